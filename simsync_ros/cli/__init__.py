@@ -1,0 +1,1 @@
+"""The `simsync` command: one module per subcommand."""

@@ -1,0 +1,1 @@
+"""The essential graph, its refinement and its certified solution."""

@@ -1,0 +1,1 @@
+"""Depth, features and frame tracking."""

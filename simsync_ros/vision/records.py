@@ -1,0 +1,118 @@
+"""What goes into the tracker, and what travels between tracker and mapper."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Camera, Sim3
+
+NO_KEYFRAME = -1
+
+
+class DepthKind(Enum):
+    """What a keyframe's inverse depths are known up to."""
+
+    SENSOR = "sensor"  # measured, in 1/m
+    METRIC = "metric"  # predicted in 1/m, with some error of scale
+    RELATIVE = "relative"  # predicted up to a scale and a shift
+
+
+class TrackingState(Enum):
+    """Whether a frame has a pose."""
+
+    WAITING = "waiting"  # no frame so far could start a map
+    TRACKING = "tracking"
+    LOST = "lost"
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One image as the camera gave it."""
+
+    stamp_ns: int
+    image: Array  # (H, W, 3) uint8 RGB
+    depth: Array | None = None  # float32 metres, registered to the image, any size; 0 is unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Described keypoints of an undistorted image."""
+
+    kind: str  # "sift", "orb" or "xfeat"
+    pixels: Array  # (m, 2) float32
+    descriptors: Array  # (m, d) uint8
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframe:
+    """An undistorted image with its depth. Never changed once it is made."""
+
+    id: int  # session * 2**32 + a count from 0
+    stamp_ns: int
+    parent: int  # the keyframe it was tracked from, or NO_KEYFRAME at the start of a segment
+    parent_from_camera: Sim3  # rigid; the unit of length is the parent's median depth
+    camera: Camera  # a pinhole
+    jpeg: bytes  # the colour image
+    points: Array  # (n, 2) float32 pixels that other frames track
+    inverse_depths: Array  # (n,) float32 at `points`; NaN is unknown
+    inverse_depth_map: Array  # (h, w) float16 over the whole image; NaN is unknown
+    depth_kind: DepthKind
+    features: Features
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedFrame:
+    """Where one frame saw a keyframe's points: enough to place it again as the map improves."""
+
+    stamp_ns: int
+    keyframe: int
+    keyframe_from_camera: Sim3  # rigid; the unit of length is the keyframe's median depth
+    indices: Array  # (k,) uint16 rows of the keyframe's `points`; empty for the keyframe itself
+    pixels: Array  # (k, 2) float32
+    whitening: Array  # (k, 3) float16: xx, xy, yy of the symmetric root of the information, 1/px
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedKeyframe:
+    """The mapper's estimate of one keyframe."""
+
+    id: int
+    map_from_camera: Sim3  # rigid
+    inverse_depths: Array  # (n,) float32, in the map's unit
+    deviations: Array  # (n,) float32 standard deviations of those
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """The mapper's answer to a keyframe: that keyframe and its neighbours, in one frame."""
+
+    keyframe: int
+    keyframes: tuple[CorrectedKeyframe, ...]
+    in_main_segment: bool  # False while they are in a segment apart from the published one
+
+
+@dataclass(frozen=True, eq=False)
+class KeyframeCandidate:
+    """A frame chosen as a keyframe, before the slow work on it."""
+
+    id: int
+    stamp_ns: int
+    parent: int
+    parent_from_camera: Sim3
+    camera: Camera
+    image: Array  # (H, W, 3) uint8 RGB, undistorted
+    depth: Array | None  # (H, W) float32 metres, undistorted
+    points: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """The tracker's result for one frame. Poses and `frame` are None unless it is tracking."""
+
+    state: TrackingState
+    odom_from_camera: Sim3 | None = None  # continuous; the identity at the first tracked frame
+    map_from_camera: Sim3 | None = None  # with corrections; None while apart from the main segment
+    frame: TrackedFrame | None = None
+    candidate: KeyframeCandidate | None = None
+    inliers: int = 0
+    gray: Array | None = None  # the undistorted image that `frame.pixels` refer to
