@@ -1,0 +1,1 @@
+"""The ROS 2 nodes. Their interface is topics, services and parameters, not these modules."""
