@@ -1,0 +1,131 @@
+"""Absolute and relative pose errors against ground truth (Sturm et al., IROS 2012)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import DegenerateError, Sim3, align
+from simsync_ros.geometry.rotations import nearest_rotation, rotation_angle
+from simsync_ros.io.tables import stamp_text
+from simsync_ros.io.trajectory import Trajectory, nearest
+
+MAX_STAMP_GAP_NS = 10_000_000  # evo's default, so that its figures and ours agree
+_MIN_PAIRS = 3
+_TIE_BREAK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Root mean square errors in the truth's unit. Relative ones are between successive poses."""
+
+    ate: float
+    rpe_translation: float
+    rpe_rotation_deg: float
+    truth_from_estimate: Sim3
+    stamps_ns: Array  # (n,) of the estimated poses that have a true one
+    distances: Array  # (n,) from the true positions, after alignment
+    truth_positions: Array  # (n, 3)
+
+
+def evaluate(estimate: Trajectory, truth: Trajectory, with_scale: bool) -> Errors:
+    """The errors after the best alignment of the positions: Sim(3) `with_scale`, else rigid."""
+    estimate, truth = _paired(estimate, truth)
+    try:
+        alignment = align(estimate.positions, truth.positions, fixed_scale=not with_scale)
+    except DegenerateError:
+        alignment = _align_along_line(estimate, truth, with_scale)
+    return _errors(estimate, truth, alignment)
+
+
+def evaluate_median_scale(
+    estimate: Trajectory, truth: Trajectory, with_scale: bool = True
+) -> Errors:
+    """The errors in the SIM-Sync paper's protocol, which fits neither rotation nor translation.
+
+    The first poses are made to coincide. The scale is the truth's median distance from its first
+    position over the estimate's.
+    """
+    estimate, truth = _paired(estimate, truth)
+    scale = 1.0
+    if with_scale:
+        estimated_reach, true_reach = (
+            np.median(np.linalg.norm(poses.positions - poses.positions[0], axis=1))
+            for poses in (estimate, truth)
+        )
+        scale = _scale(true_reach, estimated_reach)
+    truth_from_first = Sim3(scale, truth.rotations[0], truth.positions[0])
+    estimate_from_first = Sim3(1.0, estimate.rotations[0], estimate.positions[0])
+    return _errors(estimate, truth, truth_from_first @ estimate_from_first.inverse())
+
+
+def _paired(estimate: Trajectory, truth: Trajectory) -> tuple[Trajectory, Trajectory]:
+    """Each pose of the shorter trajectory, and the other's that is closest in time."""
+    if not len(estimate) or not len(truth):
+        raise InputError("a trajectory to compare is empty")
+    estimate, truth = (t.take(np.argsort(t.stamps_ns, kind="stable")) for t in (estimate, truth))
+    swapped = len(truth) < len(estimate)
+    short, long = (truth, estimate) if swapped else (estimate, truth)
+    partners, gaps = nearest(short.stamps_ns, long.stamps_ns)
+    close = np.flatnonzero(gaps <= MAX_STAMP_GAP_NS)
+    if len(close) < _MIN_PAIRS:
+        raise InputError(
+            f"only {len(close)} poses have ground truth within {MAX_STAMP_GAP_NS / 1e6:g} ms: "
+            f"the estimate spans {_span(estimate)}, the ground truth {_span(truth)}"
+        )
+    short, long = short.take(close), long.take(partners[close])
+    return (long, short) if swapped else (short, long)
+
+
+def _span(trajectory: Trajectory) -> str:
+    first, last = (stamp_text(int(stamp)) for stamp in trajectory.stamps_ns[[0, -1]])
+    return f"{first} to {last} s"
+
+
+def _align_along_line(estimate: Trajectory, truth: Trajectory, with_scale: bool) -> Sim3:
+    """Positions on a line or at a point leave the rotation open, so the orientations settle it."""
+    source_mean, target_mean = estimate.positions.mean(axis=0), truth.positions.mean(axis=0)
+    source, target = estimate.positions - source_mean, truth.positions - target_mean
+    moves = np.ptp(estimate.positions, axis=0).any() and np.ptp(truth.positions, axis=0).any()
+    covariance = target.T @ source * moves
+    orientations = np.mean(truth.rotations @ estimate.rotations.transpose(0, 2, 1), axis=0)
+    weight = _TIE_BREAK * np.linalg.norm(covariance) or 1.0
+    rotation = nearest_rotation(covariance + weight * orientations)
+    scale = _scale(np.sum(rotation * covariance), np.sum(source**2)) if with_scale else 1.0
+    return Sim3(scale, rotation, target_mean - scale * rotation @ source_mean)
+
+
+def _scale(numerator: float, denominator: float) -> float:
+    if numerator <= 0 or denominator <= 0:
+        raise InputError("the camera does not move, so no scale aligns it with the ground truth")
+    return float(numerator / denominator)
+
+
+def _errors(estimate: Trajectory, truth: Trajectory, truth_from_estimate: Sim3) -> Errors:
+    positions = truth_from_estimate.apply(estimate.positions)
+    distances = np.linalg.norm(positions - truth.positions, axis=1)
+    turns, steps = _motions(estimate)
+    true_turns, true_steps = _motions(truth)
+    step_errors = np.linalg.norm(truth_from_estimate.scale * steps - true_steps, axis=1)
+    turn_errors = rotation_angle(true_turns.transpose(0, 2, 1) @ turns)
+    return Errors(
+        ate=_rms(distances),
+        rpe_translation=_rms(step_errors),
+        rpe_rotation_deg=_rms(np.degrees(turn_errors)),
+        truth_from_estimate=truth_from_estimate,
+        stamps_ns=estimate.stamps_ns,
+        distances=distances,
+        truth_positions=truth.positions,
+    )
+
+
+def _motions(trajectory: Trajectory) -> tuple[Array, Array]:
+    """The rotation and translation of each pose in the frame of the one before."""
+    back = trajectory.rotations[:-1].transpose(0, 2, 1)
+    steps = np.einsum("nij,nj->ni", back, np.diff(trajectory.positions, axis=0))
+    return back @ trajectory.rotations[1:], steps
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))

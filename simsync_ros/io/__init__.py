@@ -1,0 +1,1 @@
+"""Recordings, calibrations, point clouds and result files."""
