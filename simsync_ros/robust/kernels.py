@@ -69,3 +69,15 @@ def mapped_distances(source: Array, target: Array, linear: Array, translation: A
             square += offset * offset
         distances[k] = np.sqrt(square)
     return distances
+
+
+@njit(cache=True, nogil=True)
+def pair_distances(points: Array, first: Array, second: Array) -> Array:
+    """Distances between the points of two lists of indices, without copying the points."""
+    distances = np.empty(len(first))
+    for k in range(len(first)):
+        square = 0.0
+        for i in range(3):
+            square += (points[first[k], i] - points[second[k], i]) ** 2
+        distances[k] = np.sqrt(square)
+    return distances

@@ -1,0 +1,106 @@
+"""Exact maximum clique with a time budget.
+
+Greedy cliques give a lower bound, reductions drop the vertices that cannot improve on it, and
+branch and bound on bit sets settles the rest. On the graphs of registration, sparse with many
+outliers and nearly complete with few, the first two steps usually leave nothing to search.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
+from simsync_ros.robust import bitsets
+
+_GREEDY_STARTS = 64
+_WORK_BETWEEN_CLOCK_READINGS = 2_000_000  # operations on words, a few milliseconds
+
+
+@dataclass(frozen=True, eq=False)
+class Clique:
+    """Mutually adjacent vertices."""
+
+    vertices: Array  # sorted indices
+    timed_out: bool  # the budget ended the search, so a larger clique may exist
+
+
+def maximum_clique(adjacency: Array, time_budget: float = 10.0) -> Clique:
+    """A largest clique of a symmetric boolean matrix (n, n), whose diagonal is ignored.
+
+    After `time_budget` seconds, the largest found so far.
+    """
+    adjacency = np.asarray(adjacency, dtype=bool)
+    if adjacency.ndim != 2 or adjacency.shape[0] != adjacency.shape[1]:
+        raise InputError(f"an adjacency matrix must be square, got shape {adjacency.shape}")
+    if not np.array_equal(adjacency, adjacency.T):
+        raise InputError("an adjacency matrix must be symmetric")
+    return search_clique(adjacency, checked_budget(time_budget))
+
+
+def checked_budget(time_budget: float) -> float:
+    """The budget, or an InputError."""
+    if not time_budget >= 0:
+        raise InputError(f"the time budget must be 0 seconds or more, got {time_budget}")
+    return time_budget
+
+
+def search_clique(adjacency: Array, time_budget: float) -> Clique:
+    """`maximum_clique` for a matrix that is symmetric by construction."""
+    if not len(adjacency):
+        return Clique(np.zeros(0, dtype=int), timed_out=False)
+    adjacency = np.ascontiguousarray(adjacency)
+    order, cores = bitsets.peel(adjacency)
+    graph = bitsets.pack(adjacency, order)
+    best = order[bitsets.greedy_clique(graph, _GREEDY_STARTS)]
+
+    alive = _first_bits(np.count_nonzero(cores >= len(best)), graph.shape[1])
+    # The clock starts late so that it never counts the compilation of the steps above.
+    deadline = time.monotonic() + time_budget
+    while bitsets.reduce(graph, alive, len(best)) and time.monotonic() < deadline:
+        pass
+    remaining = order[bitsets.members(alive)]
+    if len(remaining) <= len(best):
+        return Clique(np.sort(best), timed_out=False)
+
+    larger, finished = _branch_and_bound(bitsets.pack(adjacency, remaining), len(best), deadline)
+    return Clique(np.sort(remaining[larger] if len(larger) else best), timed_out=not finished)
+
+
+def _branch_and_bound(graph: Array, size_to_beat: int, deadline: float) -> tuple[Array, bool]:
+    count, words = graph.shape
+    candidates = np.zeros((count + 1, words), dtype=np.uint64)
+    candidates[0] = _first_bits(count, words)
+    path, best = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64)
+    depth, size = 0, size_to_beat
+    while True:
+        depth, size = bitsets.branch(
+            graph, candidates, path, best, depth, size, _WORK_BETWEEN_CLOCK_READINGS
+        )
+        if depth < 0 or time.monotonic() >= deadline:
+            return best[: size if size > size_to_beat else 0], depth < 0
+
+
+def _first_bits(count: int, words: int) -> Array:
+    return np.packbits(np.arange(64 * words) < count, bitorder="little").view(np.uint64)
+
+
+class CliqueBudget:
+    """Shares one time budget among several searches, and records whether it cut any work short."""
+
+    # No single search may starve the later ones, which often have the easier graphs.
+    _SHARE = 0.2
+
+    def __init__(self, seconds: float) -> None:
+        self._longest = self._SHARE * checked_budget(seconds)
+        self._left = seconds
+        self.timed_out = False
+
+    def search(self, adjacency: Array) -> Array:
+        """The vertices of the largest clique that the time allows."""
+        start = time.monotonic()
+        clique = search_clique(adjacency, min(self._longest, self._left))
+        self._left -= time.monotonic() - start
+        self.timed_out |= clique.timed_out
+        return clique.vertices
