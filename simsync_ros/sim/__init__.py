@@ -1,0 +1,1 @@
+"""Simulated problems and scenes with ground truth."""

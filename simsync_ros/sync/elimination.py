@@ -1,0 +1,170 @@
+"""Symbolic analysis for the block Cholesky factorisation: ordering, fill and supernodes.
+
+It works on the graph of blocks, so one analysis serves every block size: the Laplacian, the
+Hessian at each rank, and the certificate's matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+from scipy.sparse.linalg import spilu
+
+from simsync_ros.arrays import Array
+
+# A supernode may store this share of zeros, or a few blocks of them, to save calls to BLAS.
+_PADDING_SHARE = 0.1
+_PADDING_BLOCKS = 6
+
+
+class Pattern(NamedTuple):
+    """Where the blocks of a factor L lie. Rows and columns count blocks in elimination order."""
+
+    position: Array  # (n,) the column of each node
+    pairs: Array  # (E, 2) row and column of each off-diagonal input block; negative if left out
+    owner: Array  # (n,) the supernode of each column
+    first_column: Array  # (S + 1,)
+    first_row: Array  # (S + 1,) into `rows`
+    rows: Array  # ascending within a supernode, beginning with its own columns
+    first_block: Array  # (S + 1,) where each supernode's dense panel begins
+
+
+def analyse(count: int, pairs: Array) -> Pattern:
+    """The pattern of a matrix of `count` diagonal blocks, coupled at `pairs` (E, 2).
+
+    Pairs may repeat, in either order. A pair with a negative index is left out.
+    """
+    kept = (pairs[:, 0] >= 0) & (pairs[:, 1] >= 0)
+    first, second, nodes = pairs[kept, 0], pairs[kept, 1], np.arange(count)
+    entries = np.concatenate([np.ones(2 * len(first)), np.full(count, 1e3 * (len(first) + 1))])
+    where = np.concatenate([first, second, nodes]), np.concatenate([second, first, nodes])
+    graph = sparse.csc_matrix((entries, where), shape=(count, count))
+    starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+
+    position = _minimum_degree(graph)
+    position = _postorder(_elimination_tree(starts, neighbours, position))[position]
+    parent = _elimination_tree(starts, neighbours, position)
+    fill_starts, fill = _fill(starts, neighbours, position, parent)
+    first_column = _supernodes(parent, np.diff(fill_starts))
+
+    widths = np.diff(first_column)
+    heights = widths + np.diff(fill_starts)[first_column[1:] - 1]
+    first_row = np.concatenate([[0], np.cumsum(heights)])
+    return Pattern(
+        position,
+        np.where(kept[:, None], position[np.maximum(pairs, 0)], -1),
+        np.repeat(np.arange(len(widths)), widths),
+        first_column,
+        first_row,
+        _panel_rows(first_column, first_row, fill_starts, fill),
+        np.concatenate([[0], np.cumsum(widths * heights)]),
+    )
+
+
+def _minimum_degree(graph: sparse.csc_matrix) -> Array:
+    # SciPy offers SuperLU's ordering only with a factorisation. This one drops all but the diagonal.
+    factor = spilu(
+        graph,
+        drop_tol=0.5,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        panel_size=1,
+        relax=1,
+        options={"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"},
+    )
+    return factor.perm_c.astype(np.int64)
+
+
+@njit(cache=True)
+def _inverse(permutation: Array) -> Array:
+    inverse = np.empty(len(permutation), np.int64)
+    for index in range(len(permutation)):
+        inverse[permutation[index]] = index
+    return inverse
+
+
+@njit(cache=True)
+def _elimination_tree(starts: Array, neighbours: Array, position: Array) -> Array:
+    """The parent of each column, or the number of columns for a root."""
+    count, node_at = len(position), _inverse(position)
+    parent, shortcut = np.empty(count, np.int64), np.empty(count, np.int64)
+    for row in range(count):
+        parent[row] = shortcut[row] = count
+        for entry in range(starts[node_at[row]], starts[node_at[row] + 1]):
+            column = position[neighbours[entry]]
+            while column < row:
+                above = shortcut[column]
+                shortcut[column] = row
+                if above == count:
+                    parent[column] = row
+                column = above
+    return parent
+
+
+@njit(cache=True)
+def _postorder(parent: Array) -> Array:
+    """New numbers that make every subtree a run, so that chains can form supernodes."""
+    count = len(parent)
+    descendants = np.zeros(count + 1, np.int64)
+    for column in range(count):
+        descendants[parent[column]] += descendants[column] + 1
+    number, free = np.empty(count, np.int64), np.empty(count + 1, np.int64)
+    free[count] = count - 1
+    for column in range(count - 1, -1, -1):
+        number[column] = free[parent[column]]
+        free[parent[column]] -= descendants[column] + 1
+        free[column] = number[column] - 1
+    return number
+
+
+@njit(cache=True)
+def _fill(starts: Array, neighbours: Array, position: Array, parent: Array) -> tuple[Array, Array]:
+    """The rows of L below the diagonal, by column. The first sweep counts, the second records."""
+    count, node_at = len(position), _inverse(position)
+    fill_starts, fill = np.zeros(count + 1, np.int64), np.empty(0, np.int64)
+    seen_from = np.empty(count, np.int64)
+    for sweep in range(2):
+        found = np.zeros(count, np.int64)
+        for row in range(count):
+            seen_from[row] = row
+            for entry in range(starts[node_at[row]], starts[node_at[row] + 1]):
+                column = position[neighbours[entry]]
+                while column < row and seen_from[column] != row:
+                    if sweep:
+                        fill[fill_starts[column] + found[column]] = row
+                    found[column] += 1
+                    seen_from[column] = row
+                    column = parent[column]
+        if not sweep:
+            for column in range(count):
+                fill_starts[column + 1] = fill_starts[column] + found[column]
+            fill = np.empty(fill_starts[count], np.int64)
+    return fill_starts, fill
+
+
+@njit(cache=True)
+def _supernodes(parent: Array, below: Array) -> Array:
+    """Split the columns into runs that share nearly the same rows."""
+    first_column = np.zeros(len(parent) + 1, np.int64)
+    found, needed = 0, below[0] + 1
+    for column in range(1, len(parent)):
+        width = column - first_column[found] + 1
+        needed += below[column] + 1
+        padding = width * below[column] + width * (width + 1) // 2 - needed
+        if parent[column - 1] != column or padding > _PADDING_BLOCKS + _PADDING_SHARE * needed:
+            found += 1
+            first_column[found], needed = column, below[column] + 1
+    first_column[found + 1] = len(parent)
+    return first_column[: found + 2]
+
+
+@njit(cache=True)
+def _panel_rows(first_column: Array, first_row: Array, fill_starts: Array, fill: Array) -> Array:
+    rows = np.empty(first_row[-1], np.int64)
+    for panel in range(len(first_row) - 1):
+        width = first_column[panel + 1] - first_column[panel]
+        below = fill_starts[first_column[panel + 1] - 1] - width
+        for k in range(first_row[panel + 1] - first_row[panel]):
+            rows[first_row[panel] + k] = first_column[panel] + k if k < width else fill[below + k]
+    return rows

@@ -1,0 +1,136 @@
+"""Damped Riemannian Newton at one rank.
+
+The Hessian is S projected on the tangent space. Damping blends it towards the Gauss-Newton matrix
+rather than the identity, which would freeze the soft bending modes of a long trajectory.
+"""
+
+import time
+
+import numpy as np
+from numba import njit
+
+from simsync_ros.arrays import Array
+from simsync_ros.sync.cholesky import Factor, factorize
+from simsync_ros.sync.dual import multipliers
+from simsync_ros.sync.manifold import Point, retract, tangent_basis
+from simsync_ros.sync.objective import MATRIX_ROUNDING, Objective
+
+_MAX_STEPS = 200
+# Converged: a step promises less than this share of the cost, and turns or scales no node by more
+# than `_SETTLED`. The second test is for nodes too light to show in the cost.
+_CONVERGED = 1e-10
+_SETTLED = 1e-4
+_MAX_IDLE_STEPS = 12
+_LARGEST_TURN = 2.0
+_FIRST_DAMPING, _LAST_DAMPING, _DAMPING_FACTOR = 1e-3, 1e12, 6.0
+_HALVINGS = 20
+# A factorisation is used again while each step promises less than this share of the one before.
+_REUSE = 0.02
+
+
+def minimize(objective: Objective, point: Point, deadline: float) -> Point:
+    """Descend until converged or `time.monotonic()` passes the deadline."""
+    factor, damping, promised, idle = None, 0.0, np.inf, 0
+    for _ in range(_MAX_STEPS):
+        if time.monotonic() > deadline:
+            break
+        basis = tangent_basis(objective, point)
+        gradient = _gradient(objective, point, basis)
+        step = None if factor is None else -factor.solve(gradient)
+        if step is None or -np.vdot(gradient, step) > _REUSE * promised:
+            factor, damping = _factor_hessian(objective, point, basis, damping)
+            if factor is None:
+                break
+            step = -factor.solve(gradient)
+        promised, turn = -np.vdot(gradient, step), np.abs(step[:, : -point.rank]).max()
+        if not np.isfinite(promised):
+            break
+        resolution = objective.resolution(point.scales)
+        longest = 1.0 if turn <= _LARGEST_TURN else _LARGEST_TURN / turn
+        moved, length = _line_search(objective, point, step, longest, promised, resolution)
+        if promised <= _CONVERGED * point.cost + resolution:
+            idle += 1
+            if turn < _SETTLED or idle > _MAX_IDLE_STEPS:
+                return moved
+        if length == 0:
+            break
+        if length == 1:
+            damping /= _DAMPING_FACTOR
+        else:
+            factor, damping = None, max(damping * _DAMPING_FACTOR**0.5, _FIRST_DAMPING)
+        point = moved
+    return point
+
+
+def _line_search(
+    objective: Objective, point: Point, step: Array, length: float, promised: float, floor: float
+) -> tuple[Point, float]:
+    rounding = 1e-13 * point.cost + 1e-2 * np.sqrt(point.cost * floor) + floor
+    for _ in range(_HALVINGS):
+        moved = retract(objective, point, length * step)
+        if moved.cost <= point.cost - 0.1 * length * promised + rounding:
+            return moved, length
+        length /= 2
+    return point, 0.0
+
+
+def _gradient(objective: Objective, point: Point, basis: Array) -> Array:
+    """Half the gradient, (N - 1, q + r)."""
+    turning = np.einsum("kqra,kra->kq", basis[1:], np.ascontiguousarray(point.product[1:, :, :-1]))
+    if objective.regularization:
+        scales = point.scales[1:]
+        turning[:, -1] += 2 * objective.regularization * scales**2 * (scales - 1) * (scales + 1)
+    return np.concatenate([turning, point.product[1:, :, -1]], axis=1)
+
+
+def _factor_hessian(
+    objective: Objective, point: Point, basis: Array, damping: float
+) -> tuple[Factor | None, float]:
+    """Half the Hessian, factored at the least damping from `damping` up that makes it definite."""
+    diagonal, coupling = objective.blocks
+    nodes = np.repeat(np.arange(1, objective.node_count), 2).reshape(-1, 2)
+    coupling = _project(basis, objective.edges, coupling)
+    own = np.pad(multipliers(objective, point), ((0, 0), (0, 1), (0, 1)))
+    size, scale_entry = coupling.shape[1], basis.shape[1] - 1
+    while damping < _LAST_DAMPING:
+        blocks = _project(basis, nodes, diagonal[1:] + own / (1 + damping))
+        blocks[:, scale_entry, scale_entry] += 4 * objective.regularization * point.scales[1:] ** 4
+        entries = blocks.reshape(len(blocks), -1)[:, :: size + 1]
+        entries *= 1 + MATRIX_ROUNDING
+        if point.rank > objective.dimension:  # the normal of coplanar points turns freely there
+            slack = MATRIX_ROUNDING * objective.stiffness[1:] * point.scales[1:] ** 2
+            entries[:, : -point.rank] += slack[:, None]
+        if (factor := factorize(objective.pattern, blocks, coupling)) is not None:
+            return factor, damping
+        damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
+    return None, damping
+
+
+@njit(cache=True, nogil=True)
+def _project(basis: Array, pairs: Array, blocks: Array) -> Array:
+    """tr(V_i B V_j^T) for every two tangent directions V of the nodes i, j that share block B."""
+    _, count, rank, d = basis.shape
+    projected = np.zeros((len(pairs), count + rank, count + rank))
+    flat, carried = basis.reshape(len(basis), count, rank * d), np.empty(rank * d)
+    for pair in range(len(pairs)):
+        i, j, block, out = pairs[pair, 0], pairs[pair, 1], blocks[pair], projected[pair]
+        for p in range(count):
+            for row in range(rank):
+                for b in range(d):
+                    total = 0.0
+                    for a in range(d):
+                        total += basis[i, p, row, a] * block[a, b]
+                    carried[row * d + b] = total
+                right = below = 0.0
+                for a in range(d):
+                    right += basis[i, p, row, a] * block[a, d]
+                    below += basis[j, p, row, a] * block[d, a]
+                out[p, count + row], out[count + row, p] = right, below
+            for q in range(count):
+                total = 0.0
+                for k in range(rank * d):
+                    total += carried[k] * flat[j, q, k]
+                out[p, q] = total
+        for row in range(rank):
+            out[count + row, count + row] = block[d, d]
+    return projected

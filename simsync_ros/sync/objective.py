@@ -1,0 +1,245 @@
+"""The one form in which the solver sees similarity, rigid and pose-graph problems.
+
+Node k is Z_k = [X_k, u_k], r x (d + 1), where X_k = s_k R_k and u_k is the world position of the
+node's `origin`. The cost is tr(Z M Z^T) + lambda sum (s^2 - 1)^2. Cost and gradient come from
+residuals. M serves only in matrices that are factored, where its rounding is allowed for.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import DegenerateError
+from simsync_ros.sync import checks
+from simsync_ros.sync.cholesky import Factor, factorize
+from simsync_ros.sync.elimination import Pattern, analyse
+from simsync_ros.sync.matches import MIN_MATCHES, Compressed, compress
+from simsync_ros.sync.pose_graph import PoseGraph
+from simsync_ros.sync.problem import Problem
+
+EPSILON = float(np.finfo(float).eps)
+# Share of its diagonal by which rounding may have changed a matrix that we assemble and factor.
+MATRIX_ROUNDING = 64 * EPSILON
+# Residuals below this share of an edge's extent count as zero.
+_RESOLUTION = 1e-12
+# Beyond these magnitudes squares could overflow or vanish, and a vanished cost certifies anything.
+_SMALLEST, _LARGEST = 1e-100, 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """An edge costs |X_i A_i - X_j A_j|^2, with sqrt(tau) (u_i - u_j) added to the last column."""
+
+    edges: Array  # (E, 2)
+    coefficients: Array  # (E, 2, d, m) A_i and A_j
+    translation_weights: Array  # (E,) tau
+    rigid: Array  # (E,) whether the edge determines a relative pose
+    origins: Array  # (N, d) the middle of each node's points, in its own frame
+    regularization: float
+    fixed_scale: bool
+
+    @property
+    def node_count(self) -> int:
+        return self.origins.shape[0]
+
+    @property
+    def dimension(self) -> int:
+        return self.origins.shape[1]
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Of every matrix over the nodes but the anchor."""
+        return analyse(self.node_count - 1, self.edges - 1)
+
+    @cached_property
+    def blocks(self) -> tuple[Array, Array]:
+        """M: its diagonal (N, d + 1, d + 1) and the block at each edge (E, d + 1, d + 1)."""
+        size = self.dimension + 1
+        diagonal = np.zeros((self.node_count, size, size))
+        coupling = np.empty((len(self.edges), size, size))
+        _gram(self.edges, self.coefficients, self.translation_weights, diagonal, coupling)
+        return diagonal, coupling
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The trace (N,) of each node's rotation block of M."""
+        return np.einsum("kaa->k", self.blocks[0][:, :-1, :-1])
+
+    @cached_property
+    def laplacian(self) -> Factor | None:
+        """The translations' part of M, factored."""
+        diagonal, coupling = (block[:, -1:, -1:] for block in self.blocks)
+        return factorize(self.pattern, diagonal[1:] * (1 + MATRIX_ROUNDING), coupling)
+
+    @cached_property
+    def _resolutions(self) -> Array:
+        remoteness = self.blocks[0][:, -1, -1] * (self.origins**2).sum(axis=1)
+        return _RESOLUTION**2 * self.stiffness + (4 * EPSILON) ** 2 * remoteness
+
+    def resolution(self, scales: Array) -> float:
+        """The cost that rounding alone may leave. No solution can inflate it."""
+        return float(self._resolutions @ np.minimum(scales, 1) ** 2)
+
+    def evaluate(self, poses: Array) -> tuple[float, Array]:
+        """tr(Z M Z^T) and Z M, for Z as (N, r, d + 1)."""
+        product = np.zeros(poses.shape)
+        cost = _evaluate(self.edges, self.coefficients, self.translation_weights, poses, product)
+        return cost, product
+
+    def penalty(self, scales: Array) -> float:
+        """The regularisation term."""
+        excess = (scales - 1) * (scales + 1)
+        return self.regularization * float(excess @ excess) if self.regularization else 0.0
+
+    def settle(self, poses: Array) -> None:
+        """Move the translations of Z (N, r, d + 1), in place, to the best for its X."""
+        if self.laplacian is not None:
+            pull = np.zeros((poses.shape[1], len(poses), 1))
+            _pull(self.edges, self.coefficients, self.translation_weights, poses, pull)
+            poses[1:, :, -1] -= self.laplacian.solve(pull[:, 1:])[..., 0].T
+
+
+def build_objective(problem: Problem | PoseGraph) -> Objective:
+    """Reduce a problem, or raise a DegenerateError that says why it has no unique solution."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        objective = _of_graph(problem) if isinstance(problem, PoseGraph) else _of_matches(problem)
+        for magnitudes in objective.stiffness, objective.blocks[0][:, -1, -1]:
+            _require_in_range(magnitudes)
+    return objective
+
+
+def _require_in_range(magnitudes: Array) -> None:
+    if not _SMALLEST < magnitudes.max() < _LARGEST:
+        raise InputError(
+            f"the weights and coordinates give terms of {magnitudes.max():g}, outside "
+            f"{_SMALLEST:g} to {_LARGEST:g}; change their unit"
+        )
+
+
+def _of_graph(graph: PoseGraph) -> Objective:
+    d, kappa, tau = graph.dimension, graph.rotation_weights, graph.translation_weights
+    rigid = (kappa > 0) & (tau > 0)
+    checks.require_connected(graph.edges, rigid, "zero weight")
+    coefficients = np.zeros((len(kappa), 2, d, d + 1))
+    coefficients[:, 0, :, :d] = np.sqrt(kappa)[:, None, None] * graph.rotations
+    coefficients[:, 1, :, :d] = np.sqrt(kappa)[:, None, None] * np.eye(d)
+    coefficients[:, 0, :, d] = np.sqrt(tau)[:, None] * graph.translations
+    origins = np.zeros((graph.node_count, d))
+    return Objective(graph.edges, coefficients, tau, rigid, origins, 0.0, True)
+
+
+def _of_matches(problem: Problem) -> Objective:
+    edges = problem.edges
+    matches = compress(problem.offsets, problem.points_i, problem.points_j, problem.weights)
+    _require_determined(problem, matches)
+    tau = matches.total_weight
+    ends, end_weights = edges.ravel(), np.repeat(tau, 2)
+    centroids = (matches.pivot + matches.offset).reshape(-1, 3)
+    moments = [np.bincount(ends, end_weights * axis) for axis in centroids.T]
+    origins = np.column_stack(moments) / np.bincount(ends, end_weights)[:, None]
+    levers = (matches.pivot - origins.take(edges, axis=0) + matches.offset) * np.sqrt(tau)[
+        :, None, None
+    ]
+    return Objective(
+        edges,
+        np.concatenate([matches.shape, levers[..., None]], axis=3),
+        tau,
+        matches.rigid(),
+        origins,
+        0.0 if problem.fixed_scale else problem.regularization,
+        problem.fixed_scale,
+    )
+
+
+def _require_determined(problem: Problem, matches: Compressed) -> None:
+    """Every edge must have a pose in its points. Weights may then switch off redundant edges."""
+    counts, rigid = np.diff(problem.offsets), matches.rigid()
+
+    def name(edge: int) -> str:
+        return f"edge {edge} (nodes {problem.edges[edge, 0]} and {problem.edges[edge, 1]})"
+
+    if counts.min() < MIN_MATCHES:
+        raise DegenerateError(
+            f"{name(counts.argmin())} has too few points: {counts.min()}, and needs {MIN_MATCHES}"
+        )
+    if not matches.spread.max() < _LARGEST:
+        _require_in_range(matches.spread)
+    if not rigid.all():
+        ones = np.ones(len(problem.weights))
+        spanning = (
+            rigid | compress(problem.offsets, problem.points_i, problem.points_j, ones).rigid()
+        )
+        if not spanning.all():
+            raise DegenerateError(f"the points of {name(spanning.argmin())} are collinear")
+    checks.require_connected(problem.edges, rigid, "weight on too few or collinear points")
+
+
+@njit(cache=True, nogil=True)
+def _gram(edges: Array, coefficients: Array, tau: Array, diagonal: Array, coupling: Array) -> None:
+    _, _, d, m = coefficients.shape
+    for edge in range(len(edges)):
+        i, j, root = edges[edge, 0], edges[edge, 1], np.sqrt(tau[edge])
+        first, second = coefficients[edge, 0], coefficients[edge, 1]
+        for a in range(d):
+            for b in range(d):
+                ii = ij = jj = 0.0
+                for c in range(m):
+                    ii += first[a, c] * first[b, c]
+                    ij += first[a, c] * second[b, c]
+                    jj += second[a, c] * second[b, c]
+                diagonal[i, a, b] += ii
+                diagonal[j, a, b] += jj
+                coupling[edge, a, b] = -ij
+            lever_i, lever_j = root * first[a, m - 1], root * second[a, m - 1]
+            diagonal[i, a, d] = diagonal[i, d, a] = diagonal[i, a, d] + lever_i
+            diagonal[j, a, d] = diagonal[j, d, a] = diagonal[j, a, d] + lever_j
+            coupling[edge, a, d], coupling[edge, d, a] = -lever_i, -lever_j
+        diagonal[i, d, d] += tau[edge]
+        diagonal[j, d, d] += tau[edge]
+        coupling[edge, d, d] = -tau[edge]
+
+
+@njit(cache=True, nogil=True)
+def _evaluate(edges: Array, coefficients: Array, tau: Array, poses: Array, product: Array) -> float:
+    _, _, d, m = coefficients.shape
+    cost, residual = 0.0, np.empty(m)
+    for edge in range(len(edges)):
+        i, j, root = edges[edge, 0], edges[edge, 1], np.sqrt(tau[edge])
+        first, second, term = coefficients[edge, 0], coefficients[edge, 1], 0.0
+        for row in range(poses.shape[1]):
+            for c in range(m):
+                total = root * (poses[i, row, d] - poses[j, row, d]) if c == m - 1 else 0.0
+                for a in range(d):
+                    total += poses[i, row, a] * first[a, c] - poses[j, row, a] * second[a, c]
+                residual[c] = total
+                term += total * total
+            for a in range(d):
+                on_i = on_j = 0.0
+                for c in range(m):
+                    on_i += residual[c] * first[a, c]
+                    on_j += residual[c] * second[a, c]
+                product[i, row, a] += on_i
+                product[j, row, a] -= on_j
+            product[i, row, d] += root * residual[m - 1]
+            product[j, row, d] -= root * residual[m - 1]
+        cost += term
+    return cost
+
+
+@njit(cache=True, nogil=True)
+def _pull(edges: Array, coefficients: Array, tau: Array, poses: Array, pull: Array) -> None:
+    """Only the translations' columns of Z M, as (r, N, 1)."""
+    _, _, d, m = coefficients.shape
+    for edge in range(len(edges)):
+        i, j, root = edges[edge, 0], edges[edge, 1], np.sqrt(tau[edge])
+        for row in range(poses.shape[1]):
+            residual = root * (poses[i, row, d] - poses[j, row, d])
+            for a in range(d):
+                residual += poses[i, row, a] * coefficients[edge, 0, a, m - 1]
+                residual -= poses[j, row, a] * coefficients[edge, 1, a, m - 1]
+            pull[row, i, 0] += root * residual
+            pull[row, j, 0] -= root * residual

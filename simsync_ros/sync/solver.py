@@ -1,0 +1,97 @@
+"""Solving a problem, and checking someone else's solution."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from simsync_ros.errors import InputError
+from simsync_ros.sync.certificate import Certificate, cost_of, infeasibility, judge
+from simsync_ros.sync.initial import starting_point
+from simsync_ros.sync.manifold import to_solution
+from simsync_ros.sync.objective import Objective, build_objective
+from simsync_ros.sync.pose_graph import PoseGraph
+from simsync_ros.sync.problem import Problem, Solution
+from simsync_ros.sync.staircase import Outcome, climb
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """Limits on the search. Neither changes what counts as certified."""
+
+    time_budget: float = 60.0  # seconds, after which the step under way is the last
+    max_rank: int = 10  # of the staircase; at or below the dimension it is not climbed
+
+    def __post_init__(self) -> None:
+        if not self.time_budget >= 0:
+            raise InputError(f"the time budget must not be negative, got {self.time_budget}")
+
+
+@dataclass(frozen=True, eq=False)
+class SyncResult:
+    """Feasible poses and what is proven of them."""
+
+    solution: Solution
+    certificate: Certificate
+
+
+_DEFAULTS = SolverOptions()
+
+
+def synchronize(
+    problem: Problem | PoseGraph,
+    initial: Solution | None = None,
+    options: SolverOptions = _DEFAULTS,
+) -> SyncResult:
+    """The best poses found, certified if they are the global optimum.
+
+    `initial` only saves time. It may be in any frame, and may lack the last nodes.
+    """
+    began = time.monotonic()
+    objective = build_objective(problem)
+    outcome = _search(objective, initial, options, began)
+    solution = to_solution(objective, outcome.point)
+    cost, resolution = cost_of(objective, solution), objective.resolution(solution.scales)
+    fault, seconds = infeasibility(objective, solution), time.monotonic() - began
+    cause = outcome.cause or "the poses cannot be written down precisely enough"
+    return SyncResult(solution, judge(cost, outcome.bound, resolution, seconds, fault, cause))
+
+
+def verify(
+    problem: Problem | PoseGraph, solution: Solution, options: SolverOptions = _DEFAULTS
+) -> Certificate:
+    """Judge the poses as they stand, against a bound worked out afresh."""
+    began = time.monotonic()
+    objective = build_objective(problem)
+    count, d = solution.translations.shape
+    if (count, d) != objective.origins.shape:
+        raise InputError(
+            f"the solution has {count} poses in {d}D, and the problem "
+            f"{objective.node_count} in {objective.dimension}D"
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        fault, cost = infeasibility(objective, solution), cost_of(objective, solution)
+    if not np.isfinite(2 * cost):
+        raise InputError("the solution's values are so large that its cost overflows")
+    outcome = _search(objective, None if fault else solution, options, began)
+    resolution = objective.resolution(np.minimum(np.abs(solution.scales), outcome.point.scales))
+    cause = outcome.cause or "other poses cost less"
+    return judge(cost, outcome.bound, resolution, time.monotonic() - began, fault, cause)
+
+
+def _search(
+    objective: Objective, initial: Solution | None, options: SolverOptions, began: float
+) -> Outcome:
+    deadline = began + options.time_budget
+    start = starting_point(objective, initial)
+    if initial is None or options.max_rank <= objective.dimension:
+        return climb(objective, start, options.max_rank, deadline)
+    # A guess may lead to a local minimum, and a fresh start is cheaper than a higher rank.
+    warm = climb(objective, start, objective.dimension, deadline)
+    if not warm.cause or time.monotonic() > deadline:
+        return warm
+    cold = climb(objective, starting_point(objective), objective.dimension, deadline)
+    best = min(warm, cold, key=lambda outcome: outcome.point.cost)
+    if best.cause:
+        best = climb(objective, best.point, options.max_rank, deadline)
+    return Outcome(best.point, max(warm.bound, cold.bound, best.bound), best.cause)
