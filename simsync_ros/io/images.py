@@ -128,21 +128,22 @@ def decode_color(data: Any) -> Array:
     return to_rgb(pixels, f"{'bgr' if pixels.ndim == 3 else 'mono'}{8 * pixels.itemsize}")
 
 
-def decode_depth(data: Any, units_per_metre: float | None = None) -> Array:
+def decode_depth(
+    data: Any, units_per_metre: float | None = None, message_format: str = ""
+) -> Array:
     """Metres from the bytes of a PNG or TIFF file, or of image_transport's compressedDepth."""
-    return to_metres(depth_samples(data), units_per_metre)
+    return to_metres(depth_samples(data, message_format), units_per_metre)
 
 
-def depth_samples(data: Any) -> Array:
+def depth_samples(data: Any, message_format: str = "") -> Array:
     """What `decode_depth` reads, before it is converted to metres."""
     data, header = bytes(data), _DEPTH_TRANSPORT_HEADER
     if not data.startswith(_PNG, header.size):
         return _decode(data, cv2.IMREAD_UNCHANGED)
     samples = _decode(data[header.size :], cv2.IMREAD_UNCHANGED)
-    # Float depth travels as `gain / depth + offset`, where the offset is `1 - gain / limit`. For
-    # integers the two are left uninitialised, so they count only if they can be that pair.
+    # Float depth travels as `gain / depth + offset`. For integers the two hold zero or garbage.
     _, gain, offset = header.unpack_from(data)
-    if not (1 <= gain < 1e9 and -1e9 < offset < -1):
+    if message_format.startswith(("16UC1", "mono16")) or not (gain >= 1 and offset < 1):
         return samples
     return np.where(samples > 0, gain / (samples - offset), 0).astype(np.float32)
 
