@@ -1,0 +1,139 @@
+"""The SQLite file of a map: its schema, and making, claiming and checking one."""
+
+import fcntl
+import os
+import sqlite3
+import struct
+import zlib
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from simsync_ros.errors import InputError
+from simsync_ros.io.atomic import replacing
+
+FORMAT_VERSION = 1
+KEYFRAME, FRAME, STATE, NOTE = "keyframe", "frame", "state", "note"
+
+_APPLICATION_ID = int.from_bytes(b"SSYN", "big")
+_SQLITE_MAGIC = b"SQLite format 3\0"
+_HEADER = struct.Struct(">16s44xi4xi")  # magic, user_version, application_id
+_BUSY_SECONDS = 10.0
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE records (
+    position INTEGER PRIMARY KEY,
+    kind TEXT NOT NULL,
+    name TEXT NOT NULL,
+    checksum INTEGER NOT NULL,
+    data BLOB NOT NULL,
+    UNIQUE (kind, name)
+);
+"""
+
+
+class Row(NamedTuple):
+    """A keyframe named by its id, a frame by its position, the checkpoint, or a note."""
+
+    position: int
+    kind: str
+    name: str
+    data: bytes
+
+    @property
+    def checksum(self) -> int:
+        """SQLite checks the structure of its pages, but not what they hold."""
+        return zlib.crc32(
+            self.data, zlib.crc32(f"{self.position} {self.kind} {self.name}".encode())
+        )
+
+
+def create(path: Path) -> None:
+    """Make an empty map. A crash leaves a whole one or none."""
+    with replacing(path) as temporary:
+        temporary.touch()
+        with closing(sqlite3.connect(temporary)) as connection:
+            connection.executescript(f"PRAGMA journal_mode = OFF; {_SCHEMA}")
+        discard_journal(path)
+
+
+def discard_journal(path: Path) -> None:
+    """A journal that a crash left beside an earlier file would be played into the new one."""
+    Path(f"{path}-journal").unlink(missing_ok=True)
+
+
+def open_checked(path: Path, writer: bool) -> tuple[sqlite3.Connection, ExitStack]:
+    """A connection to a sound map, and what closes it. Only one writer has a map at a time."""
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(open(path, "r+b" if writer else "rb"))
+        except OSError as error:
+            raise InputError(f"cannot open the map {path}: {error.strerror}") from error
+        _check_header(file, path)
+        if writer:
+            _claim(file, path)
+        try:
+            connection = stack.enter_context(closing(connect(path)))
+            connection.execute(f"PRAGMA query_only = {not writer}")
+            _check_content(connection, path)
+        except (sqlite3.Error, UnicodeError) as error:
+            if isinstance(error, sqlite3.OperationalError) and "locked" in str(error):
+                raise InputError(f"the map {path} is in use by another process") from error
+            raise damaged(path, error) from error
+        return connection, stack.pop_all()
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    """A connection to a file that exists. Even a reader may have to undo a crashed write."""
+    uri = f"{path.absolute().as_uri()}?mode=rw"
+    connection = sqlite3.connect(uri, _BUSY_SECONDS, uri=True, check_same_thread=False)
+    try:
+        # With a rollback journal the map is a single file between writes; EXTRA makes the
+        # journal's removal, which is the commit, outlast a power cut.
+        connection.execute("PRAGMA synchronous = EXTRA")
+        connection.execute("PRAGMA secure_delete = OFF")
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    """The error for a map that cannot be trusted."""
+    return InputError(f"the map {path} is damaged ({' '.join(str(cause).split())[:120]})")
+
+
+def _check_header(file: BinaryIO, path: Path) -> None:
+    """Read without SQLite, which might repair or convert a file that is not ours to change."""
+    header = file.read(_HEADER.size).ljust(_HEADER.size, b"\0")
+    magic, version, application = _HEADER.unpack(header)
+    if magic != _SQLITE_MAGIC or application != _APPLICATION_ID or version < 1:
+        raise InputError(f"{path} is not a simsync map, or its start is damaged")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"the map {path} has format version {version}, which is newer than this release's "
+            f"{FORMAT_VERSION}; update simsync_ros"
+        )
+
+
+def _claim(file: BinaryIO, path: Path) -> None:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        is_ours = os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except BlockingIOError:
+        is_ours = False
+    if not is_ours:
+        raise InputError(f"the map {path} is in use by another process")
+
+
+def _check_content(connection: sqlite3.Connection, path: Path) -> None:
+    (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
+    if verdict != "ok":
+        raise damaged(path, verdict)
+    query = "SELECT checksum, position, kind, name, data FROM records"
+    with closing(connection.execute(query)) as found:
+        for checksum, *values in found:
+            row = Row(*values)
+            if not isinstance(row.data, bytes) or row.checksum != checksum:
+                raise damaged(path, f"record {row.position} fails its checksum")
