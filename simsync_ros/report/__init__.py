@@ -1,0 +1,1 @@
+"""Showing a run: as closing lines in the terminal, as a web page and as a picture."""

@@ -1,0 +1,108 @@
+"""The report's plots, as inline SVG."""
+
+import math
+from collections.abc import Mapping
+from html import escape
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+
+_WIDTH, _HEIGHT = 560, 230
+_LEFT, _RIGHT, _TOP, _BOTTOM = 50, 548, 12, 202
+_MAX_VERTICES = 2000
+_SMALLEST_EXPONENT = -16
+_THRESHOLD_EXPONENT = -6
+
+
+def error_chart(seconds: Array, errors_m: Array, duration: float) -> str:
+    """Position error over time, with its root mean square as a level."""
+    errors = 100 * errors_m
+    level = float(np.sqrt(np.mean(errors**2)))
+    # A long run is drawn by the worst error of each stretch, so that no spike is lost.
+    starts = np.arange(0, len(errors), -(-len(errors) // _MAX_VERTICES))
+    seconds, errors = seconds[starts], np.maximum.reduceat(errors, starts)
+    top = 1.08 * max(float(errors.max()), 1e-3)
+    xs, ys = _across(seconds, duration), _down(errors / top)
+    line = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))
+    marks = (
+        f'<polygon class="area" points="{xs[0]:.1f},{_BOTTOM} {line} {xs[-1]:.1f},{_BOTTOM}"/>'
+        f'<polyline class="curve" points="{line}"/>'
+    ) + _level(level / top, f"RMSE {level:.2f} cm")
+    ticks = {f"{tick:g}": tick / top for tick in _ticks(top)}
+    return _chart("error-plot", "Position error in centimetres over time", ticks, duration, marks)
+
+
+def suboptimality_chart(seconds: Array, gaps: Array, certified: Array, duration: float) -> str:
+    """One dot for each solve, on a logarithmic axis. A gap of NaN is drawn at the top."""
+
+    def height(exponent: Array | float) -> Array:
+        return (np.asarray(exponent) - _SMALLEST_EXPONENT) / -_SMALLEST_EXPONENT
+
+    gaps = np.nan_to_num(gaps, nan=1.0)
+    xs, ys = (
+        _across(seconds, duration),
+        _down(height(np.log10(gaps.clip(10.0**_SMALLEST_EXPONENT, 1)))),
+    )
+    marks = _level(float(height(_THRESHOLD_EXPONENT)), "needed to certify") + "".join(
+        f'<circle class="{"good" if passed else "bad"}" cx="{x:.1f}" cy="{y:.1f}" r="3">'
+        f"<title>{gap:.1e}</title></circle>"
+        for x, y, gap, passed in zip(xs, ys, gaps, certified, strict=True)
+    )
+    ticks = {
+        f"1e{exponent}" if exponent else "1": float(height(exponent))
+        for exponent in range(_SMALLEST_EXPONENT, 1, 4)
+    }
+    return _chart("suboptimality-plot", "Suboptimality of each solve", ticks, duration, marks)
+
+
+def stage_bars(timings: Mapping[str, float]) -> str:
+    """A table of seconds with a bar in each row."""
+    longest = max(timings.values()) or 1.0
+    rows = (
+        f'<tr><th>{escape(stage)}</th><td class="bar"><i style="width:{time / longest:.1%}"></i>'
+        f"</td><td>{time:.1f} s</td></tr>"
+        for stage, time in sorted(timings.items(), key=lambda entry: -entry[1])
+    )
+    return f"<table>{''.join(rows)}</table>"
+
+
+def _across(seconds: Array | float, duration: float) -> Array:
+    return _LEFT + (_RIGHT - _LEFT) * np.clip(np.asarray(seconds) / duration, 0, 1)
+
+
+def _down(height: Array | float) -> Array:
+    return _BOTTOM + (_TOP - _BOTTOM) * np.asarray(height)
+
+
+def _ticks(top: float) -> list[float]:
+    """Up to seven round numbers from zero."""
+    decade = 10.0 ** math.floor(math.log10(top / 6))
+    step = next(factor * decade for factor in (1, 2, 5, 10) if top / (factor * decade) < 7)
+    return [count * step for count in range(int(top / step) + 1)]
+
+
+def _level(height: float, label: str) -> str:
+    y = _down(height)
+    return (
+        f'<path class="level" d="M{_LEFT} {y:.1f}H{_RIGHT}"/>'
+        f'<text class="note" x="{_RIGHT - 4}" y="{y - 6:.1f}">{label}</text>'
+    )
+
+
+def _chart(name: str, label: str, ticks: Mapping[str, float], duration: float, marks: str) -> str:
+    grid = "".join(
+        f'<path class="grid" d="M{_LEFT} {_down(height):.1f}H{_RIGHT}"/>'
+        f'<text class="y" x="{_LEFT - 8}" y="{_down(height) + 4:.1f}">{text}</text>'
+        for text, height in ticks.items()
+    )
+    times = "".join(
+        f'<text class="x" x="{_across(tick, duration):.1f}" y="{_BOTTOM + 19}">{tick:g} s</text>'
+        for tick in _ticks(duration)
+    )
+    cursor = f'<path class="cursor" d="M{_LEFT} {_TOP}V{_BOTTOM}"/>'
+    return (
+        f'<svg id="{name}" class="chart" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" '
+        f'aria-label="{label}" data-left="{_LEFT}" data-right="{_RIGHT}">'
+        f"{grid}{times}{marks}{cursor}</svg>"
+    )

@@ -1,0 +1,147 @@
+"""report.html: one file that needs no network. Whatever text a run carries is escaped here."""
+
+import base64
+import hashlib
+import json
+from html import escape
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.io.saved_run import SavedRun
+from simsync_ros.io.tables import NANOSECONDS
+from simsync_ros.report import charts
+from simsync_ros.report.palette import COLORS
+from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
+from simsync_ros.report.summary import alignment, extent, figure, is_certified, placed, scale
+
+MAX_POINTS = 300_000
+
+_ASSETS = Path(__file__).parent
+_CLOUD_REACH = 4.0  # points are stored as 16-bit fractions of this many scene radii
+_SHORTEST_DURATION = 1e-3
+
+
+def render_page(run: SavedRun) -> str:
+    """The whole page as text."""
+    scene = build_scene(run, MAX_POINTS)
+    stamps = [*run.trajectory.stamps_ns[[0, -1]], *(solve.stamp_ns for solve in run.solves)]
+    start_ns = int(min(stamps))
+    duration = max(float(max(stamps) - start_ns) / NANOSECONDS, _SHORTEST_DURATION)
+    script = (_ASSETS / "viewer.js").read_text(encoding="utf-8")
+    variables = "".join(f"--{name}:{color};" for name, color in COLORS.items())
+    seconds = (run.trajectory.stamps_ns - start_ns) / NANOSECONDS
+    return Template((_ASSETS / "page.html").read_text(encoding="utf-8")).substitute(
+        name=escape(run.name or "Map"),
+        style=f":root{{{variables}}}\n" + (_ASSETS / "page.css").read_text(encoding="utf-8"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        subtitle=f"{'RGB-D' if run.sensor_depth else 'Monocular'}; scale is {scale(run)}",
+        verdict_class="good" if is_certified(run) else "bad",
+        verdict="Certified globally optimal" if is_certified(run) else "Not certified",
+        tiles=_tiles(run),
+        layers=_layers(scene),
+        error_plot=_error_plot(run, start_ns, duration),
+        suboptimality_plot=_suboptimality_plot(run, start_ns, duration),
+        certificate=_certificate(run),
+        timings=charts.stage_bars(run.timings) if run.timings else _empty("Not recorded."),
+        scene=_scene_json(scene, seconds / duration),
+    )
+
+
+def _tiles(run: SavedRun) -> str:
+    tiles = []
+    if errors := run.errors:
+        turn = f"{errors.rpe_rotation_deg:.2f}\N{DEGREE SIGN}"
+        tiles += [
+            ("ATE", f"{100 * errors.ate:.2f} cm", f"RMSE after {alignment(run)} alignment"),
+            ("RPE", f"{100 * errors.rpe_translation:.2f} cm", f"and {turn} from frame to frame"),
+        ]
+    tiles += [
+        ("Suboptimality", figure(run.certificate["suboptimality"], ".1e"), "of the final solve"),
+        ("Frames placed", placed(run), f"in {extent(run)}"),
+        (
+            "Keyframes",
+            str(len(run.keyframes)),
+            f"{run.edges} edges, {len(run.loops)} of them loops",
+        ),
+    ]
+    return "".join(
+        f'<div class="card tile"><h2>{title}</h2><b>{escape(value)}</b><p>{escape(note)}</p></div>'
+        for title, value, note in tiles
+    )
+
+
+def _layers(scene: Scene) -> str:
+    layers = (
+        ("cloud", "Cloud", len(scene.points), True),
+        ("path", "Trajectory", len(scene.path), True),
+        ("keyframe", "Keyframes", len(scene.frusta), True),
+        ("loop", "Loops", len(scene.loops), True),
+        ("truth", "Ground truth", len(scene.truth), True),
+        ("cutaway", "See through walls", len(scene.points), scene.is_room),
+    )
+    return "".join(
+        f'<label style="--tint:var(--{name},var(--muted))">'
+        f'<input type="checkbox" id="show-{name}"{" checked" * is_on}>{label}</label>'
+        for name, label, count, is_on in layers
+        if count
+    )
+
+
+def _error_plot(run: SavedRun, start_ns: int, duration: float) -> str:
+    if not run.errors:
+        return _empty(run.not_compared or "This input has no ground truth.")
+    seconds = (run.errors.stamps_ns - start_ns) / NANOSECONDS
+    return charts.error_chart(seconds, run.errors.distances, duration)
+
+
+def _suboptimality_plot(run: SavedRun, start_ns: int, duration: float) -> str:
+    final = (run.trajectory.stamps_ns[-1], run.certificate["suboptimality"], is_certified(run))
+    stamps_ns, gaps, certified = zip(*(run.solves or [final]), strict=True)
+    seconds = (np.array(stamps_ns) - start_ns) / NANOSECONDS
+    return charts.suboptimality_chart(seconds, np.array(gaps, float), np.array(certified), duration)
+
+
+def _certificate(run: SavedRun) -> str:
+    certificate = run.certificate
+    rows = {
+        "Cost": figure(certificate["cost"], ".12g"),
+        "Lower bound": figure(certificate["lower_bound"], ".12g"),
+        "Solve time": f"{figure(certificate['solve_seconds'], '.3f')} s",
+    }
+    if certificate.get("reason"):
+        rows["Verdict"] = str(certificate["reason"])
+    return "".join(
+        f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows.items()
+    )
+
+
+def _empty(text: str) -> str:
+    return f'<p class="empty">{escape(text)}</p>'
+
+
+def _scene_json(scene: Scene, progress: Array) -> str:
+    """Numbers and base64 alone, so nothing in it can end its script element."""
+
+    def packed(values: Array, kind: str) -> str:
+        return base64.b64encode(values.astype(kind).tobytes()).decode()
+
+    kept = (np.abs(scene.points) < _CLOUD_REACH).all(axis=1)
+    step = _CLOUD_REACH / np.iinfo(np.int16).max
+    lines = {name: getattr(scene, name) for name in ("path", "truth", "frusta", "loops")}
+    return json.dumps(
+        {
+            "view": {name: getattr(scene, name) for name in ("azimuth", "elevation", "distance")},
+            "spacing": scene.spacing,
+            "backFaceCosine": BACK_FACE_COSINE,
+            "step": step,
+            "points": packed(np.rint(scene.points[kept] / step), "<i2"),
+            "colors": packed(scene.colors[kept], "u1"),
+            "fronts": packed(np.rint(127 * scene.fronts[kept]), "i1"),
+            "progress": packed(progress, "<f4"),
+            **{name: packed(values, "<f4") for name, values in lines.items()},
+        }
+    )

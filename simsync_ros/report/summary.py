@@ -1,0 +1,66 @@
+"""The lines that a run ends with, and the phrases that the page and the picture share with them."""
+
+from typing import Any
+
+from simsync_ros.io.saved_run import SavedRun
+
+
+def summary(run: SavedRun) -> str:
+    """Frames placed, errors, certificate, time by stage and where the files are."""
+    rows = {"Frames": f"{placed(run)} placed, {len(run.keyframes)} keyframes, {extent(run)}"}
+    if run.errors:
+        rows["ATE"] = f"{run.errors.ate:.4f} m RMSE after {alignment(run)} alignment"
+        if run.median_scale_errors:
+            rows["ATE"] += f" ({run.median_scale_errors.ate:.4f} m in the paper's protocol)"
+        rows["RPE"] = (
+            f"{run.errors.rpe_translation:.4f} m and {run.errors.rpe_rotation_deg:.3f} deg RMSE "
+            "from frame to frame"
+        )
+    elif run.not_compared:
+        rows["ATE"] = f"unknown: {run.not_compared}"
+    certificate = run.certificate
+    rows["Certificate"] = (
+        f"{'certified' if is_certified(run) else 'NOT certified'}, suboptimality "
+        f"{figure(certificate['suboptimality'], '.1e')} (cost {figure(certificate['cost'])}, "
+        f"lower bound {figure(certificate['lower_bound'])})"
+    )
+    if not is_certified(run) and certificate.get("reason"):
+        rows["Certificate"] += f": {certificate['reason']}"
+    rows["Scale"] = scale(run)
+    if run.timings:
+        rows["Time"] = ", ".join(f"{stage} {time:.1f} s" for stage, time in run.timings.items())
+    rows["Results"] = f"{run.folder} (open report.html)"
+    text = "\n".join(f"{label:<12} {text}" for label, text in rows.items())
+    return text.encode(errors="replace").decode()
+
+
+def is_certified(run: SavedRun) -> bool:
+    """Nothing but the certificate's own `true` counts."""
+    return run.certificate.get("certified") is True
+
+
+def placed(run: SavedRun) -> str:
+    """Such as `790 of 798`."""
+    return f"{len(run.trajectory)} of {run.frames}" if run.frames else str(len(run.trajectory))
+
+
+def extent(run: SavedRun) -> str:
+    """Whether the results cover the whole map."""
+    return "one segment" if run.segments <= 1 else f"the largest of {run.segments} segments"
+
+
+def alignment(run: SavedRun) -> str:
+    """The kind of transform that was fitted to the ground truth."""
+    return "rigid" if run.sensor_depth else "Sim(3)"
+
+
+def scale(run: SavedRun) -> str:
+    """What the unit of length is."""
+    if run.sensor_depth:
+        return "metric, from the depth sensor"
+    return "metric, as the network predicts it" if run.metric else "arbitrary, not metric"
+
+
+def figure(value: Any, form: str = ".7g") -> str:
+    """A number from a certificate, which may have none."""
+    return format(value, form) if isinstance(value, int | float) else "unknown"
