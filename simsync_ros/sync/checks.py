@@ -75,10 +75,10 @@ def edge_list(value: Any) -> Array:
 
 def require_connected(edges: Array, usable: Array, unusable_means: str) -> None:
     """Raise unless the usable edges (a mask) join every node to the anchor."""
-    apart = _unreached(edges[usable], edges.max() + 1)
+    apart = unreached(edges[usable], edges.max() + 1)
     if not len(apart):
         return
-    by_any_edge = _unreached(edges, edges.max() + 1)
+    by_any_edge = unreached(edges, edges.max() + 1)
     if len(by_any_edge):
         raise DegenerateError(
             f"the graph is disconnected: no path joins node {by_any_edge[0]} to node 0 "
@@ -90,7 +90,8 @@ def require_connected(edges: Array, usable: Array, unusable_means: str) -> None:
     )
 
 
-def _unreached(edges: Array, count: int) -> Array:
+def unreached(edges: Array, count: int) -> Array:
+    """The nodes, of `count`, that no path joins to node 0."""
     graph = sparse.csr_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
     labels = connected_components(graph, directed=False)[1]
     return np.flatnonzero(labels != labels[0])

@@ -63,7 +63,7 @@ def analyse(count: int, pairs: Array) -> Pattern:
 
 
 def _minimum_degree(graph: sparse.csc_matrix) -> Array:
-    # SciPy offers SuperLU's ordering only with a factorisation. This one drops all but the diagonal.
+    # SciPy offers SuperLU's ordering only with a factorisation; this one keeps just the diagonal.
     factor = spilu(
         graph,
         drop_tol=0.5,

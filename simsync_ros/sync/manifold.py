@@ -104,7 +104,7 @@ def retract(objective: Objective, point: Point, step: Array) -> Point:
 
 
 def lift(objective: Objective, point: Point, direction: Array) -> tuple[Point, Array]:
-    """The same point one rank up, and the step that makes `direction` (N - 1, d + 1) Z's new row."""
+    """The point one rank up, and the step that makes `direction` (N - 1, d + 1) Z's new row."""
     d, rank = objective.dimension, point.rank
     frames = np.pad(point.frames, ((0, 0), (0, 1), (0, 1)))
     frames[:, rank, rank] = 1

@@ -1,4 +1,4 @@
-"""The SIM-Sync problem and its solution, as the files `problem.npz` and `solution.npz` hold them."""
+"""The SIM-Sync problem and its solution, as `problem.npz` and `solution.npz` hold them."""
 
 from __future__ import annotations
 
