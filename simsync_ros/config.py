@@ -16,7 +16,15 @@ class DepthConfig:
         "auto",
         "How the network's input is normalised and what its output means. `auto` reads the "
         "file's metadata and otherwise takes `depth_anything_v2`.",
-        choices=("auto", "depth_anything_v2", "midas", "midas_small", "metric", "metric_raw"),
+        choices=(
+            "auto",
+            "depth_anything_v2",
+            "midas",
+            "midas_small",
+            "midas_raw",
+            "metric",
+            "metric_raw",
+        ),
     )
     provider: str = parameter("CPUExecutionProvider", "The onnxruntime execution provider.")
     size: int = parameter(

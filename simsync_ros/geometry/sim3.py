@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from simsync_ros.arrays import Array
+from simsync_ros.geometry.rotations import nearest_rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,10 @@ class Sim3:
     def rigid(self) -> Sim3:
         """The same position and orientation with unit scale."""
         return Sim3(1.0, self.rotation, self.translation)
+
+    def orthonormal(self) -> Sim3:
+        """The same transform without the rounding errors that long products amplify."""
+        return Sim3(self.scale, nearest_rotation(self.rotation), self.translation)
 
     def __matmul__(self, other: Sim3) -> Sim3:
         """Compose: `a_from_b @ b_from_c` is `a_from_c`."""

@@ -1,0 +1,78 @@
+"""Reading inverse depth maps at pixels of the image that they cover. NaN is unknown."""
+
+import cv2
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Camera
+
+MAP_SIDE = 160
+_EDGE_JUMP = 0.12  # range of inverse depth within 3x3 cells of a map, relative to its level
+_WINDOW = np.ones((3, 3), np.uint8)
+
+
+def invert(depth: Array) -> Array:
+    """Inverse depth from metres, where zero, NaN and infinity all mean unknown."""
+    return 1 / np.where(np.isfinite(depth) & (depth > 0), depth, np.float32(np.nan))
+
+
+def shrink(inverse_depths: Array, camera: Camera) -> Array:
+    """The map at the size that keyframes keep, in the shape of the camera's image."""
+    factor = MAP_SIDE / max(camera.width, camera.height)
+    size = max(2, round(camera.width * factor)), max(2, round(camera.height * factor))
+    known = np.isfinite(inverse_depths)
+    total, share = (
+        cv2.resize(layer.astype(np.float32), size, interpolation=cv2.INTER_AREA)
+        for layer in (np.where(known, inverse_depths, 0), known)
+    )
+    return total / np.where(share > 0.5, share, np.float32(np.nan))
+
+
+def without_edges(inverse_depths: Array) -> Array:
+    """A float32 copy that is unknown where two surfaces meet."""
+    values = inverse_depths.astype(np.float32)
+    known = np.isfinite(values)
+    if not known.any():
+        return values
+    highest = cv2.dilate(np.where(known, values, -np.inf).astype(np.float32), _WINDOW)
+    lowest = cv2.erode(np.where(known, values, np.inf).astype(np.float32), _WINDOW)
+    # The median keeps the test from firing on noise in the far distance.
+    level = np.maximum(values, np.median(values[known]) / 2)
+    return np.where(highest - lowest <= _EDGE_JUMP * level, values, np.float32(np.nan))
+
+
+def sample(values: Array, camera: Camera, pixels: Array) -> Array:
+    """Bilinear values (n,) of a float32 map at pixels (n, 2); NaN outside the image."""
+    height, width = values.shape
+    x = (pixels[:, 0] + 0.5) * (width / camera.width) - 0.5
+    y = (pixels[:, 1] + 0.5) * (height / camera.height) - 0.5
+    inside = (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)
+    x = np.clip(np.where(inside, x, 0), 0, width - 1.001)
+    y = np.clip(np.where(inside, y, 0), 0, height - 1.001)
+    left, top = x.astype(int), y.astype(int)
+    x, y = x - left, y - top
+    upper = values[top, left] * (1 - x) + values[top, left + 1] * x
+    lower = values[top + 1, left] * (1 - x) + values[top + 1, left + 1] * x
+    return np.where(inside, upper * (1 - y) + lower * y, np.nan)
+
+
+def slopes(inverse_depths: Array, camera: Camera, pixels: Array) -> Array:
+    """Change of inverse depth per image pixel (n, 2); zero where the map is unknown."""
+    reach = 1.5 * camera.width / inverse_depths.shape[1]
+    differences = [
+        sample(inverse_depths, camera, pixels + step)
+        - sample(inverse_depths, camera, pixels - step)
+        for step in reach * np.eye(2)
+    ]
+    return np.nan_to_num(np.column_stack(differences)) / (2 * reach)
+
+
+def fill(values: Array, pixels: Array, fallback: float) -> Array:
+    """Values (n,) at pixels (n, 2), each unknown one replaced by its nearest known neighbour."""
+    known = np.isfinite(values)
+    if known.all() or not known.any():
+        return np.where(known, values, fallback)
+    distances = np.abs(pixels[~known, None] - pixels[None, known]).sum(axis=2)
+    filled = values.copy()
+    filled[~known] = values[known][distances.argmin(axis=1)]
+    return filled
