@@ -34,8 +34,8 @@ def without_edges(inverse_depths: Array) -> Array:
     known = np.isfinite(values)
     if not known.any():
         return values
-    highest = cv2.dilate(np.where(known, values, -np.inf).astype(np.float32), _WINDOW)
-    lowest = cv2.erode(np.where(known, values, np.inf).astype(np.float32), _WINDOW)
+    highest = cv2.dilate(np.where(known, values, values[known].min()), _WINDOW)
+    lowest = cv2.erode(np.where(known, values, values[known].max()), _WINDOW)
     # The median keeps the test from firing on noise in the far distance.
     level = np.maximum(values, np.median(values[known]) / 2)
     return np.where(highest - lowest <= _EDGE_JUMP * level, values, np.float32(np.nan))

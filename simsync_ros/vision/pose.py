@@ -25,6 +25,13 @@ class PoseFit:
     sightings: Sightings
     inverse_depths: Array
 
+    def target_inverse_depths(self, landmarks: Landmarks) -> Array:
+        """The inverse depths of the sighted landmarks in the target's frame."""
+        pose, pixels = self.target_from_host, landmarks.pixels[self.sightings.indices]
+        ahead = landmarks.camera.rays(pixels) @ pose.rotation[2]
+        ahead += self.inverse_depths * pose.translation[2]
+        return self.inverse_depths / np.maximum(ahead, 1e-3)
+
 
 def intrinsics(camera: Camera) -> Array:
     """fx, fy, cx, cy, as the compiled functions take a camera."""

@@ -107,16 +107,8 @@ class Tracker:
         if last is None or last.found is None:
             return None
         fit, parent = last.found.fit, last.reference
-        points = parent.landmarks.camera.rays(parent.landmarks.pixels[fit.sightings.indices])
-        depths = points @ fit.target_from_host.rotation[2]
-        depths += fit.inverse_depths * fit.target_from_host.translation[2]
-        return self._add_keyframe(
-            last.image,
-            last.map_from_camera,
-            parent,
-            fit.sightings.pixels,
-            fit.inverse_depths / depths,
-        )
+        seen = fit.sightings.pixels, fit.target_inverse_depths(parent.landmarks)
+        return self._add_keyframe(last.image, last.map_from_camera, parent, *seen)
 
     def adopt(self, keyframe: Keyframe) -> None:
         """Take the depths and features that were computed for an earlier candidate."""

@@ -1,0 +1,121 @@
+"""The frames between keyframes, kept relative to the keyframe that they were tracked against."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.node import Node, relative_pose
+from simsync_ros.vision.pose import fit_pose
+from simsync_ros.vision.records import TrackedFrame
+from simsync_ros.vision.search import FEWEST_INLIERS
+from simsync_ros.vision.views import Sightings
+
+_MOST_OBSERVED = 100  # frames of one keyframe that keep their sightings
+_BLIND = np.zeros(0, np.uint16), np.zeros((0, 2), np.float32), np.zeros((0, 3), np.float16)
+
+
+@dataclass
+class _Attached:
+    """One keyframe's frames by stamp. Translations are in its median depths."""
+
+    poses: dict[int, Array] = field(default_factory=dict)  # [R | t] (3, 4), keyframe from camera
+    observed: dict[int, TrackedFrame] = field(default_factory=dict)
+    fitted: dict[int, int] = field(default_factory=dict)  # the node's revision at the last fit
+
+
+class FrameLog:
+    """Places frames anew whenever their keyframe's depths have changed."""
+
+    def __init__(self) -> None:
+        self._attached: defaultdict[int, _Attached] = defaultdict(_Attached)
+        self.heirs: dict[int, tuple[int, Sim3]] = {}  # culled id: heir and heir_from_culled
+
+    def resolve(self, keyframe: int, keyframe_from_camera: Sim3) -> tuple[int, Sim3]:
+        """The same pose relative to a keyframe that has not been culled."""
+        while keyframe in self.heirs:
+            keyframe, heir_from_culled = self.heirs[keyframe]
+            keyframe_from_camera = (heir_from_culled @ keyframe_from_camera).rigid()
+        return keyframe, keyframe_from_camera
+
+    def add(self, frame: TrackedFrame, node: Node | None) -> None:
+        """Record a frame. `node` is its keyframe, if that is in the map."""
+        keyframe, pose = self.resolve(frame.keyframe, frame.keyframe_from_camera)
+        attached = self._attached[keyframe]
+        if frame.stamp_ns in attached.poses:
+            return
+        attached.poses[frame.stamp_ns] = _matrix(pose)
+        if keyframe == frame.keyframe and len(frame.indices):
+            attached.observed[frame.stamp_ns] = frame
+        if node is not None and len(attached.observed) > _MOST_OBSERVED:
+            oldest = next(iter(attached.observed))
+            _refit(attached, node, [oldest])
+            del attached.observed[oldest], attached.fitted[oldest]
+
+    def count(self, nodes: Sequence[Node]) -> int:
+        """How many frames hang on the nodes."""
+        return sum(len(self._attached[node.id].poses) for node in nodes)
+
+    def hand_over(self, culled: Node, heir: Node) -> None:
+        """Hang a keyframe's frames, present and future, on another one."""
+        attached = self._attached.pop(culled.id, _Attached())
+        _refit(attached, culled, list(attached.observed))
+        change = (
+            Sim3(1 / heir.median_depth) @ relative_pose(heir, culled) @ Sim3(culled.median_depth)
+        )
+        self.heirs[culled.id] = heir.id, change
+        for stamp_ns, pose in attached.poses.items():
+            self._attached[heir.id].poses[stamp_ns] = _matrix(change @ _pose(pose))
+
+    def place(self, nodes: Sequence[Node]) -> tuple[Array, Array, Array]:
+        """Stamps, rotations and positions in the map of the nodes and their frames, by time."""
+        stamps = [node.keyframe.stamp_ns for node in nodes]
+        poses = [np.array([_matrix(node.map_from_camera) for node in nodes])]
+        for node in nodes:
+            attached = self._attached[node.id]
+            _refit(attached, node, list(attached.observed))
+            placed = node.map_from_camera.rotation @ np.reshape(
+                [*attached.poses.values()], (-1, 3, 4)
+            )
+            placed[:, :, 3] = node.median_depth * placed[:, :, 3] + node.map_from_camera.translation
+            stamps += attached.poses
+            poses.append(placed)
+        # A keyframe's own frame comes first, and so wins over its record as a tracked frame.
+        stamps_ns, rows = np.unique(np.array(stamps, np.int64), return_index=True)
+        chosen = np.concatenate(poses)[rows]
+        return stamps_ns, chosen[:, :, :3], chosen[:, :, 3]
+
+    def records(self) -> Iterator[TrackedFrame]:
+        """Frames that, added to an empty log, give this one."""
+        for keyframe, attached in self._attached.items():
+            for stamp_ns, pose in attached.poses.items():
+                frame = attached.observed.get(stamp_ns)
+                seen = (frame.indices, frame.pixels, frame.whitening) if frame else _BLIND
+                yield TrackedFrame(stamp_ns, keyframe, _pose(pose), *seen)
+
+
+def _refit(attached: _Attached, node: Node, stamps: list[int]) -> None:
+    stale = [stamp_ns for stamp_ns in stamps if attached.fitted.get(stamp_ns) != node.revision]
+    if not stale:
+        return
+    landmarks, unit = node.landmarks(), node.median_depth
+    for stamp_ns in stale:
+        frame, pose = attached.observed[stamp_ns], _pose(attached.poses[stamp_ns])
+        sightings = Sightings(frame.indices, frame.pixels, frame.whitening)
+        sightings = sightings.subset(frame.indices < len(landmarks.pixels))
+        guess = replace(pose, translation=unit * pose.translation).inverse()
+        fit = fit_pose(landmarks, sightings, node.camera, guess)
+        if len(fit.sightings) >= FEWEST_INLIERS // 2:
+            attached.poses[stamp_ns] = _matrix(Sim3(1 / unit) @ fit.target_from_host.inverse())
+        attached.fitted[stamp_ns] = node.revision
+
+
+def _matrix(pose: Sim3) -> Array:
+    return np.column_stack([pose.rotation, pose.translation])
+
+
+def _pose(matrix: Array) -> Sim3:
+    return Sim3(1.0, matrix[:, :3], matrix[:, 3])

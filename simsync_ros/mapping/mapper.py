@@ -1,0 +1,306 @@
+"""The map as it grows: keyframes in, corrections and certified results out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.config import Config
+from simsync_ros.mapping import checkpoint
+from simsync_ros.mapping.bundle import refine
+from simsync_ros.mapping.covisibility import in_view, spread, stand_in
+from simsync_ros.mapping.dense import DenseMap
+from simsync_ros.mapping.frames import FrameLog
+from simsync_ros.mapping.graph import NO_LOOP, Graph
+from simsync_ros.mapping.linking import Link, Linker
+from simsync_ros.mapping.loops import Ballot, is_consistent, to_blame
+from simsync_ros.mapping.node import Node, relative_pose
+from simsync_ros.mapping.places import PlaceIndex
+from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.mapping.synchronization import synchronize_segment
+from simsync_ros.timing import Stopwatch
+from simsync_ros.vision.records import Correction, DepthKind, Keyframe, TrackedFrame
+
+_RECENT = 6  # keyframes that are too young to be culled or to be the far end of a loop
+_NEARBY_HOPS = 3
+_COVISIBLE_EDGES = 7
+_LOOP_CANDIDATES = 2  # by appearance, and as many by pose
+_CORRECTED_KEYFRAMES = 30
+_LOCAL_WINDOW = 6
+_LOCAL_ITERATIONS, _LOOP_ITERATIONS, _FINAL_ITERATIONS = 4, 4, 20
+# The fewest matches, and the least share of the points in view, of an edge that is believed
+_PARENT, _COVISIBLE, _LOOP = (20, 0.1), (40, 0.2), (70, 0.3)
+
+
+class Mapper:
+    """Links, refines and solves keyframes. Drive it from one thread.
+
+    With `localize_only`, restored keyframes never change and new ones are soon forgotten.
+    """
+
+    def __init__(self, config: Config, localize_only: bool = False) -> None:
+        self._config = config
+        self._localize_only = localize_only
+        self._graph, self._frames, self._ballot = Graph(), FrameLog(), Ballot()
+        self._linker = Linker(config)
+        self._places = PlaceIndex(config.seed)
+        self._dense = DenseMap(config.cloud)
+        self._stopwatch = Stopwatch()
+        self._arrivals = 0
+        self._frozen: set[int] = set()
+
+    @classmethod
+    def restore(
+        cls,
+        config: Config,
+        keyframes: Iterable[Keyframe],
+        state: Mapping[str, Array] | None,
+        localize_only: bool = False,
+    ) -> Mapper:
+        """The mapper that `state` describes, after the keyframes that came later were added."""
+        mapper, stored = cls(config), list(keyframes)
+        if state is not None:
+            mapper._graph, mapper._frames, mapper._ballot = checkpoint.unpack(state, stored)
+            nodes = list(mapper._graph.nodes.values())
+            mapper._arrivals = nodes[-1].order + 1 if nodes else 0
+            for node in nodes:
+                if node.order < mapper._arrivals - _RECENT:
+                    mapper._places.add(node.id, node.keyframe.features)
+        for keyframe in stored:
+            if keyframe.id not in mapper._graph.nodes:
+                mapper.add_keyframe(keyframe)
+        if localize_only:
+            mapper._localize_only, mapper._frozen = True, mapper.keyframe_ids()
+        return mapper
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """CPU seconds by stage."""
+        return self._stopwatch.seconds
+
+    def state(self) -> dict[str, Array]:
+        """Everything that is known beyond the keyframes themselves."""
+        return checkpoint.pack(self._graph, self._frames, self._ballot)
+
+    def keyframe_ids(self) -> set[int]:
+        """The keyframes that are in the map."""
+        return set(self._graph.nodes)
+
+    def add_frame(self, frame: TrackedFrame) -> None:
+        """Record a tracked frame, whether or not its keyframe has come."""
+        self._frames.add(frame, self._graph.nodes.get(frame.keyframe))
+
+    def add_keyframe(self, keyframe: Keyframe) -> Correction:
+        """Link a keyframe into the essential graph and refine the map around it."""
+        if keyframe.id in self._frames.heirs:
+            return Correction(keyframe.id, (), False)
+        if keyframe.id not in self._graph.nodes:
+            checkpoint.check_keyframe(keyframe, next(iter(self._graph.nodes.values()), None))
+            node = Node.of(keyframe, self._arrivals)
+            self._graph.add_node(node)
+            self._arrivals += 1
+            with self._stopwatch("linking"):
+                self._link_to_parent(node)
+                self._link_covisible(node)
+            with self._stopwatch("refinement"):
+                self._refine_around(node)
+            with self._stopwatch("loops"):
+                self._close_loop(node)
+                self._retire()
+            self._ballot.confirm({edge.loop for edge in self._graph.adjacent[node.id].values()})
+        return self._correction(self._graph.nodes[keyframe.id])
+
+    def solve(self, final: bool = False) -> MapResult | None:
+        """Solve and certify the main segment; None until it has two keyframes.
+
+        With `final`, the whole segment is refined first.
+        """
+        segments = self._graph.segments()
+        segment = self._main(segments)
+        nodes = self._lasting(segment)
+        edges = list(self._graph.edges(nodes))
+        if not edges:
+            return None
+        if final:
+            with self._stopwatch("refinement"):
+                self._refine(segment, _FINAL_ITERATIONS)
+        with self._stopwatch("solving"):
+            problem, result = synchronize_segment(nodes, edges, self._config.mapping)
+        with self._stopwatch("placing frames"):
+            stamps_ns, rotations, positions = self._frames.place(segment)
+        return MapResult(
+            problem=problem,
+            solution=result.solution,
+            certificate=result.certificate,
+            keyframe_stamps_ns=np.array([node.keyframe.stamp_ns for node in nodes], np.int64),
+            loop_edges=np.array([edge.loop != NO_LOOP for edge in edges]),
+            frame_stamps_ns=stamps_ns,
+            frame_rotations=rotations,
+            frame_positions=positions,
+            camera=nodes[-1].camera,
+            metric=nodes[0].keyframe.depth_kind is not DepthKind.RELATIVE,
+            median_depth=float(np.median([node.median_depth for node in nodes])),
+            segments=len(segments),
+        )
+
+    def cloud(self) -> Cloud:
+        """The dense cloud of the main segment."""
+        nodes = self._lasting(self._main(self._graph.segments()))
+        if not nodes:
+            return Cloud(np.zeros((0, 3), np.float32), np.zeros((0, 3), np.uint8))
+        with self._stopwatch("dense map"):
+            return self._dense.cloud(self._graph, nodes)
+
+    def _link_to_parent(self, node: Node) -> None:
+        """Grow the spanning tree, by the tracker's pose or else by descriptors."""
+        keyframe, link = node.keyframe, None
+        parent_id, pose = self._frames.resolve(keyframe.parent, keyframe.parent_from_camera)
+        parent = self._graph.nodes.get(parent_id)
+        if parent is not None:
+            pose = replace(pose, translation=parent.median_depth * pose.translation)
+            link = _believed(self._linker.from_guess(parent, node, pose.inverse()), _PARENT)
+        for other in reversed(self._recent()[:-1]):
+            link = link or _believed(self._linker.by_descriptors(other, node), _COVISIBLE)
+        if link is not None:
+            self._attach([node], link)
+            self._refine([node], _LOCAL_ITERATIONS)
+
+    def _link_covisible(self, node: Node) -> None:
+        """Add strong edges to nearby keyframes, guided by the map."""
+        graph = self._graph
+        nearby = graph.nearby(node.id, _NEARBY_HOPS)
+        others = [
+            graph.nodes[k] for k in nearby if k != node.id and k not in graph.adjacent[node.id]
+        ]
+        for other in spread(in_view(node, others), _COVISIBLE_EDGES):
+            link = self._linker.from_guess(other, node, relative_pose(node, other))
+            link = _believed(link, _COVISIBLE)
+            if link is not None and is_consistent(graph, link):
+                graph.add_edge(replace(link.edge, loop=nearby[other.id]))
+
+    def _close_loop(self, node: Node) -> None:
+        """Believe the first loop that the graph allows; let the others count against its loops."""
+        doubted: set[int] = set()
+        for link in self._loop_links(node):
+            if not self._localize_only and not is_consistent(self._graph, link):
+                blamed = to_blame(self._graph, link) - doubted
+                doubted |= blamed
+                lost = self._ballot.contradict(blamed)
+                if not lost:
+                    continue
+                self._withdraw(lost)
+            self._accept_loop(node, replace(link, edge=replace(link.edge, loop=node.order)))
+            return
+
+    def _loop_links(self, node: Node) -> Iterable[Link]:
+        """Verified links to keyframes that are far away in the graph."""
+        graph = self._graph
+        if not (self._config.mapping.loops or self._localize_only):
+            return
+        nearby = graph.nearby(node.id, _NEARBY_HOPS)
+        alike = [k for k in self._places.candidates(node.keyframe.features) if k not in nearby]
+        links = [
+            self._linker.by_descriptors(graph.nodes[k], node) for k in alike[:_LOOP_CANDIDATES]
+        ]
+        yield from (link for link in links if link and _believed(link, _LOOP))
+        far = [other for other in graph.segment(node.id) if other.id not in nearby]
+        for other in in_view(node, far)[:_LOOP_CANDIDATES]:
+            link = _believed(
+                self._linker.from_guess(other, node, relative_pose(node, other)), _LOOP
+            )
+            if link is not None:
+                yield link
+
+    def _accept_loop(self, node: Node, link: Link) -> None:
+        graph = self._graph
+        if self._localize_only:
+            for edge in list(graph.adjacent[node.id].values()):
+                graph.remove_edge(edge)
+        ours, theirs = graph.segment(node.id), graph.segment(link.edge.old)
+        if ours[0] is theirs[0]:
+            graph.add_edge(link.edge)
+            edges, measured = list(graph.edges(ours)), {link.edge: link.old_from_new}
+            synchronize_segment(ours, edges, self._config.mapping, measured)
+        else:
+            self._attach(ours if ours[0].order > theirs[0].order else theirs, link)
+        self._link_covisible(node)
+        self._refine(graph.segment(node.id), _LOOP_ITERATIONS)
+
+    def _withdraw(self, loops: set[int]) -> None:
+        """Take loops out again, and let the map relax."""
+        for edge in list(self._graph.edges(self._graph.nodes.values())):
+            if edge.loop in loops:
+                self._graph.remove_edge(edge)
+        for segment in self._graph.segments():
+            self._refine(segment, _FINAL_ITERATIONS)
+
+    def _attach(self, segment: Sequence[Node], link: Link) -> None:
+        """Move a segment that holds one end of a link into the frame of the other end."""
+        old, new = self._graph.nodes[link.edge.old], self._graph.nodes[link.edge.new]
+        change = old.map_from_camera @ link.old_from_new @ new.map_from_camera.inverse()
+        change = change if new in segment else change.inverse()
+        for node in segment:
+            node.place(change @ node.map_from_camera)
+        self._graph.add_edge(link.edge)
+
+    def _refine_around(self, node: Node) -> None:
+        window = [*self._graph.neighbours(node.id, _LOCAL_WINDOW), node]
+        self._refine(sorted(window, key=lambda member: member.order), _LOCAL_ITERATIONS)
+
+    def _refine(self, nodes: Sequence[Node], iterations: int) -> None:
+        graph = self._graph
+        nodes = [node for node in nodes if node.id not in self._frozen and graph.adjacent[node.id]]
+        if nodes and self._config.mapping.preset == "refined":
+            # A keyframe with no older neighbour anchors its segment.
+            roots = [
+                n.id for n in nodes if all(e.old == n.id for e in graph.adjacent[n.id].values())
+            ]
+            refine(graph, nodes, roots[:1], iterations)
+
+    def _retire(self) -> None:
+        """Cull the keyframe that has just come of age, or else make it findable."""
+        graph, order = self._graph, self._arrivals - 1 - _RECENT
+        node = next((n for n in self._recent(_RECENT + 1) if n.order == order), None)
+        if node is None:
+            return
+        heir = stand_in(graph, node, order - _RECENT, self._config.tracking)
+        passing = self._localize_only and node.id not in self._frozen
+        if passing:
+            neighbours = graph.neighbours(node.id)
+            heir = max(neighbours, key=lambda other: other.id in self._frozen, default=None)
+        if heir is not None and node.id not in self._frozen:
+            self._frames.hand_over(node, heir)
+            graph.remove_node(node.id)
+        elif passing:
+            graph.remove_node(node.id)
+        else:
+            self._places.add(node.id, node.keyframe.features)
+
+    def _recent(self, count: int = _RECENT + 1) -> list[Node]:
+        return list(self._graph.nodes.values())[-count:]
+
+    def _lasting(self, segment: list[Node]) -> list[Node]:
+        return [node for node in segment if not self._localize_only or node.id in self._frozen]
+
+    def _main(self, segments: list[list[Node]]) -> list[Node]:
+        """The segment with the most frames, among those that can be solved."""
+
+        def size(segment: list[Node]) -> tuple[bool, int]:
+            nodes = self._lasting(segment)
+            return len(nodes) > 1, len(nodes) + self._frames.count(nodes)
+
+        return max(segments, key=size, default=[])
+
+    def _correction(self, node: Node) -> Correction:
+        graph = self._graph
+        others = [graph.nodes[k] for k in graph.nearby(node.id, 2) if k != node.id]
+        nodes = [node, *in_view(node, others)[:_CORRECTED_KEYFRAMES]]
+        main = node in self._main(graph.segments())
+        return Correction(node.id, tuple(member.corrected() for member in nodes), main)
+
+
+def _believed(link: Link | None, demand: tuple[int, float]) -> Link | None:
+    return link if link and len(link.edge) >= demand[0] and link.share >= demand[1] else None
