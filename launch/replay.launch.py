@@ -1,0 +1,37 @@
+"""Player, tracker and mapper on a TUM sequence or a bag. Ends when the results are written."""
+
+import os
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+from launch import LaunchDescription
+from simsync_ros.nodes.launching import common_actions, new_map_name, node
+from simsync_ros.nodes.settings import replay_values
+
+
+def _nodes(context):
+    given = context.launch_configurations
+    values = {
+        **replay_values(float(given["rate"])),
+        "player.input": given["input"],
+        "player.max_frames": int(given["max_frames"]),
+        "player.export": ".",
+        "map.folder": os.path.abspath(os.path.expanduser(given["out"])),
+        "map.file": new_map_name(),
+    }
+    return [node(context, name, values, respawn=False) for name in ("tracker", "mapper", "player")]
+
+
+def generate_launch_description():
+    return LaunchDescription(
+        [
+            *common_actions(),
+            DeclareLaunchArgument("input", description="A TUM folder, a bag or a video"),
+            DeclareLaunchArgument("out", default_value="out", description="For the results"),
+            DeclareLaunchArgument(
+                "rate", default_value="0", description="1 is real time; 0 drops no frame"
+            ),
+            DeclareLaunchArgument("max_frames", default_value="0", description="0 plays all"),
+            OpaqueFunction(function=_nodes),
+        ]
+    )

@@ -1,0 +1,79 @@
+"""Starting nodes as child processes on this host alone. Imports without ROS."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simsync_ros.installation import share_directory
+
+BAD_INPUT = 2  # a node's exit status once it has printed why it cannot work
+_SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
+THREAD_BUDGET = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+
+
+def profile_environment() -> dict[str, str]:
+    """The variables that give Fast DDS room for images, unless the user has configured it."""
+    if any(map(os.environ.get, (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS"))):
+        return {}
+    return dict.fromkeys(_PROFILE_VARIABLES, str(share_directory() / "config" / "fastdds.xml"))
+
+
+def local_environment() -> dict[str, str]:
+    """Those, and the variables that keep ROS on this host."""
+    local = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    return local | profile_environment()
+
+
+def write_parameters(path: Path, values: Mapping[str, Any]) -> None:
+    """Write a ROS parameter file. Text is quoted, or ROS would read a folder `2024` as a number."""
+    lines = ["/**:", "  ros__parameters:"]
+    for name, value in values.items():
+        style = '"' if isinstance(value, str) else None
+        text = yaml.safe_dump(value, default_style=style, width=2**20, allow_unicode=True)
+        lines.append(f"    {name}: {text.splitlines()[0]}")
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def node_command(node: str, parameters: Path, ros_arguments: Sequence[str] = ()) -> list[str]:
+    """The command that runs `tracker`, `mapper` or `player`."""
+    module = f"simsync_ros.nodes.{node}"
+    ros = ["--ros-args", "--params-file", str(parameters), "--disable-external-lib-logs"]
+    return [sys.executable, "-m", module, *ros, *ros_arguments]
+
+
+def start(
+    command: Sequence[str], variables: Mapping[str, str], **options: Any
+) -> subprocess.Popen[Any]:
+    """Start a child that the terminal's Ctrl-C does not reach, and that ends when we do."""
+    prctl = getattr(ctypes.CDLL(None), "prctl", None)
+    # The child imports what we would, and nothing from the folder that it happens to be in.
+    inherited = {
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        "PYTHONSAFEPATH": "1",
+    }
+    return subprocess.Popen(
+        command,
+        env={**os.environ, **inherited, **THREAD_BUDGET, **variables},
+        stdin=subprocess.DEVNULL,
+        start_new_session=True,
+        preexec_fn=prctl and (lambda: prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGTERM))),
+        **options,
+    )
+
+
+def stop(process: subprocess.Popen[Any], patience: float) -> int:
+    """End a child cleanly, or by force after `patience` seconds, and return its exit status."""
+    process.terminate()
+    try:
+        return process.wait(patience)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        return process.wait()

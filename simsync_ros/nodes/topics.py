@@ -1,0 +1,64 @@
+"""Each topic's name, type and QoS, stated once for its publishers and its subscribers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry, Path
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from simsync_ros import msg
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A reliable topic. A latched one keeps its last messages for late subscribers."""
+
+    name: str
+    kind: Any
+    depth: int
+    latched: bool = False
+
+    def publisher(self, node: Node) -> Publisher:
+        """Advertise it."""
+        return node.create_publisher(self.kind, self.name, self._qos())
+
+    def subscribe(self, node: Node, callback: Callable[[Any], None]) -> None:
+        """Listen to it for the rest of the node's life."""
+        node.create_subscription(self.kind, self.name, callback, self._qos())
+
+    def _qos(self) -> QoSProfile:
+        durability = DurabilityPolicy.TRANSIENT_LOCAL if self.latched else DurabilityPolicy.VOLATILE
+        return QoSProfile(depth=self.depth, durability=durability)
+
+
+IMAGE = Topic("image", Image, 10)
+CAMERA_INFO = Topic("camera_info", CameraInfo, 10)
+DEPTH = Topic("depth", Image, 10)
+
+ODOMETRY = Topic("simsync/odometry", Odometry, 100)
+TRACKER_STATUS = Topic("simsync/tracker_status", msg.TrackerStatus, 10)
+KEYPOINTS_IMAGE = Topic("simsync/keypoints_image", Image, 1)
+DEPTH_IMAGE = Topic("simsync/depth_image", Image, 1)
+
+KEYFRAME = Topic("simsync/keyframe", msg.Keyframe, 2)
+FRAMES = Topic("simsync/frames", msg.TrackedFrames, 2)
+CORRECTION = Topic("simsync/correction", msg.Correction, 2)
+MAPPER_STATUS = Topic("simsync/mapper_status", msg.MapperStatus, 1)
+
+PATH = Topic("simsync/path", Path, 1, latched=True)
+CLOUD = Topic("simsync/cloud", PointCloud2, 1, latched=True)
+GRAPH = Topic("simsync/graph", MarkerArray, 1, latched=True)
+CERTIFICATE = Topic("simsync/certificate", msg.Certificate, 1, latched=True)
+
+DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray, 10)
+TF = Topic("/tf", TFMessage, 100)
+TF_STATIC = Topic("/tf_static", TFMessage, 100, latched=True)
+
+EXPORT_SERVICE = "simsync/export"
