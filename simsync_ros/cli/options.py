@@ -3,7 +3,6 @@
 import argparse
 import logging
 import sys
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -110,7 +109,6 @@ class _WarningHandler(logging.Handler):
 
 def _of_our_nodes(flat: dict[str, Any], path: Path | str) -> dict[str, Any]:
     """Wildcard sections, then the tracker's and the mapper's. Other nodes may share the file."""
-    groups = {entry.name for entry in fields(Settings)}
     shared: dict[str, Any] = {}
     own: dict[str, Any] = {}
     for full_name, value in flat.items():
@@ -118,7 +116,7 @@ def _of_our_nodes(flat: dict[str, Any], path: Path | str) -> dict[str, Any]:
         node = section.rstrip(".").replace(".", "/").rpartition("/")[2]
         if not name or name == "use_sim_time" or name.startswith("qos_overrides."):
             continue
-        is_ours = node.endswith(("tracker", "mapper", "player")) and name.split(".")[0] in groups
+        is_ours = node.removeprefix("simsync_") in ("tracker", "mapper", "player")
         if node in ("*", "**", ""):
             shared[name] = value
         elif is_ours and own.setdefault(name, value) != value:

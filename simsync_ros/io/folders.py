@@ -71,7 +71,7 @@ def _read_index(index: Path) -> list[_Entry]:
         row = _INDEX_ROW.fullmatch(line)
         assert row  # every part of the pattern may be empty
         stamp, name = row[1], _ROW_END.sub("", row[2], count=1).strip("\"'").replace("\\", "/")
-        names_image = name.lower().endswith(IMAGE_SUFFIXES)
+        names_image = (name or stamp).lower().endswith(IMAGE_SUFFIXES)
         if not entries and not names_image and not starts_like_number(stamp):
             continue
         if not name or stamp.lower().endswith(IMAGE_SUFFIXES):

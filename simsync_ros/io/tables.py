@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
+from typing import NoReturn
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.text import number, rows, shown, split
@@ -36,23 +37,24 @@ def table(
     wanted = [column.split("|") for column in columns]
     places: list[int] | None = None
     width = 0
+    heading: list[str] = []
     for line_number, fields in rows(text):
         if places is None:
             if _is_heading(fields, len(wanted)):
+                heading = fields
                 continue
+            if len(heading) < len(fields) and _places([h.lower() for h in heading], wanted):
+                # Row labels or decimal commas would shift every column.
+                _refuse_row(fields, f"{len(heading)} like the header", path, line_number)
             preamble = text[:_LONGEST_PREAMBLE].split("\n")[: line_number - 1]
             places = _named_places(preamble, wanted, len(fields))
             is_wide = places is not None or further_columns
             width = max(len(fields), len(wanted)) if is_wide else len(wanted)
             places = places or list(range(len(wanted)))
         if len(fields) != width:
-            for field in fields:
-                number(field, path, line_number)
             names = " ".join(names[0] for names in wanted)
             expected = f"{width} ({names})" if width == len(wanted) else f"{width} like the first"
-            raise InputError(
-                f"{path}, line {line_number}: found {len(fields)} values, expected {expected}"
-            )
+            _refuse_row(fields, expected, path, line_number)
         yield line_number, [fields[place] for place in places]
 
 
@@ -81,8 +83,17 @@ def _is_heading(fields: list[str], width: int) -> bool:
 def _named_places(preamble: list[str], wanted: list[list[str]], width: int) -> list[int] | None:
     for line in reversed(preamble):
         header = split(_UNIT.sub("", line).lower().lstrip("#%/ \t"))
-        if len(header) == width:
-            found = [[header.index(name) for name in names if name in header] for names in wanted]
-            if all(found):
-                return [places[0] for places in found]
+        if len(header) == width and (places := _places(header, wanted)):
+            return places
     return None
+
+
+def _places(header: list[str], wanted: list[list[str]]) -> list[int] | None:
+    found = [[header.index(name) for name in names if name in header] for names in wanted]
+    return [places[0] for places in found] if all(found) else None
+
+
+def _refuse_row(fields: list[str], expected: str, path: Path | str, line_number: int) -> NoReturn:
+    for field in fields:
+        number(field, path, line_number)
+    raise InputError(f"{path}, line {line_number}: found {len(fields)} values, expected {expected}")

@@ -17,11 +17,14 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENT_STARTS = ("#", "%", "//")
+# A spreadsheet's failed cell, such as #N/A, must not turn its row into a comment.
+_HASH = r"#(?!N/A|(?:VALUE|REF|NUM|NULL|DIV/0)!|NAME\?)"
+_COMMENT = re.compile(f'"?({_HASH}|%|//)')
 _PUNCTUATION = re.compile(r"""[,;|"'#]""")
-_TRAILING_COMMENT = re.compile(r"\s#.*")
+_TRAILING_COMMENT = re.compile(rf"\s{_HASH}.*")
 _SPACE_BETWEEN_VALUES = re.compile(r"""[\d"']\s+["']?[-+.\d]""")
-_QUOTED_COMMA = re.compile(r'"\s*,\s*"')
+_QUOTE_BESIDE_COMMA = re.compile(r'",|, ?"')
+_CELL = re.compile(r',\s*("[^"]*"(?=\s*(?:,|$))|[^,]*)')
 _DIGITS_AROUND_COMMA = re.compile(r"\d,\d")
 _SHOWN_CHARACTERS = 40
 
@@ -67,7 +70,7 @@ def lines(text: str) -> Iterator[tuple[int, str]]:
     """The number and trimmed text of each line that is neither empty nor a comment."""
     for line_number, line in enumerate(text.split("\n"), start=1):
         line = line.strip()
-        if line.strip(',;" \t') and not line.lstrip('"').startswith(_COMMENT_STARTS):
+        if line.strip(',;" \t') and not _COMMENT.match(line):
             yield line_number, line
 
 
@@ -89,8 +92,8 @@ def split(line: str) -> list[str]:
     line = _TRAILING_COMMENT.sub("", line).strip(" \t").rstrip(",; \t")
     if ";" in line or "|" in line:
         cells = re.split("[;|]", line)
-    elif _QUOTED_COMMA.search(line):
-        cells = _QUOTED_COMMA.split(line)
+    elif _QUOTE_BESIDE_COMMA.search(line):
+        cells = _CELL.findall(f",{line}")
     elif _DIGITS_AROUND_COMMA.search(line) and _SPACE_BETWEEN_VALUES.search(line):
         cells = [line]
     else:

@@ -38,13 +38,14 @@ _Loader.add_implicit_resolver(
 
 def read_mapping(path: Path | str) -> dict[str, Any]:
     """The names and values in a file's first document. An empty file has none."""
-    text = _OPENCV_DIRECTIVE.sub("", read_text(path, MAX_YAML_BYTES)).expandtabs(4)
+    text = _OPENCV_DIRECTIVE.sub("", read_text(path, MAX_YAML_BYTES))
     try:
-        documents = yaml.load_all(text, _Loader)
+        documents = yaml.load_all(text.expandtabs(4), _Loader)
         content = next((document for document in documents if document is not None), {})
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from error
+        hint = "; indent with spaces, not tabs" if "\n\t" in text else ""
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}{hint}") from error
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML: {str(error).splitlines()[0]}") from error
     if not isinstance(content, dict):

@@ -131,16 +131,18 @@ def _scene_json(scene: Scene, progress: Array) -> str:
 
     kept = (np.abs(scene.points) < _CLOUD_REACH).all(axis=1)
     step = _CLOUD_REACH / np.iinfo(np.int16).max
+    spacing_step = float(scene.spacings.max(initial=0)) / np.iinfo(np.uint8).max or 1.0
     lines = {name: getattr(scene, name) for name in ("path", "truth", "frusta", "loops")}
     return json.dumps(
         {
             "view": {name: getattr(scene, name) for name in ("azimuth", "elevation", "distance")},
-            "spacing": scene.spacing,
+            "spacingStep": spacing_step,
             "backFaceCosine": BACK_FACE_COSINE,
             "step": step,
             "points": packed(np.rint(scene.points[kept] / step), "<i2"),
             "colors": packed(scene.colors[kept], "u1"),
             "fronts": packed(np.rint(127 * scene.fronts[kept]), "i1"),
+            "spacings": packed(np.rint(scene.spacings[kept] / spacing_step), "u1"),
             "progress": packed(progress, "<f4"),
             **{name: packed(values, "<f4") for name, values in lines.items()},
         }

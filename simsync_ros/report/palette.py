@@ -3,7 +3,7 @@
 COLORS = {
     "page": "#0b0e14",
     "card": "#141924",
-    "stage": "#0f131b",
+    "stage": "#232a38",
     "rule": "#262e3f",
     "text": "#e6eaf2",
     "muted": "#93a0b8",

@@ -19,9 +19,10 @@ from simsync_ros.report.summary import alignment, figure, is_certified, placed
 _MAX_POINTS = 2_000_000
 _DPI = 100
 _OVERSAMPLING = 2
-_FILLED = 0.86  # of the picture's width or height
+_FILLED = (0.92, 0.8)  # of the picture's width and height; the rest is for the captions
 _NEAREST = 0.05
-_MAX_SPLAT = 21
+_DIAMETERS = (3, 5, 7, 9, 13, 19)
+_OVERLAP = 1.7  # of a point's diameter to its spacing
 _FRUSTUM_STROKE = (0, 1, 2, 0, 3, 4, 1, 4, 0, 2, 3)
 
 
@@ -48,10 +49,10 @@ class _Lens:
         self.focal, self.centre = 1.0, np.zeros(2)
         bounds = self.pixels(scene.frusta.reshape(-1, 3))
         if len(scene.points):
-            seen = np.nanpercentile(self.pixels(scene.points[:20_000]), (0.5, 99.5), axis=0)
+            seen = np.nanpercentile(self.pixels(scene.points[:20_000]), (0.2, 99.8), axis=0)
             bounds = np.vstack([bounds, seen])
         low, high = np.nanmin(bounds, axis=0), np.nanmax(bounds, axis=0)
-        self.focal = _FILLED * float(np.min(size / (high - low)))
+        self.focal = float(np.min(np.multiply(_FILLED, size) / (high - low)))
         self.centre = np.array(size) * (0.5, 0.52) - self.focal * (low + high) / 2
 
     def depths(self, points: Array) -> Array:
@@ -75,11 +76,15 @@ def _splatted(scene: Scene, lens: _Lens, size: tuple[int, int]) -> Array:
         visible &= facing > BACK_FACE_COSINE
     order = np.flatnonzero(visible)[np.argsort(-lens.depths(scene.points[visible]))]
     columns, rows = pixels[order].astype(int).T
-    ranks = np.zeros((height, width), np.float32)
-    ranks[rows, columns] = np.arange(1, len(order) + 1)
-    spacing = _OVERSAMPLING * lens.focal * scene.spacing / scene.distance
-    diameter = int(np.clip(np.ceil(1.6 * spacing), 2, _MAX_SPLAT))
-    grown = cv2.dilate(ranks, cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (diameter, diameter)))
+    spacings = _OVERSAMPLING * lens.focal * scene.spacings[order] / lens.depths(scene.points[order])
+    sizes = np.searchsorted(_DIAMETERS[:-1], _OVERLAP * spacings)
+    grown = np.zeros((height, width), np.float32)
+    for size_class in np.unique(sizes):
+        members, diameter = np.flatnonzero(sizes == size_class), _DIAMETERS[size_class]
+        ranks = np.zeros_like(grown)
+        ranks[rows[members], columns[members]] = members + 1
+        disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (diameter, diameter))
+        np.maximum(grown, cv2.dilate(ranks, disc), out=grown)
     background = np.frombuffer(bytes.fromhex(COLORS["stage"][1:]), np.uint8)
     image = np.vstack([background, scene.colors[order]])[grown.astype(np.int32)]
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
@@ -96,9 +101,9 @@ def _draw_cameras(axes: Axes, scene: Scene, lens: _Lens) -> None:
     outline = [withStroke(linewidth=3.4, foreground=COLORS["stage"], alpha=0.7)]
     lines(scene.frusta[:, _FRUSTUM_STROKE], "keyframe", "keyframes", 0.7, alpha=0.8)
     lines(scene.loops, "loop", "loop closures", 0.9, alpha=0.8)
+    lines(scene.truth[None], "truth", "ground truth", 1.0, linestyle=(0, (3, 3)))
     lines(scene.path[None], "path", "trajectory", 1.7, path_effects=outline)
-    lines(scene.truth[None], "truth", "ground truth", 0.8, linestyle=(0, (3, 3)))
-    axes.legend(loc="lower right", frameon=False, labelcolor=COLORS["text"], fontsize=11)
+    axes.legend(loc="lower right", ncols=4, frameon=False, labelcolor=COLORS["text"], fontsize=11)
 
 
 def _draw_caption(axes: Axes, run: SavedRun) -> None:

@@ -16,6 +16,7 @@ _TRIMMED_PERCENT = 1.0
 _FRUSTUM_LENGTH = 0.035
 _MAX_FRUSTA = 300
 _PATCH_SIZE = 0.08
+_SPARSEST = 3.0  # usual spacings; a stray point must not become a blot
 _WITNESSES = 64
 _ONE_SIDED_SHARE = 0.9
 _SURROUNDED_BELOW = 0.7  # length of the mean viewing direction
@@ -33,7 +34,7 @@ class Scene:
     points: Array  # (n, 3)
     colors: Array  # (n, 3) uint8
     fronts: Array  # (n, 3) normals towards the cameras; zero where they were on both sides
-    spacing: float  # between neighbouring points
+    spacings: Array  # (n,) from each point to its neighbours, roughly
     path: Array  # (F, 3)
     truth: Array  # (T, 3), empty without ground truth
     frusta: Array  # (K, 5, 3): the centre, then the image's corners
@@ -62,7 +63,7 @@ def build_scene(run: SavedRun, max_points: int) -> Scene:
     scene_from_map = _centred(upright, points, run.trajectory.positions)
     points = scene_from_map.apply(points)
     centres = scene_from_map.apply(keyframes.positions)
-    fronts, spacing = _surfaces(points, _thinned(centres, _WITNESSES))
+    fronts, spacings = _surfaces(points, _thinned(centres, _WITNESSES))
     truth = np.empty((0, 3))
     if run.errors:
         truth = run.errors.truth_from_estimate.inverse().apply(run.errors.truth_positions)
@@ -74,7 +75,7 @@ def build_scene(run: SavedRun, max_points: int) -> Scene:
         points=points,
         colors=colors,
         fronts=fronts,
-        spacing=spacing,
+        spacings=spacings,
         path=scene_from_map.apply(run.trajectory.positions),
         truth=scene_from_map.apply(truth),
         frusta=_thinned(frusta, _MAX_FRUSTA),
@@ -145,10 +146,10 @@ def _centred(rotation: Array, points: Array, path: Array) -> Sim3:
     return Sim3(scale, rotation, -scale * (low + high) / 2)
 
 
-def _surfaces(points: Array, cameras: Array) -> tuple[Array, float]:
+def _surfaces(points: Array, cameras: Array) -> tuple[Array, Array]:
     """Fit a plane to the points in each cell of a coarse grid: their fronts and their spacing."""
     if not len(points):
-        return np.empty((0, 3)), _PATCH_SIZE
+        return np.empty((0, 3)), np.empty(0)
     cells = np.floor(points / _PATCH_SIZE).clip(-(2**19), 2**19 - 1).astype(np.int64)
     _, patch, counts = np.unique(cells @ (1, 2**20, 2**40), return_inverse=True, return_counts=True)
 
@@ -158,8 +159,12 @@ def _surfaces(points: Array, cameras: Array) -> tuple[Array, float]:
     centres = means(points)
     offsets = points - centres[patch]
     spreads = np.stack([means(offsets * offsets[:, [axis]]) for axis in range(3)], axis=1)
-    normals = np.linalg.eigh(spreads)[1][:, :, 0]
+    variances, axes = np.linalg.eigh(spreads)
+    normals = axes[:, :, 0]
     in_front = np.mean(normals @ cameras.T > np.sum(normals * centres, axis=1)[:, None], axis=1)
     sides = (in_front >= _ONE_SIDED_SHARE).astype(float) - (in_front <= 1 - _ONE_SIDED_SHARE)
-    spacing = _PATCH_SIZE / np.sqrt(np.median(counts[patch]))
-    return (normals * sides[:, None])[patch], float(spacing)
+    # Points spread evenly over a length L have the variance L^2 / 12.
+    areas = 12 * np.sqrt(np.abs(variances[:, 1] * variances[:, 2]))
+    spacings = np.sqrt(areas / counts)[patch]
+    usual = np.median(spacings) or _PATCH_SIZE / 8
+    return (normals * sides[:, None])[patch], spacings.clip(usual, _SPARSEST * usual)

@@ -5,7 +5,8 @@
 const NEAREST = 0.02;
 const MAX_PIXELS = 2.5e6;
 const MAX_SPLAT = 14;
-const FILLED = 0.88;
+const OVERLAP = 1.4; // of a point's size to its spacing
+const FILLED = 0.84;
 const FRUSTUM_STROKE = [0, 1, 2, 0, 3, 4, 1, 4, 0, 2, 3];
 
 const scene = JSON.parse(document.getElementById("scene").textContent);
@@ -21,6 +22,7 @@ function unpack(text, Kind) {
 
 const points = unpack(scene.points, Int16Array);
 const colors = unpack(scene.colors, Uint8Array);
+const spacings = unpack(scene.spacings, Uint8Array);
 const fronts = unpack(scene.fronts, Int8Array);
 const [path, truth, frusta, loops, progress] = ["path", "truth", "frusta", "loops", "progress"].map(
   (name) => unpack(scene[name], Float32Array),
@@ -67,7 +69,7 @@ function drawCloud({ right, down, forward, eye, focal }) {
   const { step, backFaceCosine } = scene;
   const count = isShown("cloud") ? points.length : 0;
   const cutaway = isShown("cutaway");
-  const splat = 1.35 * scene.spacing * focal;
+  const splat = OVERLAP * scene.spacingStep * focal;
   for (let i = 0; i < count; i += 3) {
     const x = points[i] * step - ex;
     const y = points[i + 1] * step - ey;
@@ -76,7 +78,7 @@ function drawCloud({ right, down, forward, eye, focal }) {
     if (depth < NEAREST) continue;
     const facing = -(x * fronts[i] + y * fronts[i + 1] + z * fronts[i + 2]) / 127;
     if (cutaway && facing < backFaceCosine * depth) continue;
-    const size = Math.min(Math.ceil(splat / depth), MAX_SPLAT);
+    const size = Math.min(Math.ceil((splat * spacings[i / 3]) / depth), MAX_SPLAT);
     const left = Math.round((width - size) / 2 + (focal * (x * rx + y * ry)) / depth);
     const top = Math.round((height - size) / 2 + (focal * (x * dx + y * dy + z * dz)) / depth);
     const [first, last] = [Math.max(left, 0), Math.min(left + size, width)];
@@ -133,12 +135,12 @@ function draw() {
     drawLines(camera, frusta, 5, { color: "keyframe", width: 1, alpha: 0.8 }, FRUSTUM_STROKE);
   }
   if (isShown("loop")) drawLines(camera, loops, 2, { color: "loop", width: 1.2, alpha: 0.8 });
+  if (isShown("truth")) {
+    drawLines(camera, truth, truth.length / 3, { color: "truth", width: 1, dashed: true });
+  }
   if (isShown("path")) {
     drawLines(camera, path, path.length / 3, { color: "stage", width: 4.5, alpha: 0.7 });
     drawLines(camera, path, path.length / 3, { color: "path", width: 2.2 });
-  }
-  if (isShown("truth")) {
-    drawLines(camera, truth, truth.length / 3, { color: "truth", width: 1, dashed: true });
   }
   drawMark(camera);
 }
