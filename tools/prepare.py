@@ -1,0 +1,17 @@
+"""Do the one-off work of a first run now: generate the ROS types and compile the kernels."""
+
+import importlib.util
+import sys
+
+from simsync_ros import interfaces
+from simsync_ros.mapping.warmup import warm_up
+
+if importlib.util.find_spec("rclpy") is None:
+    print("ROS 2 is not installed: everything but the nodes, `replay` and `demo` will work")
+else:
+    try:
+        interfaces.prepare()
+    except interfaces.InterfaceError as error:
+        sys.exit(str(error))
+print("Compiling the Numba kernels", flush=True)
+warm_up()
