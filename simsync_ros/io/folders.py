@@ -66,7 +66,7 @@ def open_folder(folder: Path, options: ReadOptions) -> Recording:
 
 def _read_index(index: Path) -> list[_Entry]:
     """Rows of `timestamp filename`, sorted by time."""
-    entries = []
+    entries: list[_Entry] = []
     for line_number, line in lines(read_text(index, MAX_INDEX_BYTES)):
         row = _INDEX_ROW.fullmatch(line)
         assert row  # every part of the pattern may be empty

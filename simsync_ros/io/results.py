@@ -61,8 +61,8 @@ def write_results(
 ) -> None:
     """Write every result file. Earlier results stay until all the new data is on disk.
 
-    `frames` is how many were read, and `timings` are seconds by stage. Ground truth reaches only
-    the report.
+    `frames` is how many were read, and `timings` are CPU seconds by stage. Ground truth reaches
+    only the report.
     """
     out_dir, solution = Path(out_dir), result.solution
     out_dir.mkdir(parents=True, exist_ok=True)

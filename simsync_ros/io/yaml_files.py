@@ -30,7 +30,9 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_yaml_map)
+_Loader.add_constructor(
+    "tag:yaml.org,2002:opencv-matrix", lambda loader, node: loader.construct_yaml_map(node)
+)
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )
@@ -41,7 +43,7 @@ def read_mapping(path: Path | str) -> dict[str, Any]:
     text = _OPENCV_DIRECTIVE.sub("", read_text(path, MAX_YAML_BYTES))
     try:
         documents = yaml.load_all(text.expandtabs(4), _Loader)
-        content = next((document for document in documents if document is not None), {})
+        content: Any = next((document for document in documents if document is not None), {})
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if "\n\t" in text else ""

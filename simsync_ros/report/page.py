@@ -10,7 +10,7 @@ from string import Template
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.io.saved_run import SavedRun
+from simsync_ros.io.saved_run import SavedRun, Solve
 from simsync_ros.io.tables import NANOSECONDS
 from simsync_ros.report import charts
 from simsync_ros.report.palette import COLORS
@@ -99,7 +99,7 @@ def _error_plot(run: SavedRun, start_ns: int, duration: float) -> str:
 
 
 def _suboptimality_plot(run: SavedRun, start_ns: int, duration: float) -> str:
-    final = (run.trajectory.stamps_ns[-1], run.certificate["suboptimality"], is_certified(run))
+    final = Solve(run.trajectory.stamps_ns[-1], run.certificate["suboptimality"], is_certified(run))
     stamps_ns, gaps, certified = zip(*(run.solves or [final]), strict=True)
     seconds = (np.array(stamps_ns) - start_ns) / NANOSECONDS
     return charts.suboptimality_chart(seconds, np.array(gaps, float), np.array(certified), duration)

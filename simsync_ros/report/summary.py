@@ -28,7 +28,7 @@ def summary(run: SavedRun) -> str:
         rows["Certificate"] += f": {certificate['reason']}"
     rows["Scale"] = scale(run)
     if run.timings:
-        rows["Time"] = ", ".join(f"{stage} {time:.1f} s" for stage, time in run.timings.items())
+        rows["CPU time"] = ", ".join(f"{stage} {time:.1f} s" for stage, time in run.timings.items())
     rows["Results"] = f"{run.folder} (open report.html)"
     text = "\n".join(f"{label:<12} {text}" for label, text in rows.items())
     return text.encode(errors="replace").decode()

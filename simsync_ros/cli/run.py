@@ -1,0 +1,63 @@
+"""`simsync run`: map a recording offline, without ROS."""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+
+from tqdm import tqdm
+
+from simsync_ros.cli.options import add_input_arguments, load_config, open_input
+from simsync_ros.io.results import prepare_output, write_results
+from simsync_ros.io.saved_run import read_run
+from simsync_ros.io.sequences import Sequence
+from simsync_ros.mapping.pipeline import Run, map_frames
+from simsync_ros.report.summary import summary
+from simsync_ros.vision.records import Frame
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    config = load_config(arguments)
+    sequence = open_input(arguments, config)
+    prepare_output(arguments.out)
+    start = time.monotonic()
+    with closing(_frames(sequence)) as frames:
+        run = map_frames(frames, sequence.camera, config)
+    seconds = time.monotonic() - start
+    _save(arguments.out, run, sequence)
+    print(f"Mapped {run.frames} frames in {seconds:.1f} s, {run.frames / seconds:.1f} a second.")
+    print(summary(read_run(arguments.out, sequence.ground_truth)))
+    return 0
+
+
+def _frames(sequence: Sequence) -> Generator[Frame, None, None]:
+    """The bar appears with the first frame, so an error before that stands alone on its line."""
+    yield from tqdm(sequence, "mapping", unit="frame", disable=None)
+
+
+def _save(out_dir: Path, run: Run, sequence: Sequence) -> None:
+    """If the disk has filled up meanwhile, the work goes to the temporary folder."""
+
+    def write(folder: Path) -> None:
+        write_results(
+            *(folder, run.result, run.cloud, run.history, sequence.ground_truth),
+            name=sequence.name,
+            frames=run.frames,
+            timings=run.timings,
+        )
+
+    try:
+        write(out_dir)
+    except OSError as error:
+        failure = f"cannot write the results to {out_dir}: {error.strerror or error}"
+        try:
+            write(refuge := Path(tempfile.mkdtemp(prefix="simsync-")))
+        except OSError:
+            raise OSError(failure) from error
+        raise OSError(f"{failure}; they are in {refuge} instead") from error
