@@ -5,8 +5,10 @@ branch and bound on bit sets settles the rest. On the graphs of registration, sp
 outliers and nearly complete with few, the first two steps usually leave nothing to search.
 """
 
+import math
 import time
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -36,18 +38,55 @@ def maximum_clique(adjacency: Array, time_budget: float = 10.0) -> Clique:
         raise InputError(f"an adjacency matrix must be square, got shape {adjacency.shape}")
     if not np.array_equal(adjacency, adjacency.T):
         raise InputError("an adjacency matrix must be symmetric")
-    return search_clique(adjacency, checked_budget(time_budget))
+    seconds = _checked_budget(time_budget)
+    _compile()
+    return _search(adjacency, time.monotonic() + seconds)
 
 
-def checked_budget(time_budget: float) -> float:
-    """The budget, or an InputError."""
-    if not time_budget >= 0:
-        raise InputError(f"the time budget must be 0 seconds or more, got {time_budget}")
-    return time_budget
+class CliqueBudget:
+    """Shares one time budget among several searches, and records whether it cut any work short.
+
+    The clock starts with the first search, so that compiling the steps before it is not counted.
+    """
+
+    # No single search may starve the later ones, which often have the easier graphs.
+    _SHARE = 0.2
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = _checked_budget(seconds)
+        self._deadline = math.inf
+        self.timed_out = False
+
+    def search(self, adjacency: Array) -> Array:
+        """The vertices of the largest clique that the time allows, in a symmetric matrix."""
+        _compile()
+        now = time.monotonic()
+        self._deadline = min(self._deadline, now + self._seconds)
+        clique = _search(adjacency, min(self._deadline, now + self._SHARE * self._seconds))
+        self.timed_out |= clique.timed_out
+        return clique.vertices
+
+    def is_spent(self) -> bool:
+        """Whether to start no further search. Asking is taken to mean that there is one."""
+        spent = time.monotonic() >= self._deadline
+        self.timed_out |= spent
+        return spent
 
 
-def search_clique(adjacency: Array, time_budget: float) -> Clique:
-    """`maximum_clique` for a matrix that is symmetric by construction."""
+def _checked_budget(seconds: float) -> float:
+    if not seconds >= 0:
+        raise InputError(f"the time budget must be 0 seconds or more, got {seconds}")
+    return seconds
+
+
+@cache
+def _compile() -> None:
+    """Search a pentagon, which needs every step, so that no budget is spent on compiling."""
+    ring = np.roll(np.eye(5, dtype=bool), 1, axis=0)
+    _search(ring | ring.T, math.inf)
+
+
+def _search(adjacency: Array, deadline: float) -> Clique:
     if not len(adjacency):
         return Clique(np.zeros(0, dtype=int), timed_out=False)
     adjacency = np.ascontiguousarray(adjacency)
@@ -56,8 +95,6 @@ def search_clique(adjacency: Array, time_budget: float) -> Clique:
     best = order[bitsets.greedy_clique(graph, _GREEDY_STARTS)]
 
     alive = _first_bits(np.count_nonzero(cores >= len(best)), graph.shape[1])
-    # The clock starts late so that it never counts the compilation of the steps above.
-    deadline = time.monotonic() + time_budget
     while bitsets.reduce(graph, alive, len(best)) and time.monotonic() < deadline:
         pass
     remaining = order[bitsets.members(alive)]
@@ -84,23 +121,3 @@ def _branch_and_bound(graph: Array, size_to_beat: int, deadline: float) -> tuple
 
 def _first_bits(count: int, words: int) -> Array:
     return np.packbits(np.arange(64 * words) < count, bitorder="little").view(np.uint64)
-
-
-class CliqueBudget:
-    """Shares one time budget among several searches, and records whether it cut any work short."""
-
-    # No single search may starve the later ones, which often have the easier graphs.
-    _SHARE = 0.2
-
-    def __init__(self, seconds: float) -> None:
-        self._longest = self._SHARE * checked_budget(seconds)
-        self._left = seconds
-        self.timed_out = False
-
-    def search(self, adjacency: Array) -> Array:
-        """The vertices of the largest clique that the time allows."""
-        start = time.monotonic()
-        clique = search_clique(adjacency, min(self._longest, self._left))
-        self._left -= time.monotonic() - start
-        self.timed_out |= clique.timed_out
-        return clique.vertices

@@ -18,8 +18,9 @@ _DENSITY_SAMPLE = 50
 _DENSITY_NEIGHBOURS = 20
 # Rounded coordinates can fit exactly by chance, so smaller residuals are no further evidence.
 _LEAST_RESIDUAL = 0.01  # bounds
-_LEAST_WIDTH = 1.0  # RMS residuals along one axis
+_LEAST_ASPECT = 1e-6
 _ROTATIONS_VOLUME = 8 * math.pi**2
+_LOG_SCALE_RANGE = math.log(1000)
 _ROW_HASH = np.sqrt([2.0, 3.0, 5.0])
 
 
@@ -37,7 +38,8 @@ def log_false_alarms(matches: Matches, transform: Sim3, inliers: Array) -> float
     squares = (chosen.residuals(transform) / chosen.bounds) ** 2
     radius = math.sqrt(max(squares.sum(), k * _LEAST_RESIDUAL**2))
     moments = _principal_moments(chosen) * transform.scale**2
-    if moments[1] <= max(_LEAST_WIDTH**2 * squares.sum() / 3, 1e-12 * moments[2]):
+    # Points no wider than their residuals fit as well when turned about their long axis.
+    if moments[1] <= max(squares.sum() / 3, _LEAST_ASPECT**2 * moments[2]):
         return math.inf
 
     log_bound = float(np.log(chosen.bounds).mean())
@@ -46,7 +48,7 @@ def log_false_alarms(matches: Matches, transform: Sim3, inliers: Array) -> float
     log_fits = 1.5 * math.log(k) + math.log(_ROTATIONS_VOLUME)
     log_fits += 0.5 * float(np.log(moments.sum() - moments).sum())
     if not matches.fixed_scale:
-        log_fits += 0.5 * math.log(moments.sum())
+        log_fits += 0.5 * math.log(moments.sum()) + math.log(_LOG_SCALE_RANGE)
     log_tube = _log_ball(3 * k - (6 if matches.fixed_scale else 7), radius)
     n = len(matches)
     log_sets = math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)

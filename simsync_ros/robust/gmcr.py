@@ -14,12 +14,13 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry.rotations import nearest_rotation
 from simsync_ros.geometry.sim3 import Sim3
 from simsync_ros.robust.clique import CliqueBudget
-from simsync_ros.robust.invariants import Pairs, best_scales, consistency_graph
+from simsync_ros.robust.invariants import Pairs, best_scales, consistency_graph, scale_votes
 from simsync_ros.robust.matches import MINIMAL_MATCHES, Matches, lengths, spread_evenly
 from simsync_ros.robust.scalar import sweep
 
 # The rotation graph has a vertex for each pair of matches, so in full it grows with n^4.
 _MOST_ROTATION_VERTICES = 600
+_MOST_SCALES = 25
 
 
 def propose_by_gmcr(matches: Matches, budget: CliqueBudget) -> Iterator[Sim3]:
@@ -39,7 +40,7 @@ def propose_by_gmcr(matches: Matches, budget: CliqueBudget) -> Iterator[Sim3]:
         yield Sim3(scale, rotation, translation)
 
 
-def scale_cliques(pairs: Pairs, match_count: int) -> Iterator[Pairs]:
+def scale_cliques(pairs: Pairs, most: int) -> Iterator[Pairs]:
     """The maximum clique of the scale graph (11), then the largest ones at other scales.
 
     That graph joins overlapping intervals. Intervals that overlap in pairs share a point, so a
@@ -47,7 +48,7 @@ def scale_cliques(pairs: Pairs, match_count: int) -> Iterator[Pairs]:
     """
     sets = sweep(pairs.ratios, pairs.bounds)
     low, high = pairs.ratios - pairs.bounds, pairs.ratios + pairs.bounds
-    for shared in best_scales(sets.positions, -sets.counts, pairs, match_count):
+    for shared in best_scales(sets.positions, -sets.counts, pairs, most):
         yield pairs.take((low <= shared) & (shared <= high))
 
 
@@ -79,8 +80,9 @@ def _scale_consensus(
         graph = consistency_graph(matches.source, matches.target, matches.bounds, 1.0)
         kept = matches.take(budget.search(graph))
         yield 1.0, kept, Pairs.of(kept, _MOST_ROTATION_VERTICES)
-    elif len(pairs := Pairs.of(matches)):
-        for clique in scale_cliques(pairs, len(matches)):
+        return
+    for pairs, most in scale_votes(matches):
+        for clique in scale_cliques(pairs, min(most, _MOST_SCALES)):
             yield float(np.average(clique.ratios, weights=clique.bounds**-2)), matches, clique
 
 

@@ -16,7 +16,9 @@ from simsync_ros.arrays import Array
 from simsync_ros.robust.kernels import pair_distances
 from simsync_ros.robust.matches import Matches, spread_evenly
 
-_MOST_SCALE_VOTES = 500_000  # all pairs of 1,000 matches
+_POLL_VOTES = 5000
+_POLL_VOTES_PER_MATCH = 10
+_MOST_VOTES = 500_000  # all pairs of 1,000 matches
 _MOST_SCALES = 100
 _PAIR_TESTS_FOR_ALL_SCALES = 20_000_000
 
@@ -31,17 +33,17 @@ class Pairs:
     bounds: Array  # of the ratios
 
     @classmethod
-    def of(cls, matches: Matches, most: int = _MOST_SCALE_VOTES) -> Pairs:
+    def of(cls, matches: Matches, most: int) -> Pairs:
         """All pairs or, past `most`, equally many for each match; less those of no length."""
         count = len(matches)
         if count * (count - 1) // 2 <= most:
-            first, second = np.triu_indices(count, 1)
+            first, second = np.nonzero(np.arange(count)[:, None] < np.arange(count))
         else:
             steps = 1 + spread_evenly((count - 1) // 2, max(most // count, 1))
             first = np.tile(np.arange(count), len(steps))
             second = (first + np.repeat(steps, count)) % count
         before = pair_distances(matches.source, first, second)
-        usable = before > 1e-12 * np.median(before) if len(before) else before > 0
+        usable = before > 1e-12 * before.max(initial=0)
         first, second, before = first[usable], second[usable], before[usable]
         ratios = pair_distances(matches.target, first, second) / before
         return cls(first, second, ratios, (matches.bounds[first] + matches.bounds[second]) / before)
@@ -62,14 +64,28 @@ class Pairs:
         )
 
 
-def best_scales(scales: Array, costs: Array, pairs: Pairs, match_count: int) -> Iterator[float]:
+def scale_votes(matches: Matches) -> Iterator[tuple[Pairs, int]]:
+    """Pairs that vote on the scale, and how many of the leading scales are worth a try.
+
+    Among many matches a poll of the pairs comes first. It settles all but the hard cases.
+    """
+    count = len(matches)
+    poll = max(_POLL_VOTES, _POLL_VOTES_PER_MATCH * count)
+    tries = max(min(count, _MOST_SCALES, _PAIR_TESTS_FOR_ALL_SCALES // count**2), 1)
+    rounds = [(poll, 1)] if count * (count - 1) // 2 > poll else []
+    for votes, scales in [*rounds, (_MOST_VOTES, tries)]:
+        if len(pairs := Pairs.of(matches, votes)):
+            yield pairs, scales
+
+
+def best_scales(scales: Array, costs: Array, pairs: Pairs, most: int) -> Iterator[float]:
     """The scale of least cost, then the best ones that are not close to an earlier one.
 
     The pairs of few inliers are easily outvoted where the ratios of wrong pairs happen to crowd.
     """
-    spacing = np.quantile(pairs.bounds, 0.25) / 2
     costs = np.where(scales > 0, costs, np.inf)
-    for _ in range(np.clip(_PAIR_TESTS_FOR_ALL_SCALES // match_count**2, 1, _MOST_SCALES)):
+    spacing = np.partition(pairs.bounds, len(pairs) // 4)[len(pairs) // 4] / 2
+    for _ in range(most):
         best = np.argmin(costs)
         if costs[best] == np.inf:
             return

@@ -29,9 +29,11 @@ METHODS = (*PUBLISHED, *_BY_CLIQUES)
 MOST_CLIQUE_MATCHES = 10_000
 TIME_BUDGET = 10.0
 
-# Expected numbers of equally good chance fits: to accept a consensus, and to look no further.
-_ACCEPTABLE = math.log(0.01)
-_DECISIVE = math.log(1e-9)
+# Expected numbers of equally good chance fits: to accept a consensus, to accept one that rejects
+# nothing and so was not searched for, and to look no further.
+_ACCEPTABLE = math.log(0.003)
+_ACCEPTABLE_IF_UNANIMOUS = math.log(1.0)
+_DECISIVE = math.log(1e-6)
 # Most inliers are well inside their bounds, and tighter graphs hold fewer cliques of outliers.
 _TIGHTENINGS = (1.0, 0.5, 0.25)
 
@@ -44,7 +46,7 @@ class Registration:
     inliers: Array  # sorted indices of the matches within their bound
     status: Literal["ok", "no-consensus", "degenerate"]
     rejection_bound: float = math.inf  # see the function of that name
-    timed_out: bool = False  # the budget ended a clique search
+    timed_out: bool = False  # the budget ended the search
 
 
 def register(
@@ -59,20 +61,13 @@ def register(
     """Find the transform on which the inliers among the rows of two (n, 3) arrays agree.
 
     `noise_bound` is the farthest that an inlier may land from its target, in the target's unit:
-    one number, or one for each row. `time_budget` limits the clique searches, in seconds.
+    one number, or one for each row. `time_budget` limits teaser and gmcr, in seconds.
     """
     matches = Matches.checked(source, target, noise_bound, fixed_scale)
     _check_method(method, len(matches))
     budget = CliqueBudget(time_budget)
     nothing = np.zeros(0, dtype=int)
-    best, least = None, _ACCEPTABLE
-    for candidate in _propose(method, matches, budget):
-        fit = _refit(matches, candidate)
-        alarms = log_false_alarms(matches, fit.estimate, fit.inliers)
-        if alarms < least:
-            best, least = fit, alarms
-        if least < _DECISIVE:
-            break
+    best = _best_consensus(matches, _propose(method, matches, budget))
     if best is not None:
         bound = _rejection_bound(matches, best.inliers)
         return Registration(best.estimate, best.inliers, "ok", bound, budget.timed_out)
@@ -94,11 +89,29 @@ def _check_method(method: str, count: int) -> None:
 def _propose(method: str, matches: Matches, budget: CliqueBudget) -> Iterator[Sim3]:
     if len(matches) < MINIMAL_MATCHES:
         return
-    if method in _BY_CLIQUES:
-        for share in _TIGHTENINGS:
-            yield from _BY_CLIQUES[method](replace(matches, bounds=share * matches.bounds), budget)
-    else:
+    if method not in _BY_CLIQUES:
         yield from propose_by_reweighting(method, matches)
+        return
+    for share in _TIGHTENINGS:
+        for candidate in _BY_CLIQUES[method](
+            replace(matches, bounds=share * matches.bounds), budget
+        ):
+            yield candidate
+            if budget.is_spent():
+                return
+
+
+def _best_consensus(matches: Matches, candidates: Iterator[Sim3]) -> Fit[Sim3] | None:
+    best, least = None, _ACCEPTABLE
+    for candidate in candidates:
+        fit = _refit(matches, candidate)
+        alarms = log_false_alarms(matches, fit.estimate, fit.inliers)
+        unanimous = len(fit.inliers) == len(matches) and alarms < _ACCEPTABLE_IF_UNANIMOUS
+        if unanimous or alarms < _DECISIVE:
+            return fit
+        if alarms < least:
+            best, least = fit, alarms
+    return best
 
 
 def _refit(matches: Matches, candidate: Sim3) -> Fit[Sim3]:

@@ -12,7 +12,7 @@ from simsync_ros.geometry.rotations import nearest_rotation
 from simsync_ros.geometry.sim3 import Sim3
 from simsync_ros.robust.clique import CliqueBudget
 from simsync_ros.robust.graduated import gnc
-from simsync_ros.robust.invariants import Pairs, best_scales, consistency_graph
+from simsync_ros.robust.invariants import Pairs, best_scales, consistency_graph, scale_votes
 from simsync_ros.robust.matches import MINIMAL_MATCHES, Matches, lengths
 from simsync_ros.robust.scalar import sweep, truncated_least_squares
 
@@ -21,9 +21,15 @@ _MOST_ROTATION_PAIRS = 2000
 
 def propose_by_teaser(matches: Matches, budget: CliqueBudget) -> Iterator[Sim3]:
     """Candidates for `target_from_source`: one for each plausible scale, the best first."""
+    seen: set[bytes] = set()
     for scale in _scales(matches):
         graph = consistency_graph(matches.source, matches.target, matches.bounds, scale)
-        clique = matches.take(budget.search(graph))
+        rows = budget.search(graph)
+        # Some triangle fits at nearly every scale, so only the first is worth a look.
+        if len(rows) < MINIMAL_MATCHES + bool(seen) or rows.tobytes() in seen:
+            continue
+        seen.add(rows.tobytes())
+        clique = matches.take(rows)
         pairs = Pairs.of(clique, _MOST_ROTATION_PAIRS)
         if len(pairs) >= MINIMAL_MATCHES:
             before, after, bounds = pairs.differences(clique)
@@ -51,6 +57,7 @@ def estimate_translation(matches: Matches, linear: Array) -> Array:
 def _scales(matches: Matches) -> Iterator[float]:
     if matches.fixed_scale:
         yield 1.0
-    elif len(pairs := Pairs.of(matches)):
+        return
+    for pairs, most in scale_votes(matches):
         sets = sweep(pairs.ratios, pairs.bounds)
-        yield from best_scales(sets.means, sets.costs, pairs, len(matches))
+        yield from best_scales(sets.means, sets.costs, pairs, most)

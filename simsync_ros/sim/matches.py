@@ -10,6 +10,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.geometry.sim3 import Sim3
 
+SIGMA = 0.01
 _OUTLIER_RADIUS = 5.0
 _CLUTTER_POINTS = 200
 _OUTLIER_CLUSTERS = 5
@@ -55,7 +56,6 @@ def noisy_matches(
     outlier_rate: float,
     *,
     fixed_scale: bool,
-    sigma: float = 0.01,
     outliers: str = "scattered",
 ) -> SimulatedMatches:
     """The setting of GNC and TEASER: Gaussian noise, and some targets replaced.
@@ -65,14 +65,14 @@ def noisy_matches(
     """
     truth = _random_transform(rng, 1.0, fixed_scale)
     source = shape[rng.choice(len(shape), count, replace=count > len(shape))]
-    wrong, right = split_outliers(rng, count, outlier_rate)
+    wrong, right = _split_outliers(rng, count, outlier_rate)
     target = truth.apply(source)
     if outliers == "scattered":
         radii = _OUTLIER_RADIUS * rng.random((len(wrong), 1)) ** (1 / 3)
         target[wrong] = radii * _directions(rng, len(wrong))
     else:
         target[wrong] = truth.apply(rng.choice(shape, len(wrong)))
-    return SimulatedMatches(source, target + rng.normal(0, sigma, (count, 3)), truth, right)
+    return SimulatedMatches(source, target + rng.normal(0, SIGMA, (count, 3)), truth, right)
 
 
 def gmcr_matches(
@@ -89,7 +89,7 @@ def gmcr_matches(
     cloud = truth.apply(shape) + rng.uniform(-0.01, 0.01, shape.shape)
     clutter = cloud.mean(axis=0) + truth.scale * _directions(rng, _CLUTTER_POINTS)
     cloud = np.vstack([cloud, clutter])
-    wrong, right = split_outliers(rng, count, outlier_rate)
+    wrong, right = _split_outliers(rng, count, outlier_rate)
     from_rows = rng.choice(len(shape), count, replace=count > len(shape))
     to_rows = from_rows.copy()
     if structured:
@@ -102,7 +102,7 @@ def gmcr_matches(
     return SimulatedMatches(shape[from_rows], cloud[to_rows], truth, right)
 
 
-def split_outliers(rng: np.random.Generator, count: int, rate: float) -> tuple[Array, Array]:
+def _split_outliers(rng: np.random.Generator, count: int, rate: float) -> tuple[Array, Array]:
     """Sorted indices of a random share `rate` of `count` items, and of the others."""
     wrong, right = np.split(rng.permutation(count), [round(rate * count)])
     return np.sort(wrong), np.sort(right)
