@@ -14,8 +14,8 @@ from simsync_ros.mapping.graph import Graph
 from simsync_ros.mapping.node import Node, relative_deviation
 from simsync_ros.mapping.residuals import LOG_SCALE, SHIFT, UNKNOWNS, linearize
 from simsync_ros.sync.cholesky import solve_spd
-from simsync_ros.vision.pose import intrinsics
 from simsync_ros.vision.records import DepthKind
+from simsync_ros.vision.views import intrinsics
 
 _SHIFT_DEVIATION = {DepthKind.RELATIVE: 0.3, DepthKind.METRIC: 0.02}  # of the median prior
 _METRIC_LOG_SCALE_DEVIATION = 0.1

@@ -13,7 +13,7 @@ from simsync_ros.vision.records import Frame
 
 
 def warm_up(config: Config | None = None) -> None:
-    """Compile, or load from the cache, every kernel of tracker and mapper by mapping a tiny wall."""
+    """Compile or load every kernel of tracker and mapper, by mapping a tiny wall."""
     config = config or Config()
     config = replace(config, depth=DepthConfig(source=SENSOR), features=FeatureConfig())
     noise = np.random.default_rng(0).integers(0, 256, (24, 36, 3), dtype=np.uint8)

@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
@@ -72,7 +73,6 @@ def fill(values: Array, pixels: Array, fallback: float) -> Array:
     known = np.isfinite(values)
     if known.all() or not known.any():
         return np.where(known, values, fallback)
-    distances = np.abs(pixels[~known, None] - pixels[None, known]).sum(axis=2)
     filled = values.copy()
-    filled[~known] = values[known][distances.argmin(axis=1)]
+    filled[~known] = values[known][KDTree(pixels[known]).query(pixels[~known])[1]]
     return filled

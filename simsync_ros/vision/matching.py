@@ -36,7 +36,7 @@ def locate(
     target_camera: Camera,
     seed: int,
 ) -> Sim3 | None:
-    """A rough `target_from_host` by PnP with RANSAC, or None if the views have too little in common.
+    """A rough `target_from_host` by PnP with RANSAC, or None if the views share too little.
 
     `inverse_depths_at` takes pixels (n, 2) of the host and may answer NaN.
     """

@@ -7,12 +7,11 @@ from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.geometry.rotations import exp_rotation
-from simsync_ros.vision.views import Landmarks, Sightings
+from simsync_ros.vision.views import Landmarks, Sightings, intrinsics
 
 INLIER_CHI2 = 12.0
 CAUCHY_CHI2 = 3.0
-_ITERATIONS = 14
+_STAGES = ((0.1, 3), (1.0, 12))  # share of the depths' deviations, and steps
 _CONVERGED_CHI2 = 0.05
 _FEWEST_SIGHTINGS = 6
 
@@ -27,15 +26,10 @@ class PoseFit:
 
     def target_inverse_depths(self, landmarks: Landmarks) -> Array:
         """The inverse depths of the sighted landmarks in the target's frame."""
-        pose, pixels = self.target_from_host, landmarks.pixels[self.sightings.indices]
-        ahead = landmarks.camera.rays(pixels) @ pose.rotation[2]
+        pose = self.target_from_host
+        ahead = landmarks.rays[self.sightings.indices] @ pose.rotation[2]
         ahead += self.inverse_depths * pose.translation[2]
         return self.inverse_depths / np.maximum(ahead, 1e-3)
-
-
-def intrinsics(camera: Camera) -> Array:
-    """fx, fy, cx, cy, as the compiled functions take a camera."""
-    return np.array([camera.fx, camera.fy, camera.cx, camera.cy])
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
@@ -77,35 +71,28 @@ def reproject(
     return x, y, z
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _normal_equations(
-    rotation: Array,
-    translation: Array,
-    lens: Array,
-    rays: Array,
-    priors: Array,
-    deviations: Array,
-    pixels: Array,
-    whitening: Array,
-    cauchy: float,
-    inverse_depths: Array,
-    chi2: Array,
+    pose: Array, lens: Array, table: Array, freedom: float, cauchy: float, state: Array
 ) -> Array:
-    """[H | g] (6, 7) of the pose with the depths eliminated; updates the last two arguments."""
+    """[H | g] (6, 7) of the pose [R | t] with the depths eliminated.
+
+    `table` (k, 9): ray x, y, pixel, whitening, prior inverse depth, its deviation, which `freedom`
+    scales. `state` (2, k) holds inverse depths and chi-square, and is updated.
+    """
     system, rows = np.zeros((6, 7)), np.empty((2, 8))
-    for n in range(len(rays)):
-        depth = reproject(
-            rotation, translation, lens, rays[n], inverse_depths[n], pixels[n], whitening[n], rows
-        )[2]
+    for n in range(len(table)):
+        entry, rho = table[n], state[0, n]
+        depth = reproject(pose, pose[:, 3], lens, entry, rho, entry[2:], entry[4:], rows)[2]
         if depth <= 1e-3:
-            chi2[n], inverse_depths[n] = 1e12, priors[n]
+            state[0, n], state[1, n] = entry[7], 1e12
             continue
-        precision, offset = 1 / deviations[n] ** 2, inverse_depths[n] - priors[n]
+        precision, offset = 1 / (freedom * entry[8]) ** 2, rho - entry[7]
         curvature = rows[0, 6] ** 2 + rows[1, 6] ** 2 + precision
         slope = rows[0, 6] * rows[0, 7] + rows[1, 6] * rows[1, 7] + precision * offset
-        chi2[n] = rows[0, 7] ** 2 + rows[1, 7] ** 2 + precision * offset**2 - slope**2 / curvature
-        inverse_depths[n] = max(inverse_depths[n] - slope / curvature, 0.0)
-        weight = 1 / (1 + chi2[n] / cauchy)
+        chi2 = rows[0, 7] ** 2 + rows[1, 7] ** 2 + precision * offset**2 - slope**2 / curvature
+        state[0, n], state[1, n] = max(rho - slope / curvature, 0.0), chi2
+        weight = 1 / (1 + chi2 / cauchy)
         for a in range(6):
             coupling = (rows[0, a] * rows[0, 6] + rows[1, a] * rows[1, 6]) / curvature
             first = weight * (rows[0, a] - coupling * rows[0, 6])
@@ -117,34 +104,68 @@ def _normal_equations(
     return system
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def _take_step(pose: Array, system: Array) -> float:
+    """Solve [H | g] by elimination and move the pose. Returns the expected gain in chi-square."""
+    gradient, gain = system[:, 6].copy(), 0.0
+    for a in range(6):
+        system[a, a] += 1e-6 * system[a, a] + 1e-9
+    for a in range(6):
+        for row in range(6):
+            if row != a:
+                factor = system[row, a] / system[a, a]
+                for b in range(7):
+                    system[row, b] -= factor * system[a, b]
+    step = np.empty(6)
+    for a in range(6):
+        step[a] = -system[a, 6] / system[a, a]
+        gain -= step[a] * gradient[a]
+    # Turn each column by the unit quaternion that is proportional to (1, step / 2).
+    x, y, z = step[3] / 2, step[4] / 2, step[5] / 2
+    twice = 2 / (1 + x * x + y * y + z * z)
+    for b in range(4):
+        u = y * pose[2, b] - z * pose[1, b]
+        v = z * pose[0, b] - x * pose[2, b]
+        w = x * pose[1, b] - y * pose[0, b]
+        pose[0, b] += twice * (u + y * w - z * v)
+        pose[1, b] += twice * (v + z * u - x * w)
+        pose[2, b] += twice * (w + x * v - y * u)
+    for a in range(3):
+        pose[a, 3] += step[a]
+    return gain
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _descend(
+    pose: Array, lens: Array, table: Array, freedom: float, cauchy: float, state: Array, steps: int
+) -> None:
+    """Gauss-Newton steps under a loss that narrows, so that a poor guess is recovered."""
+    for _ in range(steps):
+        cauchy = max(cauchy, CAUCHY_CHI2)
+        gain = _take_step(pose, _normal_equations(pose, lens, table, freedom, cauchy, state))
+        if cauchy == CAUCHY_CHI2 and gain < _CONVERGED_CHI2:
+            return
+        cauchy /= 3
+
+
 def fit_pose(landmarks: Landmarks, sightings: Sightings, camera: Camera, guess: Sim3) -> PoseFit:
     """Minimise the robust reprojection error over `target_from_host` and the inverse depths."""
-    priors = landmarks.inverse_depths[sightings.indices].astype(float)
-    if len(sightings) < _FEWEST_SIGHTINGS:
-        return PoseFit(guess, sightings.subset(np.zeros(0, int)), priors[:0])
-    data = (
-        intrinsics(camera),
-        landmarks.camera.rays(landmarks.pixels[sightings.indices]),
-        priors,
-        landmarks.deviations[sightings.indices].astype(float),
-        sightings.pixels.astype(float),
-        sightings.whitening.astype(float),
-    )
-    rotation, translation = np.ascontiguousarray(guess.rotation), guess.translation
-    inverse_depths, chi2 = priors.copy(), np.empty(len(priors))
-    _normal_equations(rotation, translation, *data, CAUCHY_CHI2, inverse_depths, chi2)
-    # The loss starts as wide as the errors are and narrows, so that a poor guess is recovered.
-    cauchy = float(np.median(chi2))
-    for _ in range(_ITERATIONS):
-        cauchy = max(cauchy, CAUCHY_CHI2)
-        system = _normal_equations(rotation, translation, *data, cauchy, inverse_depths, chi2)
-        hessian, gradient = system[:, :6], system[:, 6]
-        step = -np.linalg.solve(hessian + np.diag(1e-6 * hessian.diagonal() + 1e-9), gradient)
-        turn = exp_rotation(step[3:])
-        rotation, translation = turn @ rotation, turn @ translation + step[:3]
-        if cauchy == CAUCHY_CHI2 and -step @ gradient < _CONVERGED_CHI2:
-            break
-        cauchy /= 3
-    inliers = chi2 < INLIER_CHI2
-    pose = Sim3(1.0, rotation, translation)
-    return PoseFit(pose, sightings.subset(inliers), inverse_depths[inliers])
+    rows = sightings.indices
+    if len(rows) < _FEWEST_SIGHTINGS:
+        return PoseFit(guess, sightings.subset(np.zeros(0, int)), np.zeros(0))
+    table, state = np.empty((len(rows), 9)), np.empty((2, len(rows)))
+    table[:, :2], table[:, 2:4] = landmarks.rays[rows, :2], sightings.pixels
+    table[:, 4:7], table[:, 8] = sightings.whitening, landmarks.deviations[rows]
+    table[:, 7] = state[0] = landmarks.inverse_depths[rows]
+    pose, lens = np.empty((3, 4)), intrinsics(camera)
+    pose[:, :3], pose[:, 3] = guess.rotation, guess.translation
+    # With free depths, a scene turned inside out under the opposite motion fits almost as well.
+    # Holding the depths near their priors at first leads into the right valley.
+    for freedom, steps in _STAGES:
+        _normal_equations(pose, lens, table, freedom, CAUCHY_CHI2, state)
+        typical = np.partition(state[1], len(rows) // 2)[len(rows) // 2]
+        _descend(pose, lens, table, freedom, typical, state, steps)
+    inliers = (state[1] < INLIER_CHI2) & np.isfinite(pose).all()
+    if not inliers.any():
+        return PoseFit(guess, sightings.subset(inliers), np.zeros(0))
+    return PoseFit(Sim3(1.0, pose[:, :3], pose[:, 3]), sightings.subset(inliers), state[0, inliers])

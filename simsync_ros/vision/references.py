@@ -7,6 +7,7 @@ The network's depths replace those, and the mapper's replace the network's.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
@@ -37,7 +38,7 @@ class Reference:
 
     def inverse_depths_at(self, pixels: Array) -> Array:
         """The inverse depth of the landmark nearest to each pixel."""
-        return _borrowed(self.landmarks.pixels, self.landmarks.inverse_depths, pixels)
+        return self.landmarks.inverse_depths[KDTree(self.landmarks.pixels).query(pixels)[1]]
 
     def adopt(self, keyframe: Keyframe, fixes_unit: bool) -> None:
         """Take the network's depths, in the unit in use unless this keyframe defines it."""
@@ -72,7 +73,7 @@ class Reference:
     def move(self, new_from_old: Sim3) -> None:
         """Follow a change of the map's frame and unit."""
         old, scale = self.landmarks, new_from_old.scale
-        self.map_from_camera = (new_from_old @ self.map_from_camera).rigid()
+        self.map_from_camera = (new_from_old @ self.map_from_camera).rigid().orthonormal()
         self.landmarks = replace(
             old,
             inverse_depths=old.inverse_depths / scale,
@@ -85,9 +86,10 @@ def borrowed_landmarks(
     camera: Camera, pixels: Array, seen: Array, inverse_depths: Array
 ) -> Landmarks:
     """New points that take the inverse depths of the nearest of the pixels `seen`."""
-    values = _borrowed(seen, inverse_depths, pixels)
-    values = np.maximum(values, 0.02 * np.median(values))
-    return Landmarks(camera, pixels, values, _BORROWED * _level(values), np.zeros(pixels.shape))
+    distances, nearest = KDTree(seen).query(pixels)
+    values = np.maximum(inverse_depths[nearest], 0.02 * np.median(inverse_depths) + 1e-9)
+    shares = np.minimum(_PREDICTED / 2 + distances / camera.fx, _BORROWED)
+    return Landmarks(camera, pixels, values, shares * _level(values), np.zeros(pixels.shape))
 
 
 def measured_landmarks(camera: Camera, pixels: Array, depth: Array) -> Landmarks | None:
@@ -98,11 +100,6 @@ def measured_landmarks(camera: Camera, pixels: Array, depth: Array) -> Landmarks
     values = depth_maps.fill(measured, pixels, 1.0)
     deviations = np.where(np.isfinite(measured), _MEASURED, _BORROWED) * _level(values)
     return Landmarks(camera, pixels, values, deviations, np.zeros(pixels.shape))
-
-
-def _borrowed(known: Array, values: Array, pixels: Array) -> Array:
-    distances = np.abs(pixels[:, 0, None] - known[:, 0]) + np.abs(pixels[:, 1, None] - known[:, 1])
-    return values[distances.argmin(axis=1)]
 
 
 def _level(values: Array) -> Array:

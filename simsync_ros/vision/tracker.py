@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import SENSOR, Config
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.geometry.rotations import exp_rotation
 from simsync_ros.vision.corners import choose_points
 from simsync_ros.vision.features import make_extractor
 from simsync_ros.vision.matching import locate
@@ -156,7 +154,7 @@ class Tracker:
         most = 0
         for reference, guess in self._guesses(image, last):
             found = search(reference.landmarks, reference.pyramid, image.picture, guess)
-            if FEWEST_INLIERS / 2 <= found.inliers and found.share < _CONFIDENT_SHARE:
+            if found.inliers >= FEWEST_INLIERS / 2 and found.share < _CONFIDENT_SHARE:
                 guess = found.fit.target_from_host
                 found = polish(reference.landmarks, reference.pyramid, image.picture, guess)
             if found.trusted and found.inliers > most:
@@ -168,7 +166,7 @@ class Tracker:
     def _guesses(self, image: _Image, last: _Placed) -> Iterator[tuple[Reference, Sim3]]:
         elapsed_s = (image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
         motion = self._velocity * np.clip(elapsed_s, 0, 4 * self._interval_s)
-        predicted = last.map_from_camera @ Sim3(1.0, exp_rotation(motion[3:]), motion[:3])
+        predicted = last.map_from_camera @ Sim3(1.0, cv2.Rodrigues(motion[3:])[0], motion[:3])
         nearest, _ = self._nearest(predicted, last.reference)
         yield nearest, predicted.inverse() @ nearest.map_from_camera
         reference = last.reference
@@ -204,8 +202,8 @@ class Tracker:
 
     def _advance(self, last: _Placed, placed: _Placed) -> None:
         step = last.map_from_camera.inverse() @ placed.map_from_camera
-        turn = Rotation.from_matrix(step.rotation).as_rotvec()
-        self._odom_from_camera = (self._odom_from_camera @ step).orthonormal()
+        turn = cv2.Rodrigues(step.rotation)[0].ravel()
+        self._odom_from_camera = self._odom_from_camera @ step
         elapsed_s = (placed.image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
         if elapsed_s > 0:
             self._velocity, self._interval_s = np.r_[step.translation, turn] / elapsed_s, elapsed_s

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import TrackingConfig
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.patches import Pyramid, align_patches
 
-_MOST_STRETCH = 2.6  # a patch that is enlarged or shrunk by more no longer looks like itself
+_MOST_STRETCH = 3.0  # a patch that is enlarged or shrunk by more no longer looks like itself
 _GRID = np.stack(np.meshgrid(np.arange(0.5, 12) / 12, np.arange(0.5, 9) / 9), -1).reshape(-1, 2)
 
 
@@ -32,6 +33,11 @@ class Landmarks:
     inverse_depths: Array  # (n,)
     deviations: Array  # (n,) of the inverse depths
     slopes: Array  # (n, 2) change of inverse depth per pixel
+
+    @cached_property
+    def rays(self) -> Array:
+        """The points at unit depth (n, 3)."""
+        return self.camera.rays(self.pixels)
 
     @cached_property
     def median_depth(self) -> float:
@@ -67,35 +73,55 @@ def follow(
 
     Also returns how many should have been visible.
     """
-    rows = np.arange(0, len(landmarks.pixels), stride)
-    source, camera = landmarks.camera, target.camera
-    rotation, translation = target_from_host.rotation, target_from_host.translation
-    # Points are scaled by their inverse depth, which keeps those at infinity finite.
-    points = source.rays(landmarks.pixels[rows]) @ rotation.T
-    points += np.outer(landmarks.inverse_depths[rows], translation)
-    ahead = points[:, 2] > 1 / _MOST_STRETCH
-    rows, points = rows[ahead], points[ahead]
-    guesses = camera.project(points)
-
-    motion = rotation[:, :2] / (source.fx, source.fy)
-    motion = motion + translation[:, None] * landmarks.slopes[rows, None, :]
-    depth = points[:, 2, None, None]
-    forward = (motion[:, :2] - points[:, :2, None] / depth * motion[:, 2:]) / depth
-    forward *= np.array([[camera.fx], [camera.fy]])
-    area = forward[:, 0, 0] * forward[:, 1, 1] - forward[:, 0, 1] * forward[:, 1, 0]
-    length = np.sqrt((forward**2).sum(axis=(1, 2)))
-    visible = _inside(guesses, camera) & (length < _MOST_STRETCH * np.minimum(area, 2**0.5) * 1.3)
-    rows = rows[visible]
-
-    found, pixels, whitening = align_patches(
-        host,
-        target.pyramid,
-        landmarks.pixels[rows].astype(float),
-        guesses[visible],
-        np.linalg.inv(forward[visible]),
-        *levels,
+    rows, guesses, warps = _predict(
+        np.column_stack([target_from_host.rotation, target_from_host.translation]),
+        intrinsics(landmarks.camera),
+        np.array([*intrinsics(target.camera), target.camera.width, target.camera.height]),
+        np.column_stack([landmarks.rays[:, :2], landmarks.inverse_depths, landmarks.slopes]),
+        stride,
     )
+    points = landmarks.pixels[rows].astype(float)
+    found, pixels, whitening = align_patches(host, target.pyramid, points, guesses, warps, *levels)
     return Sightings(rows, pixels, whitening).subset(found), len(rows)
+
+
+def intrinsics(camera: Camera) -> Array:
+    """fx, fy, cx, cy, as the compiled functions take a camera."""
+    return np.array([camera.fx, camera.fy, camera.cx, camera.cy], float)
+
+
+@njit(cache=True, nogil=True)
+def _predict(
+    pose: Array, source: Array, lens: Array, table: Array, stride: int
+) -> tuple[Array, Array, Array]:
+    """Rows, pixels and warps of the points in view. `table`: ray x, y, inverse depth, slopes."""
+    rows, pixels = np.empty(len(table), np.int64), np.empty((len(table), 2))
+    warps, point, forward = np.empty((len(table), 2, 2)), np.empty(3), np.empty((2, 2))
+    count = 0
+    for n in range(0, len(table), stride):
+        # The point is scaled by its inverse depth, which keeps one at infinity finite.
+        for a in range(3):
+            point[a] = pose[a, 0] * table[n, 0] + pose[a, 1] * table[n, 1] + pose[a, 2]
+            point[a] += pose[a, 3] * table[n, 2]
+        if not point[2] > 1 / _MOST_STRETCH:
+            continue
+        inside, squares = True, 0.0
+        for a in range(2):
+            ray = point[a] / point[2]
+            pixels[count, a] = lens[a] * ray + lens[2 + a]
+            inside &= 0 <= pixels[count, a] <= lens[4 + a] - 1
+            for b in range(2):
+                turned = (pose[a, b] - ray * pose[2, b]) / source[b]
+                shifted = (pose[a, 3] - ray * pose[2, 3]) * table[n, 3 + b]
+                forward[a, b] = lens[a] * (turned + shifted) / point[2]
+                squares += forward[a, b] ** 2
+        area = forward[0, 0] * forward[1, 1] - forward[0, 1] * forward[1, 0]
+        if inside and np.sqrt(squares) < _MOST_STRETCH * min(area, 2**0.5):
+            warps[count, 0, 0], warps[count, 0, 1] = forward[1, 1] / area, -forward[0, 1] / area
+            warps[count, 1, 0], warps[count, 1, 1] = -forward[1, 0] / area, forward[0, 0] / area
+            rows[count] = n
+            count += 1
+    return rows[:count], pixels[:count], warps[:count]
 
 
 def overlaps(camera: Camera, pose: Sim3, others: Sequence[Sim3], depth: float) -> Array:
