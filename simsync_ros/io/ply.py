@@ -13,7 +13,7 @@ from simsync_ros.io.atomic import replacing
 from simsync_ros.io.tables import table
 from simsync_ros.io.text import MEGABYTE, decode, number, read_bytes, rows, shown
 
-MAX_POINT_FILE_BYTES = 256 * MEGABYTE
+MAX_POINT_FILE_BYTES = 64 * MEGABYTE
 
 _TYPES = {
     name: code

@@ -51,8 +51,8 @@ def suboptimality_chart(seconds: Array, gaps: Array, certified: Array, duration:
     )
     ticks = {
         f"1e{exponent}" if exponent else "1": float(height(exponent))
-        for exponent in range(_SMALLEST_EXPONENT, 1, 4)
-    }
+        for exponent in range(_SMALLEST_EXPONENT + 4, 1, 4)
+    } | {f"&le;1e{_SMALLEST_EXPONENT}": 0.0}
     return _chart("suboptimality-plot", "Suboptimality of each solve", ticks, duration, marks)
 
 

@@ -1,5 +1,6 @@
 """A PNG picture of the cloud and the trajectory."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -26,9 +27,19 @@ _OVERLAP = 1.7  # of a point's diameter to its spacing
 _FRUSTUM_STROKE = (0, 1, 2, 0, 3, 4, 1, 4, 0, 2, 3)
 
 
-def draw_picture(run: SavedRun, path: Path | str, size: tuple[int, int] = (1400, 875)) -> None:
-    """Draw the run upright and from outside, `size` pixels wide and high."""
+def draw_picture(
+    run: SavedRun,
+    path: Path | str,
+    size: tuple[int, int] = (1400, 875),
+    view_deg: tuple[float, float] | None = None,
+) -> None:
+    """Draw the run upright and from outside, `size` pixels wide and high.
+
+    `view_deg` is the eye's azimuth and elevation, where zero is level behind the cameras.
+    """
     scene = build_scene(run, _MAX_POINTS)
+    if view_deg:
+        scene = replace(scene, azimuth=np.radians(view_deg[0]), elevation=np.radians(view_deg[1]))
     lens = _Lens(scene, size)
     picture = Figure((size[0] / _DPI, size[1] / _DPI), _DPI)
     axes = picture.add_axes((0, 0, 1, 1))

@@ -163,6 +163,14 @@ def test_a_camera_without_stamps_or_calibration(tmp_path):
     assert [frame.stamp_ns for frame in open_sequence(path, intrinsics=(9, 9, 9, 9))] == STAMPS
 
 
+def test_a_bag_is_read_up_to_a_damaged_message(tmp_path, caplog):
+    folder = Bag("sqlite3").camera().write(tmp_path / "walk")
+    with closing(sqlite3.connect(folder / "walk.db3")) as database, database:
+        database.execute("UPDATE messages SET data = x'000100' WHERE timestamp = ?", [STAMPS[4]])
+    assert [index_of(frame) for frame in open_sequence(folder)] == [0, 1, 2, 3]
+    assert "stopped reading early" in caplog.text
+
+
 @pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
 def test_a_cut_bag_is_refused_in_one_line(tmp_path, kind):
     path = Bag(kind).camera().write(tmp_path / "walk")

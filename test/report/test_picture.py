@@ -37,3 +37,7 @@ def test_the_picture_looks_through_the_ceiling_at_the_floor_and_the_path(tmp_pat
     assert len(floor) > 15_000 > 5 * len(ceiling)
     assert floor[:, 0].mean() > walls[:, 0].mean()
     assert len(where((255, 178, 36))) > 200
+
+    draw_picture(read_run(tmp_path), tmp_path / "map.png", (640, 400), view_deg=(0, -60))
+    rgb = cv2.imread(str(tmp_path / "map.png"))[..., ::-1].astype(int)
+    assert len(where((0, 0, 255))) > 5 * len(where((255, 0, 0)))
