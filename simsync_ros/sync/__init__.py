@@ -4,10 +4,17 @@ from simsync_ros.sync.certificate import Certificate
 from simsync_ros.sync.pose_graph import PoseGraph
 from simsync_ros.sync.problem import Problem, Solution
 from simsync_ros.sync.scaling import balance
-from simsync_ros.sync.solver import SolverOptions, SyncResult, synchronize, verify
+from simsync_ros.sync.solver import (
+    IncrementalSolver,
+    SolverOptions,
+    SyncResult,
+    synchronize,
+    verify,
+)
 
 __all__ = [
     "Certificate",
+    "IncrementalSolver",
     "PoseGraph",
     "Problem",
     "Solution",

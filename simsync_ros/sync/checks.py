@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
@@ -54,17 +53,12 @@ def non_negative(name: str, value: Any, shape: Shape) -> Array:
 
 
 def edge_list(value: Any) -> Array:
-    """Edges (E, 2) between distinct nodes, few enough in number to be connected."""
+    """Edges (E, 2) between distinct nodes."""
     edges = integers("edges", value, (None, 2))
     if not len(edges):
         raise InputError("the problem has no edges")
     if edges.min() < 0:
         raise InputError(f"edge {edges.argmin() // 2} has node index {edges.min()}, out of range")
-    if edges.max() > len(edges):
-        raise DegenerateError(
-            f"edge {edges.argmax() // 2} has node index {edges.max()}: out of range, or the graph "
-            f"is disconnected, since {len(edges)} edges connect at most {len(edges) + 1} nodes"
-        )
     loops = np.flatnonzero(edges[:, 0] == edges[:, 1])
     if len(loops):
         raise InputError(
@@ -75,7 +69,12 @@ def edge_list(value: Any) -> Array:
 
 def require_connected(edges: Array, usable: Array, unusable_means: str) -> None:
     """Raise unless the usable edges (a mask) join every node to the anchor."""
-    apart = unreached(edges[usable], edges.max() + 1)
+    if edges.max() > len(edges):
+        raise DegenerateError(
+            f"edge {edges.argmax() // 2} has node index {edges.max()}: out of range, or the graph "
+            f"is disconnected, since {len(edges)} edges connect at most {len(edges) + 1} nodes"
+        )
+    apart = unreached(edges.compress(usable, axis=0), edges.max() + 1)
     if not len(apart):
         return
     by_any_edge = unreached(edges, edges.max() + 1)
@@ -92,13 +91,40 @@ def require_connected(edges: Array, usable: Array, unusable_means: str) -> None:
 
 def unreached(edges: Array, count: int) -> Array:
     """The nodes, of `count`, that no path joins to node 0."""
-    graph = sparse.csr_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
-    labels = connected_components(graph, directed=False)[1]
-    return np.flatnonzero(labels != labels[0])
+    return np.flatnonzero(
+        _lowest_connected(np.ascontiguousarray(edges, np.int64), np.arange(count))
+    )
 
 
+@njit(cache=True, nogil=True)
+def _lowest_connected(edges: Array, lowest: Array) -> Array:
+    """Union-find, from `lowest` = 0, 1, 2...; SciPy takes longer to build its input."""
+    for i, j in edges:
+        while lowest[i] != i or lowest[j] != j:
+            lowest[i], lowest[j] = lowest[lowest[i]], lowest[lowest[j]]
+            i, j = lowest[i], lowest[j]
+        lowest[max(i, j)] = min(i, j)
+    for node in range(len(lowest)):
+        lowest[node] = lowest[lowest[node]]
+    return lowest
+
+
+@njit(cache=True, nogil=True)
 def rotation_defects(rotations: Array) -> Array:
-    """How far each matrix (n, d, d) is from a rotation; at least 1 for a reflection."""
-    transposed = np.ascontiguousarray(rotations.swapaxes(1, 2))
-    skew = np.abs(transposed @ rotations - np.eye(rotations.shape[1])).max(axis=(1, 2))
-    return np.nan_to_num(skew, nan=np.inf) + (np.linalg.det(rotations) <= 0)
+    """How far each finite matrix (n, d, d) is from a rotation; at least 1 for a reflection."""
+    d, defects = rotations.shape[1], np.zeros(len(rotations))
+    for index, m in enumerate(rotations):
+        for a in range(d):
+            for b in range(a + 1):
+                inner = -1.0 if a == b else 0.0
+                for k in range(d):
+                    inner += m[k, a] * m[k, b]
+                defects[index] = max(defects[index], abs(inner)) if inner == inner else np.inf
+        determinant = m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+        if d == 3:
+            determinant *= m[2, 2]
+            determinant += m[2, 0] * (m[0, 1] * m[1, 2] - m[0, 2] * m[1, 1])
+            determinant += m[2, 1] * (m[0, 2] * m[1, 0] - m[0, 0] * m[1, 2])
+        if not determinant > 0:
+            defects[index] += 1
+    return defects

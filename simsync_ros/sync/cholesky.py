@@ -118,7 +118,7 @@ def _scatter(pattern: Pattern, diagonal: Array, coupling: Array, panels: Array) 
                 panels[start + a * stride + b] = diagonal[node, a, b]
     for pair in range(len(coupling)):
         row, column = pattern.pairs[pair, 0], pattern.pairs[pair, 1]
-        if row < 0:
+        if row < 0 or column < 0:
             continue
         start, stride = _locate(pattern, max(row, column), min(row, column), size)
         down, across = (stride, 1) if row > column else (1, stride)

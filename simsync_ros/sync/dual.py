@@ -20,6 +20,7 @@ from simsync_ros.sync.objective import MATRIX_ROUNDING, Objective
 _SHRINKAGES = (2e-7, 1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 1.0)
 # Covers the rounding of a large gap, which is subtracted from an equally large cost.
 _GAP_INFLATION = 1 + 1e-6
+_FAINT_SHARE, _FAINT_SCALE = 1e-7, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,21 @@ def multipliers(objective: Objective, point: Point) -> Array:
         stiffness = objective.stiffness[1:]
         change = (from_penalty - from_data) * (stiffness / (weight + stiffness))
         blocks += (change / d)[:, None, None] * np.eye(d)
+        blocks[faint(objective, point) & (weight == 0)] = 0
     return blocks
+
+
+def faint(objective: Objective, point: Point) -> Array:
+    """Which nodes (N - 1,) have shrunk so far that together they hardly show in the cost.
+
+    Their multipliers are noise, and may spoil a bound that loses next to nothing without them.
+    """
+    shrunk = point.scales[1:] < _FAINT_SCALE
+    if shrunk.any():
+        sizes = objective.stiffness * point.scales**2
+        order = np.argsort(sizes[1:])
+        shrunk[order] &= np.cumsum(sizes[1:][order]) < _FAINT_SHARE * sizes.sum()
+    return shrunk
 
 
 def lower_bound(objective: Objective, point: Point, search: bool = True) -> Bound:

@@ -16,13 +16,15 @@ from simsync_ros.arrays import Array
 # A supernode may store this share of zeros, or a few blocks of them, to save calls to BLAS.
 _PADDING_SHARE = 0.1
 _PADDING_BLOCKS = 6
+# Up to this many blocks, finding an order takes longer than it saves.
+_UNORDERED = 40
 
 
 class Pattern(NamedTuple):
     """Where the blocks of a factor L lie. Rows and columns count blocks in elimination order."""
 
     position: Array  # (n,) the column of each node
-    pairs: Array  # (E, 2) row and column of each off-diagonal input block; negative if left out
+    pairs: Array  # (E, 2) row and column of each off-diagonal input block; -1 if left out
     owner: Array  # (n,) the supernode of each column
     first_column: Array  # (S + 1,)
     first_row: Array  # (S + 1,) into `rows`
@@ -35,14 +37,9 @@ def analyse(count: int, pairs: Array) -> Pattern:
 
     Pairs may repeat, in either order. A pair with a negative index is left out.
     """
-    kept = (pairs[:, 0] >= 0) & (pairs[:, 1] >= 0)
-    first, second, nodes = pairs[kept, 0], pairs[kept, 1], np.arange(count)
-    entries = np.concatenate([np.ones(2 * len(first)), np.full(count, 1e3 * (len(first) + 1))])
-    where = np.concatenate([first, second, nodes]), np.concatenate([second, first, nodes])
-    graph = sparse.csc_matrix((entries, where), shape=(count, count))
-    starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-
-    position = _minimum_degree(graph)
+    pairs = np.ascontiguousarray(pairs, np.int64)
+    starts, neighbours = _adjacency(count, pairs)
+    position = _minimum_degree(starts, neighbours) if count > _UNORDERED else np.arange(count)
     position = _postorder(_elimination_tree(starts, neighbours, position))[position]
     parent = _elimination_tree(starts, neighbours, position)
     fill_starts, fill = _fill(starts, neighbours, position, parent)
@@ -53,7 +50,7 @@ def analyse(count: int, pairs: Array) -> Pattern:
     first_row = np.concatenate([[0], np.cumsum(heights)])
     return Pattern(
         position,
-        np.where(kept[:, None], position[np.maximum(pairs, 0)], -1),
+        np.append(position, -1).take(np.maximum(pairs, -1)),
         np.repeat(np.arange(len(widths)), widths),
         first_column,
         first_row,
@@ -62,7 +59,10 @@ def analyse(count: int, pairs: Array) -> Pattern:
     )
 
 
-def _minimum_degree(graph: sparse.csc_matrix) -> Array:
+def _minimum_degree(starts: Array, neighbours: Array) -> Array:
+    entries = np.ones(len(neighbours))
+    entries[starts[:-1]] = 1e3 * len(neighbours)
+    graph = sparse.csc_matrix((entries, neighbours.astype(np.int32), starts.astype(np.int32)))
     # SciPy offers SuperLU's ordering only with a factorisation; this one keeps just the diagonal.
     factor = spilu(
         graph,
@@ -74,6 +74,26 @@ def _minimum_degree(graph: sparse.csc_matrix) -> Array:
         options={"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"},
     )
     return factor.perm_c.astype(np.int64)
+
+
+@njit(cache=True)
+def _adjacency(count: int, pairs: Array) -> tuple[Array, Array]:
+    """Each node's neighbours in compressed form, the node itself first."""
+    starts, found = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
+    neighbours = np.empty(count + 2 * len(pairs), np.int64)
+    for i, j in pairs:
+        if i >= 0 and j >= 0:
+            found[i] += 1
+            found[j] += 1
+    for node in range(count):
+        starts[node + 1] = starts[node] + found[node] + 1
+        neighbours[starts[node]], found[node] = node, 1
+    for i, j in pairs:
+        if i >= 0 and j >= 0:
+            neighbours[starts[i] + found[i]], neighbours[starts[j] + found[j]] = j, i
+            found[i] += 1
+            found[j] += 1
+    return starts, neighbours[: starts[count]]
 
 
 @njit(cache=True)

@@ -9,18 +9,28 @@ from simsync_ros.sync import checks
 from simsync_ros.sync.cholesky import factorize
 from simsync_ros.sync.elimination import Pattern, analyse
 from simsync_ros.sync.manifold import Point, anchored, place
+from simsync_ros.sync.newton import contract
 from simsync_ros.sync.objective import MATRIX_ROUNDING, Objective
 from simsync_ros.sync.problem import Solution
 
-# A guessed scale further than this factor from the anchor's is taken as no guess.
+# Guessed scales and positions are kept within these, so that nothing overflows.
 _SCALE_RANGE = 1e30
+_FARTHEST = 1e50
 
 
 def starting_point(objective: Objective, initial: Solution | None = None) -> Point:
     """Keep the nodes that `initial` has, in the anchor's frame, and place the others from them."""
-    scales, rotations = np.ones(1), np.eye(objective.dimension)[None]
     if initial is not None and len(initial.scales):
-        scales, rotations = _feasible(objective, initial)
+        guess = feasible_guess(objective, initial)
+        return extend(objective, guess.scales, guess.rotations)
+    point = extend(objective, np.ones(1), np.eye(objective.dimension)[None])
+    return (
+        point if objective.fixed_scale or objective.regularization else contract(objective, point)
+    )
+
+
+def extend(objective: Objective, scales: Array, rotations: Array) -> Point:
+    """The point with these first nodes, and the others placed from them."""
     if len(scales) < objective.node_count:
         edges = _Frontier(objective, len(scales))
         scales = np.ones(objective.node_count) if objective.fixed_scale else edges.scales(scales)
@@ -33,7 +43,8 @@ def average_scales(objective: Objective) -> Array:
     return _Frontier(objective, 1).scales(np.ones(1))
 
 
-def _feasible(objective: Objective, initial: Solution) -> tuple[Array, Array]:
+def feasible_guess(objective: Objective, initial: Solution) -> Solution:
+    """The guess in the frame of its anchor, with exact rotations."""
     count, d = initial.translations.shape
     if count > objective.node_count or d != objective.dimension:
         raise InputError(
@@ -45,10 +56,17 @@ def _feasible(objective: Objective, initial: Solution) -> tuple[Array, Array]:
     rotations = initial.rotations
     if checks.rotation_defects(rotations).max() > checks.FEASIBILITY_TOLERANCE:
         rotations = nearest_rotation(rotations)
-    scales = initial.scales / initial.scales[0]
-    if objective.fixed_scale or not 1 / _SCALE_RANGE < scales.min() <= scales.max() < _SCALE_RANGE:
+    with np.errstate(over="ignore", invalid="ignore"):
+        scales = initial.scales / initial.scales[0]
+        positions = (
+            (initial.translations - initial.translations[0]) @ rotations[0] / initial.scales[0]
+        )
+    if objective.fixed_scale or scales.max() > _SCALE_RANGE:
         scales = np.ones(count)
-    return scales, anchored(rotations)
+    scales = np.maximum(scales, 1 / _SCALE_RANGE)
+    return Solution(
+        scales, anchored(rotations), np.nan_to_num(positions).clip(-_FARTHEST, _FARTHEST)
+    )
 
 
 class _Frontier:

@@ -15,8 +15,8 @@ from simsync_ros.geometry.rotations import nearest_rotation
 from simsync_ros.sync.objective import Objective
 from simsync_ros.sync.problem import Solution
 
-# One step changes a scale by at most this factor.
-_SCALE_STEP = 4.0
+# Cayley's formula nears a half turn as its angle grows, and loses orthogonality in proportion.
+_LARGEST_ANGLE = 100.0
 # Scales stay above this, so that they can be divided by.
 _SMALLEST_SCALE = 1e-60
 
@@ -48,6 +48,11 @@ def place(
     else:
         poses[..., d] = positions
     objective.settle(poses)
+    return point_at(objective, scales, frames, poses)
+
+
+def point_at(objective: Objective, scales: Array, frames: Array, poses: Array) -> Point:
+    """Evaluate Z, which must be made of these scales and frames."""
     cost, product = objective.evaluate(poses)
     return Point(scales, frames, poses, cost + objective.penalty(scales), product)
 
@@ -94,13 +99,27 @@ def retract(objective: Objective, point: Point, step: Array) -> Point:
     turns, rank = _turns(objective.dimension, point.rank), point.rank
     scales, angles = point.scales.copy(), step[:, : len(turns)]
     if not objective.fixed_scale:
-        growth = np.clip(1 + step[:, len(turns)], 1 / _SCALE_STEP, _SCALE_STEP)
+        growth, angles = _through_cone(1 + step[:, len(turns)], angles)
         scales[1:] *= growth
-        angles = angles / growth[:, None]
+    angles = np.clip(angles, -_LARGEST_ANGLE, _LARGEST_ANGLE)
     frames, positions = point.frames.copy(), point.poses[..., -1].copy()
     _cayley(frames[1:], (angles @ turns.reshape(len(turns), -1)).reshape(-1, rank, rank))
     positions[1:] += step[:, -rank:]
     return place(objective, scales, frames, positions)
+
+
+def _through_cone(along: Array, angles: Array) -> tuple[Array, Array]:
+    """The scale factors and Cayley angles that stand for X (along I + skew(angles)).
+
+    A modest step keeps its scale, so that bending a trajectory does not swell it. Any other takes
+    the nearest scaled rotation, which lets a node pass zero scale instead of sticking there.
+    """
+    across = np.sqrt(np.einsum("kq,kq->k", angles, angles))
+    length = np.hypot(along, across)
+    modest = (along > 0.5) & (across < 2 * along)
+    half = np.maximum((length + along) / 2, across / _LARGEST_ANGLE + _SMALLEST_SCALE)
+    growth = np.where(modest, along, (2 * length + along) / 3)
+    return growth, angles / np.where(modest, along, half)[:, None]
 
 
 def lift(objective: Objective, point: Point, direction: Array) -> tuple[Point, Array]:

@@ -15,6 +15,8 @@ from simsync_ros.sync.cholesky import REORDER_SUMS
 MIN_MATCHES = 3
 # Points are collinear when their variance across a line is below this share of that along it.
 _COLLINEAR = 1e-12
+# Columns are padded with zeros to a multiple of this, so that vector loops leave no scalar tail.
+_LANES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ def compress(offsets: Array, points_i: Array, points_j: Array, weights: Array) -
     total_weight, triangles = np.zeros(count), np.zeros((count, 6, 6))
     pivot, offset = np.zeros((2, count, 2, 3))
     spread, breadth = np.zeros((2, count, 2))
-    columns = np.empty((7, np.diff(offsets).max()))
+    columns = np.empty((7, np.diff(offsets).max() + _LANES))
     _triangulate(
         offsets, points_i, points_j, weights, columns, total_weight, pivot, offset, triangles
     )
@@ -54,10 +56,10 @@ def compress(offsets: Array, points_i: Array, points_j: Array, weights: Array) -
 
 
 @njit(cache=True, nogil=True, fastmath=REORDER_SUMS)
-def _dot(columns: Array, a: int, b: int, count: int) -> float:
+def _dot(first: Array, second: Array, count: int) -> float:
     total = 0.0
     for k in range(count):
-        total += columns[a, k] * columns[b, k]
+        total += first[k] * second[k]
     return total
 
 
@@ -91,8 +93,13 @@ def _triangulate(
             for k in range(count):
                 columns[1 + axis, k] = columns[0, k] * (p[k, axis] - p0)
                 columns[4 + axis, k] = columns[0, k] * (q[k, axis] - q0)
+        padded = -(-count // _LANES) * _LANES
         for a in range(7):
-            square = _dot(columns, a, a, count)
+            for k in range(count, padded):
+                columns[a, k] = 0
+        for a in range(7):
+            source = columns[a]
+            square = _dot(source, source, padded)
             if square == 0:
                 continue
             length = np.sqrt(square)
@@ -101,9 +108,10 @@ def _triangulate(
             else:
                 triangles[edge, a - 1, a - 1] = length
             for b in range(a + 1, 7):
-                share = _dot(columns, a, b, count) / square
-                for k in range(count):
-                    columns[b, k] -= share * columns[a, k]
+                target = columns[b]
+                share = _dot(source, target, padded) / square
+                for k in range(padded):
+                    target[k] -= share * source[k]
                 if a == 0:
                     offset[edge, (b - 1) // 3, (b - 1) % 3] = share
                 else:
@@ -115,17 +123,9 @@ def _measure(shape: Array, spread: Array, breadth: Array) -> None:
     """The trace of each scatter matrix, and the second invariant of it over its trace."""
     for edge in range(len(shape)):
         for side in range(2):
-            rows, columns = shape[edge, side], shape.shape[3]
-            xx, yy, zz = (
-                _dot(rows, 0, 0, columns),
-                _dot(rows, 1, 1, columns),
-                _dot(rows, 2, 2, columns),
-            )
-            xy, xz, yz = (
-                _dot(rows, 0, 1, columns),
-                _dot(rows, 0, 2, columns),
-                _dot(rows, 1, 2, columns),
-            )
+            x, y, z = shape[edge, side, 0], shape[edge, side, 1], shape[edge, side, 2]
+            xx, yy, zz = _dot(x, x, len(x)), _dot(y, y, len(x)), _dot(z, z, len(x))
+            xy, xz, yz = _dot(x, y, len(x)), _dot(x, z, len(x)), _dot(y, z, len(x))
             trace = spread[edge, side] = xx + yy + zz
             if trace > 0:
                 xx, yy, zz = xx / trace, yy / trace, zz / trace

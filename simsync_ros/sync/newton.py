@@ -11,8 +11,8 @@ from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.sync.cholesky import Factor, factorize
-from simsync_ros.sync.dual import multipliers
-from simsync_ros.sync.manifold import Point, retract, tangent_basis
+from simsync_ros.sync.dual import faint, multipliers
+from simsync_ros.sync.manifold import Point, place, retract, tangent_basis
 from simsync_ros.sync.objective import MATRIX_ROUNDING, Objective
 
 _MAX_STEPS = 200
@@ -21,9 +21,8 @@ _MAX_STEPS = 200
 _CONVERGED = 1e-10
 _SETTLED = 1e-4
 _MAX_IDLE_STEPS = 12
-_LARGEST_TURN = 2.0
 _FIRST_DAMPING, _LAST_DAMPING, _DAMPING_FACTOR = 1e-3, 1e12, 6.0
-_HALVINGS = 20
+_HALVINGS = 30
 # A factorisation is used again while each step promises less than this share of the one before.
 _REUSE = 0.02
 
@@ -31,25 +30,30 @@ _REUSE = 0.02
 def minimize(objective: Objective, point: Point, deadline: float) -> Point:
     """Descend until converged or `time.monotonic()` passes the deadline."""
     factor, damping, promised, idle = None, 0.0, np.inf, 0
-    for _ in range(_MAX_STEPS):
+    for iteration in range(_MAX_STEPS):
         if time.monotonic() > deadline:
             break
         basis = tangent_basis(objective, point)
         gradient = _gradient(objective, point, basis)
         step = None if factor is None else -factor.solve(gradient)
         if step is None or -np.vdot(gradient, step) > _REUSE * promised:
-            factor, damping = _factor_hessian(objective, point, basis, damping)
+            hessian = _Hessian(objective, point, basis)
+            if iteration == 0:
+                # A fresh guess may have wild multipliers, which one Gauss-Newton step calms.
+                factor = hessian.factor(0.0) or hessian.factor(np.inf)
+            else:
+                factor, damping = hessian.least_damped(damping)
             if factor is None:
                 break
             step = -factor.solve(gradient)
-        promised, turn = -np.vdot(gradient, step), np.abs(step[:, : -point.rank]).max()
+        promised = -float(np.vdot(gradient, step))
         if not np.isfinite(promised):
             break
         resolution = objective.resolution(point.scales)
-        longest = 1.0 if turn <= _LARGEST_TURN else _LARGEST_TURN / turn
-        moved, length = _line_search(objective, point, step, longest, promised, resolution)
+        moved, length = _line_search(objective, point, step, promised, resolution)
         if promised <= _CONVERGED * point.cost + resolution:
             idle += 1
+            turn = np.abs(step[~faint(objective, point), : -point.rank]).max(initial=0)
             if turn < _SETTLED or idle > _MAX_IDLE_STEPS:
                 return moved
         if length == 0:
@@ -62,10 +66,25 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
     return point
 
 
+def contract(objective: Objective, point: Point) -> Point:
+    """The best unregularised scales for the point's rotations: a linear problem.
+
+    They may fall by many orders of magnitude along a trajectory, which takes Newton many steps.
+    """
+    basis = tangent_basis(objective, point)[:, -1:].copy()
+    factor = _Hessian(objective, point, basis).factor(np.inf)
+    if factor is None:
+        return point
+    step = -factor.solve(_gradient(objective, point, basis))
+    moved = place(objective, point.scales * np.abs(np.r_[1, 1 + step[:, 0]]), point.frames)
+    return moved if moved.cost < point.cost else point
+
+
 def _line_search(
-    objective: Objective, point: Point, step: Array, length: float, promised: float, floor: float
+    objective: Objective, point: Point, step: Array, promised: float, floor: float
 ) -> tuple[Point, float]:
     rounding = 1e-13 * point.cost + 1e-2 * np.sqrt(point.cost * floor) + floor
+    length = 1.0
     for _ in range(_HALVINGS):
         moved = retract(objective, point, length * step)
         if moved.cost <= point.cost - 0.1 * length * promised + rounding:
@@ -83,27 +102,33 @@ def _gradient(objective: Objective, point: Point, basis: Array) -> Array:
     return np.concatenate([turning, point.product[1:, :, -1]], axis=1)
 
 
-def _factor_hessian(
-    objective: Objective, point: Point, basis: Array, damping: float
-) -> tuple[Factor | None, float]:
-    """Half the Hessian, factored at the least damping from `damping` up that makes it definite."""
-    diagonal, coupling = objective.blocks
-    nodes = np.repeat(np.arange(1, objective.node_count), 2).reshape(-1, 2)
-    coupling = _project(basis, objective.edges, coupling)
-    own = np.pad(multipliers(objective, point), ((0, 0), (0, 1), (0, 1)))
-    size, scale_entry = coupling.shape[1], basis.shape[1] - 1
-    while damping < _LAST_DAMPING:
-        blocks = _project(basis, nodes, diagonal[1:] + own / (1 + damping))
-        blocks[:, scale_entry, scale_entry] += 4 * objective.regularization * point.scales[1:] ** 4
-        entries = blocks.reshape(len(blocks), -1)[:, :: size + 1]
+class _Hessian:
+    """Half the Hessian at a point, ready to be factored at any damping."""
+
+    def __init__(self, objective: Objective, point: Point, basis: Array) -> None:
+        self.objective, self.point, self.basis = objective, point, basis
+        self.coupling = _project(basis, objective.edges, objective.blocks[1])
+        self.multipliers = multipliers(objective, point)
+
+    def factor(self, damping: float) -> Factor | None:
+        """Zero damping gives Newton's matrix, and infinite damping that of Gauss-Newton."""
+        objective, rank, scales = self.objective, self.point.rank, self.point.scales[1:]
+        diagonal = objective.blocks[0][1:].copy()
+        diagonal[:, :-1, :-1] += self.multipliers / (1 + damping)
+        nodes = np.repeat(np.arange(1, objective.node_count), 2).reshape(-1, 2)
+        blocks = _project(self.basis, nodes, diagonal)
+        entries = blocks.reshape(len(blocks), -1)[:, :: blocks.shape[1] + 1]
+        entries[:, -rank - 1] += 4 * objective.regularization * scales**4
         entries *= 1 + MATRIX_ROUNDING
-        if point.rank > objective.dimension:  # the normal of coplanar points turns freely there
-            slack = MATRIX_ROUNDING * objective.stiffness[1:] * point.scales[1:] ** 2
-            entries[:, : -point.rank] += slack[:, None]
-        if (factor := factorize(objective.pattern, blocks, coupling)) is not None:
-            return factor, damping
-        damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
-    return None, damping
+        if rank > objective.dimension:  # the normal of coplanar points turns freely there
+            entries[:, :-rank] += (MATRIX_ROUNDING * objective.stiffness[1:] * scales**2)[:, None]
+        return factorize(objective.pattern, blocks, self.coupling)
+
+    def least_damped(self, damping: float) -> tuple[Factor | None, float]:
+        """The factor at the least damping, from the given one up, that makes it definite."""
+        while (factor := self.factor(damping)) is None and damping < _LAST_DAMPING:
+            damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
+        return factor, damping
 
 
 @njit(cache=True, nogil=True)

@@ -5,7 +5,7 @@ node's `origin`. The cost is tr(Z M Z^T) + lambda sum (s^2 - 1)^2. Cost and grad
 residuals. M serves only in matrices that are factored, where its rounding is allowed for.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -105,17 +105,66 @@ class Objective:
 
 def build_objective(problem: Problem | PoseGraph) -> Objective:
     """Reduce a problem, or raise a DegenerateError that says why it has no unique solution."""
+    if isinstance(problem, PoseGraph):
+        return _in_range(_of_graph(problem))
+    weight = 0.0 if problem.fixed_scale else problem.regularization
+    edges, coefficients = np.zeros((0, 2), np.int64), np.zeros((0, 2, 3, 7))
+    empty = Objective(
+        edges,
+        coefficients,
+        np.zeros(0),
+        np.zeros(0, bool),
+        np.zeros((0, 3)),
+        weight,
+        problem.fixed_scale,
+    )
+    return with_matches(empty, problem)
+
+
+def with_matches(objective: Objective, added: Problem) -> Objective:
+    """The objective with a problem's edges appended. They may bring new nodes."""
+    matches = compress(added.offsets, added.points_i, added.points_j, added.weights)
+    _require_determined(added, matches)
+    edges = np.concatenate([objective.edges, added.edges])
+    rigid = np.concatenate([objective.rigid, matches.rigid()])
+    checks.require_connected(edges, rigid, "weight on too few or collinear points")
+    tau = matches.total_weight
     with np.errstate(over="ignore", invalid="ignore"):
-        objective = _of_graph(problem) if isinstance(problem, PoseGraph) else _of_matches(problem)
-        for magnitudes in objective.stiffness, objective.blocks[0][:, -1, -1]:
-            _require_in_range(magnitudes)
+        new_origins = _centroids(added.edges, matches, objective.node_count)
+        origins = np.concatenate([objective.origins, new_origins])
+        levers = matches.pivot - origins.take(added.edges, axis=0) + matches.offset
+        levers *= np.sqrt(tau)[:, None, None]
+    coefficients = np.concatenate([matches.shape, levers[..., None]], axis=3)
+    return _in_range(
+        replace(
+            objective,
+            edges=edges,
+            coefficients=np.concatenate([objective.coefficients, coefficients]),
+            translation_weights=np.concatenate([objective.translation_weights, tau]),
+            rigid=rigid,
+            origins=origins,
+        )
+    )
+
+
+def _centroids(edges: Array, matches: Compressed, first_node: int) -> Array:
+    ends, weights = edges.ravel(), np.repeat(matches.total_weight, 2)
+    centroids = (matches.pivot + matches.offset).reshape(-1, 3)
+    moments = np.column_stack([np.bincount(ends, weights * axis) for axis in centroids.T])
+    return moments[first_node:] / np.bincount(ends, weights)[first_node:, None]
+
+
+def _in_range(objective: Objective) -> Objective:
+    for magnitudes in objective.stiffness, objective.blocks[0][:, -1, -1]:
+        _require_in_range(magnitudes)
+    _require_in_range(np.array([1 + objective.regularization]))
     return objective
 
 
 def _require_in_range(magnitudes: Array) -> None:
     if not _SMALLEST < magnitudes.max() < _LARGEST:
         raise InputError(
-            f"the weights and coordinates give terms of {magnitudes.max():g}, outside "
+            f"weights, coordinates or lambda give terms of {magnitudes.max():g}, outside "
             f"{_SMALLEST:g} to {_LARGEST:g}; change their unit"
         )
 
@@ -127,32 +176,10 @@ def _of_graph(graph: PoseGraph) -> Objective:
     coefficients = np.zeros((len(kappa), 2, d, d + 1))
     coefficients[:, 0, :, :d] = np.sqrt(kappa)[:, None, None] * graph.rotations
     coefficients[:, 1, :, :d] = np.sqrt(kappa)[:, None, None] * np.eye(d)
-    coefficients[:, 0, :, d] = np.sqrt(tau)[:, None] * graph.translations
+    with np.errstate(over="ignore"):
+        coefficients[:, 0, :, d] = np.sqrt(tau)[:, None] * graph.translations
     origins = np.zeros((graph.node_count, d))
     return Objective(graph.edges, coefficients, tau, rigid, origins, 0.0, True)
-
-
-def _of_matches(problem: Problem) -> Objective:
-    edges = problem.edges
-    matches = compress(problem.offsets, problem.points_i, problem.points_j, problem.weights)
-    _require_determined(problem, matches)
-    tau = matches.total_weight
-    ends, end_weights = edges.ravel(), np.repeat(tau, 2)
-    centroids = (matches.pivot + matches.offset).reshape(-1, 3)
-    moments = [np.bincount(ends, end_weights * axis) for axis in centroids.T]
-    origins = np.column_stack(moments) / np.bincount(ends, end_weights)[:, None]
-    levers = (matches.pivot - origins.take(edges, axis=0) + matches.offset) * np.sqrt(tau)[
-        :, None, None
-    ]
-    return Objective(
-        edges,
-        np.concatenate([matches.shape, levers[..., None]], axis=3),
-        tau,
-        matches.rigid(),
-        origins,
-        0.0 if problem.fixed_scale else problem.regularization,
-        problem.fixed_scale,
-    )
 
 
 def _require_determined(problem: Problem, matches: Compressed) -> None:
@@ -175,7 +202,6 @@ def _require_determined(problem: Problem, matches: Compressed) -> None:
         )
         if not spanning.all():
             raise DegenerateError(f"the points of {name(spanning.argmin())} are collinear")
-    checks.require_connected(problem.edges, rigid, "weight on too few or collinear points")
 
 
 @njit(cache=True, nogil=True)

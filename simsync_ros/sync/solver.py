@@ -1,18 +1,22 @@
 """Solving a problem, and checking someone else's solution."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.sync.certificate import Certificate, cost_of, infeasibility, judge
+from simsync_ros.sync.dual import lower_bound
 from simsync_ros.sync.initial import starting_point
-from simsync_ros.sync.manifold import to_solution
-from simsync_ros.sync.objective import Objective, build_objective
+from simsync_ros.sync.manifold import place, to_solution
+from simsync_ros.sync.objective import Objective, build_objective, with_matches
 from simsync_ros.sync.pose_graph import PoseGraph
 from simsync_ros.sync.problem import Problem, Solution
-from simsync_ros.sync.staircase import Outcome, climb
+from simsync_ros.sync.staircase import Outcome, climb, proves
+from simsync_ros.sync.window import absorb_new_nodes
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,28 @@ def synchronize(
     `initial` only saves time. It may be in any frame, and may lack the last nodes.
     """
     began = time.monotonic()
-    objective = build_objective(problem)
-    outcome = _search(objective, initial, options, began)
-    solution = to_solution(objective, outcome.point)
-    cost, resolution = cost_of(objective, solution), objective.resolution(solution.scales)
-    fault, seconds = infeasibility(objective, solution), time.monotonic() - began
-    cause = outcome.cause or "the poses cannot be written down precisely enough"
-    return SyncResult(solution, judge(cost, outcome.bound, resolution, seconds, fault, cause))
+    return _solve(build_objective(problem), initial, options, began)
+
+
+class IncrementalSolver:
+    """Keeps a problem solved and certified as it grows, without reading old matches again."""
+
+    def __init__(
+        self, problem: Problem, initial: Solution | None = None, options: SolverOptions = _DEFAULTS
+    ) -> None:
+        began = time.monotonic()
+        self._objective, self._options = build_objective(problem), options
+        self.result = _solve(self._objective, initial, options, began)
+
+    def add(
+        self, edges: Array | Sequence[tuple[int, int]], matches: Sequence[Sequence[Array]]
+    ) -> SyncResult:
+        """Solve with more edges, given as to `Problem.from_matches`. An error changes nothing."""
+        began = time.monotonic()
+        objective = with_matches(self._objective, Problem.from_matches(edges, matches))
+        self.result = _solve(objective, self.result.solution, self._options, began)
+        self._objective = objective
+        return self.result
 
 
 def verify(
@@ -79,11 +98,34 @@ def verify(
     return judge(cost, outcome.bound, resolution, time.monotonic() - began, fault, cause)
 
 
+def warm_up() -> None:
+    """Compile the kernels, or load them from Numba's cache, so that no solve waits for that."""
+    corners = np.vstack([np.eye(3), np.zeros(3)])
+    synchronize(Problem.from_matches([(0, 1)], [(corners, corners**2 + 0.1 * corners[::-1])]))
+
+
+def _solve(
+    objective: Objective, initial: Solution | None, options: SolverOptions, began: float
+) -> SyncResult:
+    outcome = _search(objective, initial, options, began)
+    solution = to_solution(objective, outcome.point)
+    cost, resolution = cost_of(objective, solution), objective.resolution(solution.scales)
+    fault, seconds = infeasibility(objective, solution), time.monotonic() - began
+    cause = outcome.cause or "the poses cannot be written down precisely enough"
+    return SyncResult(solution, judge(cost, outcome.bound, resolution, seconds, fault, cause))
+
+
 def _search(
     objective: Objective, initial: Solution | None, options: SolverOptions, began: float
 ) -> Outcome:
     deadline = began + options.time_budget
-    start = starting_point(objective, initial)
+    if initial is not None and (point := absorb_new_nodes(objective, initial, deadline)):
+        bound = lower_bound(objective, point, search=False).value
+        if proves(objective, point, bound):
+            return Outcome(point, bound)
+        start = place(objective, point.scales, point.frames)
+    else:
+        start = starting_point(objective, initial)
     if initial is None or options.max_rank <= objective.dimension:
         return climb(objective, start, options.max_rank, deadline)
     # A guess may lead to a local minimum, and a fresh start is cheaper than a higher rank.

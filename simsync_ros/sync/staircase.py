@@ -14,6 +14,8 @@ from simsync_ros.sync.objective import Objective
 _ESCAPE_LENGTHS = 0.5 ** np.arange(20)
 # The relaxation counts as solved when its own gap is this share of the gap that remains.
 _RELAXATION_SOLVED = 1e-3
+# A rank that lowers the cost by less than this share has stalled.
+_PROGRESS, _MAX_STALLS = 1e-9, 2
 # Share of the remaining time that one rank may use, so that some is left to round and polish.
 _RANK_TIME_SHARE = 0.7
 
@@ -27,15 +29,19 @@ class Outcome:
     cause: str = ""  # why the search ended with a gap; empty if there is none
 
 
+def proves(objective: Objective, point: Point, bound: float) -> bool:
+    """Whether a bound certifies a point, with half the tolerance to spare for writing it down."""
+    spared = min(bound - TOLERANCE / 2 * point.cost, point.cost)
+    return closes(point.cost, spared, objective.resolution(point.scales))
+
+
 def climb(objective: Objective, start: Point, max_rank: int, deadline: float) -> Outcome:
     """Search from a point of rank d until the gap closes, or ranks or time run out."""
     best = point = minimize(objective, start, deadline)
-    value = 0.0
+    value, stalls = 0.0, 0
 
     def closed() -> bool:
-        # Half the tolerance is kept for the rounding of the poses as they are handed out.
-        halfway = value - TOLERANCE / 2 * best.cost
-        return closes(best.cost, min(halfway, best.cost), objective.resolution(best.scales))
+        return proves(objective, best, value)
 
     while not closed():
         bound = lower_bound(objective, point, search=time.monotonic() < deadline)
@@ -54,10 +60,14 @@ def climb(objective: Objective, start: Point, max_rank: int, deadline: float) ->
             return Outcome(best, value, "the relaxation is not tight")
         if point.rank >= max_rank:
             return Outcome(best, value, f"the search stopped at rank {point.rank}")
-        escaped = _escape(objective, point, bound)
+        escaped = _escape(objective, point, bound) if stalls < _MAX_STALLS else None
         if escaped is None:
-            return Outcome(best, value, "rounding error hides any better bound")
-        point = minimize(objective, escaped, now + _RANK_TIME_SHARE * (deadline - now))
+            return Outcome(best, value, "no better bound or poses were found")
+        below, point = (
+            point,
+            minimize(objective, escaped, now + _RANK_TIME_SHARE * (deadline - now)),
+        )
+        stalls += below.cost - point.cost < _PROGRESS * point.cost
     return Outcome(best, value)
 
 
