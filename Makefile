@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-ifeq ($(shell $(PYTHON) -c 'import rclpy' 2>/dev/null && echo sourced),sourced)
+ifdef ROS_DISTRO
   # A sourced ROS is used as it is, and its compiled modules fit one major version of NumPy.
   VENV_FLAGS := --system-site-packages
   PINS := 'numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__[0])').*'

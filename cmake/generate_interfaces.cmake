@@ -8,6 +8,11 @@ foreach(dependency IN LISTS interface_dependencies)
   find_package(${dependency} REQUIRED)
 endforeach()
 
+if(INTERFACES_FOR_PYTHON_ONLY)
+  # Python uses the C type support, and the C++ one is the slowest part of the build.
+  list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
+endif()
+
 file(GLOB definitions RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS
   "${PROJECT_SOURCE_DIR}/msg/*.msg" "${PROJECT_SOURCE_DIR}/srv/*.srv")
 rosidl_generate_interfaces(${PROJECT_NAME} ${definitions} DEPENDENCIES ${interface_dependencies})

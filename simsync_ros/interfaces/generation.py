@@ -22,6 +22,7 @@ _MOST_JOBS = 8
 _CMAKE_LISTS = """\
 cmake_minimum_required(VERSION 3.21)
 project({package} C CXX)
+set(INTERFACES_FOR_PYTHON_ONLY ON)
 include(generate_interfaces.cmake)
 ament_package()
 """
