@@ -77,6 +77,9 @@ class MappingConfig:
         "The method that rejects outliers on each edge.",
         choices=("gnc-tls", "gnc-gm", "adapt", "teaser", "gmcr"),
     )
+    rolling_shutter: bool = parameter(
+        True, "Measure the camera's readout time and undo the shear that it causes."
+    )
     loops: bool = parameter(True, "Recognise places and close loops.")
     solve_budget: float = parameter(
         30.0, "Time after which a solve returns its best result so far.", "s", (0.01, 86400)

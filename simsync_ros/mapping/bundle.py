@@ -53,11 +53,11 @@ class _Model:
     depth_curvatures: list[Array]
 
 
-def refine(graph: Graph, nodes: Sequence[Node], held: Collection[int], iterations: int) -> None:
+def refine(graph: Graph, nodes: Sequence[Node], held: Collection[int], iterations: int) -> float:
     """Refine the nodes in place by Levenberg-Marquardt. Their other neighbours stay as they are.
 
     The nodes whose ids are in `held` keep pose and scale. If nothing else ties the nodes to the
-    map, the first one does.
+    map, the first one does. Returns the cost that is left.
     """
     bundle = _Bundle(graph, nodes, held)
     state = bundle.start
@@ -75,6 +75,7 @@ def refine(graph: Graph, nodes: Sequence[Node], held: Collection[int], iteration
         if gain < _CONVERGED * model.cost:
             break
     bundle.store(state, model)
+    return model.cost
 
 
 class _Bundle:
@@ -184,12 +185,13 @@ def _host(graph: Graph, node: Node, rows: dict[int, int]) -> _Host:
         matches, target = edge.hosted_by(node.id), graph.nodes[other]
         part = slice(start, start := start + len(matches))
         links[part, 0], links[part, 1] = matches.sightings.indices, view
-        table[part, :2], table[part, 2:5] = matches.sightings.pixels, matches.sightings.whitening
+        table[part, :2] = matches.straight_pixels(node, target)
+        table[part, 2:5] = matches.sightings.whitening
         level = np.maximum(matches.target_priors, target.priors.mean())
         slack = _TARGET_PRIOR_SLACK * relative_deviation(target.keyframe.depth_kind)
         table[part, 5], table[part, 6] = matches.target_priors, slack * level
     table[np.isnan(table[:, 5]), 5:] = 0
-    rays = node.camera.rays(node.keyframe.points)
+    rays = node.camera.rays(node.straight_points())
     points = np.column_stack([rays[:, :2], node.priors, node.prior_deviations])
     typical = 1 / node.median_depth
     members = np.array([rows[node.id], *(rows[other] for other in edges)])

@@ -33,6 +33,8 @@ def pack(graph: Graph, log: FrameLog, ballot: Ballot) -> dict[str, Array]:
         "nodes": _integers([(node.id, node.order) for node in nodes], 2),
         "node_poses": _pose_table([node.map_from_camera for node in nodes]),
         "node_affine": np.reshape([(node.log_scale, node.shift) for node in nodes], (-1, 2)),
+        "node_sweeps": np.reshape([node.sweep for node in nodes], (-1, 6)),
+        "readout_s": np.array([log.readout_s]),
         "inverse_depths": np.concatenate([[], *(node.inverse_depths for node in nodes)]),
         "deviations": np.concatenate([[], *(node.deviations for node in nodes)]),
         "edges": _integers([(edge.old, edge.new, edge.loop) for edge in edges], 3),
@@ -99,6 +101,7 @@ def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe])
         )
         if not (np.minimum(node.inverse_depths, node.deviations) > 0).all():
             raise ValueError(f"keyframe {key} has a depth that is not positive")
+        node.sweep = state["node_sweeps"][len(graph.nodes)].reshape(6)
         graph.add_node(node)
     priors = _split(state["match_priors"], state["match_offsets"])
     matches = [Matches(*p) for p in zip(_unpack_sightings("match", state), priors, strict=True)]
@@ -113,6 +116,7 @@ def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe])
 
 def _unpack_frames(state: Mapping[str, Array]) -> FrameLog:
     log = FrameLog()
+    log.readout_s = float(state["readout_s"][0])
     parts = (
         state["frames"].tolist(),
         _poses(state["frame_poses"]),

@@ -8,13 +8,14 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.motion import Motion, straighten
 from simsync_ros.mapping.node import Node, relative_pose
 from simsync_ros.vision.pose import fit_pose
 from simsync_ros.vision.records import TrackedFrame
 from simsync_ros.vision.search import FEWEST_INLIERS
 from simsync_ros.vision.views import Sightings
 
-_MOST_OBSERVED = 100  # frames of one keyframe that keep their sightings
+_MOST_OBSERVED = 80  # at twice as many, a keyframe's older frames give up their sightings
 _BLIND = np.zeros(0, np.uint16), np.zeros((0, 2), np.float32), np.zeros((0, 3), np.float16)
 
 
@@ -33,6 +34,7 @@ class FrameLog:
     def __init__(self) -> None:
         self._attached: defaultdict[int, _Attached] = defaultdict(_Attached)
         self.heirs: dict[int, tuple[int, Sim3]] = {}  # culled id: heir and heir_from_culled
+        self.readout_s = 0.0  # of the rolling shutter
 
     def resolve(self, keyframe: int, keyframe_from_camera: Sim3) -> tuple[int, Sim3]:
         """The same pose relative to a keyframe that has not been culled."""
@@ -50,10 +52,11 @@ class FrameLog:
         attached.poses[frame.stamp_ns] = _matrix(pose)
         if keyframe == frame.keyframe and len(frame.indices):
             attached.observed[frame.stamp_ns] = frame
-        if node is not None and len(attached.observed) > _MOST_OBSERVED:
-            oldest = next(iter(attached.observed))
-            _refit(attached, node, [oldest])
-            del attached.observed[oldest], attached.fitted[oldest]
+        if node is not None and len(attached.observed) >= 2 * _MOST_OBSERVED:
+            oldest = list(attached.observed)[:-_MOST_OBSERVED]
+            self._refit(node, oldest, self.motion([node]))
+            for stamp_ns in oldest:
+                del attached.observed[stamp_ns], attached.fitted[stamp_ns]
 
     def count(self, nodes: Sequence[Node]) -> int:
         """How many frames hang on the nodes."""
@@ -61,8 +64,8 @@ class FrameLog:
 
     def hand_over(self, culled: Node, heir: Node) -> None:
         """Hang a keyframe's frames, present and future, on another one."""
-        attached = self._attached.pop(culled.id, _Attached())
-        _refit(attached, culled, list(attached.observed))
+        self.refit([culled])
+        attached = self._attached.pop(culled.id)
         change = (
             Sim3(1 / heir.median_depth) @ relative_pose(heir, culled) @ Sim3(culled.median_depth)
         )
@@ -70,13 +73,22 @@ class FrameLog:
         for stamp_ns, pose in attached.poses.items():
             self._attached[heir.id].poses[stamp_ns] = _matrix(change @ _pose(pose))
 
+    def refit(self, nodes: Sequence[Node]) -> None:
+        """Fit the nodes' frames to the nodes' present depths."""
+        motion = self.motion(nodes)
+        for node in nodes:
+            self._refit(node, list(self._attached[node.id].observed), motion)
+
+    def motion(self, nodes: Sequence[Node]) -> Motion:
+        """The velocities of the nodes and their frames."""
+        return Motion(*self.place(nodes))
+
     def place(self, nodes: Sequence[Node]) -> tuple[Array, Array, Array]:
         """Stamps, rotations and positions in the map of the nodes and their frames, by time."""
         stamps = [node.keyframe.stamp_ns for node in nodes]
         poses = [np.array([_matrix(node.map_from_camera) for node in nodes])]
         for node in nodes:
             attached = self._attached[node.id]
-            _refit(attached, node, list(attached.observed))
             placed = node.map_from_camera.rotation @ np.reshape(
                 [*attached.poses.values()], (-1, 3, 4)
             )
@@ -96,21 +108,26 @@ class FrameLog:
                 seen = (frame.indices, frame.pixels, frame.whitening) if frame else _BLIND
                 yield TrackedFrame(stamp_ns, keyframe, _pose(pose), *seen)
 
-
-def _refit(attached: _Attached, node: Node, stamps: list[int]) -> None:
-    stale = [stamp_ns for stamp_ns in stamps if attached.fitted.get(stamp_ns) != node.revision]
-    if not stale:
-        return
-    landmarks, unit = node.landmarks(), node.median_depth
-    for stamp_ns in stale:
-        frame, pose = attached.observed[stamp_ns], _pose(attached.poses[stamp_ns])
-        sightings = Sightings(frame.indices, frame.pixels, frame.whitening)
-        sightings = sightings.subset(frame.indices < len(landmarks.pixels))
-        guess = replace(pose, translation=unit * pose.translation).inverse()
-        fit = fit_pose(landmarks, sightings, node.camera, guess)
-        if len(fit.sightings) >= FEWEST_INLIERS // 2:
-            attached.poses[stamp_ns] = _matrix(Sim3(1 / unit) @ fit.target_from_host.inverse())
-        attached.fitted[stamp_ns] = node.revision
+    def _refit(self, node: Node, stamps: list[int], motion: Motion) -> None:
+        attached = self._attached[node.id]
+        stale = [stamp_ns for stamp_ns in stamps if attached.fitted.get(stamp_ns) != node.revision]
+        if not stale:
+            return
+        landmarks, unit = (
+            replace(node.landmarks(), pixels=node.straight_points()),
+            node.median_depth,
+        )
+        sweeps = self.readout_s * motion.velocities(np.array(stale))
+        for stamp_ns, sweep in zip(stale, sweeps, strict=True):
+            frame, pose = attached.observed[stamp_ns], _pose(attached.poses[stamp_ns])
+            seen = Sightings(frame.indices, frame.pixels, frame.whitening)
+            seen = seen.subset(frame.indices < len(node.inverse_depths))
+            pixels = straighten(node.camera, seen.pixels, node.inverse_depths[seen.indices], sweep)
+            guess = replace(pose, translation=unit * pose.translation).inverse()
+            fit = fit_pose(landmarks, replace(seen, pixels=pixels), node.camera, guess)
+            if len(fit.sightings) >= FEWEST_INLIERS // 2:
+                attached.poses[stamp_ns] = _matrix(Sim3(1 / unit) @ fit.target_from_host.inverse())
+            attached.fitted[stamp_ns] = node.revision
 
 
 def _matrix(pose: Sim3) -> Array:

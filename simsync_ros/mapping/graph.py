@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from simsync_ros.arrays import Array
+from simsync_ros.mapping.motion import straighten
 from simsync_ros.mapping.node import Node
 from simsync_ros.vision.views import Sightings
 
@@ -19,6 +20,11 @@ class Matches:
 
     def __len__(self) -> int:
         return len(self.sightings)
+
+    def straight_pixels(self, host: Node, target: Node) -> Array:
+        """The pixels without the shear of the target's rolling shutter."""
+        inverse_depths = host.inverse_depths[self.sightings.indices]
+        return straighten(target.camera, self.sightings.pixels, inverse_depths, target.sweep)
 
     def subset(self, rows: Array) -> "Matches":
         """The matches that a mask or an index array picks."""

@@ -86,7 +86,7 @@ def _refined(
     """Points in the host and in the target, deviations in the target's unit, and chi-square."""
     sightings, camera = matches.sightings, target.camera
     depths = 1 / host.inverse_depths[sightings.indices]
-    in_host = host.camera.rays(host.keyframe.points[sightings.indices]) * depths[:, None]
+    in_host = host.camera.rays(host.straight_points()[sightings.indices]) * depths[:, None]
     expected = target_from_host.apply(in_host)
     usable = (expected[:, 2] > 0) & (depths < _FARTHEST * host.median_depth)
     expected[~usable, 2] = 1
@@ -94,7 +94,8 @@ def _refined(
 
     # SIM-Sync gives a match one weight for all directions. A match on an edge in the image is
     # firm across that edge only, so it slides along it as far as its information lets it.
-    (dx, dy), (xx, xy, yy) = (sightings.pixels - projected).T, sightings.whitening.astype(float).T
+    dx, dy = (matches.straight_pixels(host, target) - projected).T
+    xx, xy, yy = sightings.whitening.astype(float).T
     u, v = xx * dx + xy * dy, xy * dx + yy * dy
     firmest = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
     pixels = projected + np.column_stack([xx * u + xy * v, xy * u + yy * v]) / firmest[:, None] ** 2

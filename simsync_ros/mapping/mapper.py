@@ -10,7 +10,6 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.mapping import checkpoint
-from simsync_ros.mapping.bundle import refine
 from simsync_ros.mapping.covisibility import in_view, spread, stand_in
 from simsync_ros.mapping.dense import DenseMap
 from simsync_ros.mapping.frames import FrameLog
@@ -19,6 +18,7 @@ from simsync_ros.mapping.linking import Link, Linker
 from simsync_ros.mapping.loops import Ballot, is_consistent, to_blame
 from simsync_ros.mapping.node import Node, relative_pose
 from simsync_ros.mapping.places import PlaceIndex
+from simsync_ros.mapping.refinement import Refiner
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.synchronization import synchronize_segment
 from simsync_ros.timing import Stopwatch
@@ -29,8 +29,6 @@ _NEARBY_HOPS = 3
 _COVISIBLE_EDGES = 7
 _LOOP_CANDIDATES = 2  # by appearance, and as many by pose
 _CORRECTED_KEYFRAMES = 30
-_LOCAL_WINDOW = 6
-_LOCAL_ITERATIONS, _LOOP_ITERATIONS, _FINAL_ITERATIONS = 4, 4, 20
 # The fewest matches, and the least share of the points in view, of an edge that is believed
 _PARENT, _COVISIBLE, _LOOP = (20, 0.1), (40, 0.2), (70, 0.3)
 
@@ -45,12 +43,12 @@ class Mapper:
         self._config = config
         self._localize_only = localize_only
         self._graph, self._frames, self._ballot = Graph(), FrameLog(), Ballot()
+        self._refiner = Refiner(self._graph, self._frames, config.mapping)
         self._linker = Linker(config)
         self._places = PlaceIndex(config.seed)
         self._dense = DenseMap(config.cloud)
         self._stopwatch = Stopwatch()
         self._arrivals = 0
-        self._frozen: set[int] = set()
 
     @classmethod
     def restore(
@@ -64,6 +62,7 @@ class Mapper:
         mapper, stored = cls(config), list(keyframes)
         if state is not None:
             mapper._graph, mapper._frames, mapper._ballot = checkpoint.unpack(state, stored)
+            mapper._refiner = Refiner(mapper._graph, mapper._frames, config.mapping)
             nodes = list(mapper._graph.nodes.values())
             mapper._arrivals = nodes[-1].order + 1 if nodes else 0
             for node in nodes:
@@ -73,7 +72,7 @@ class Mapper:
             if keyframe.id not in mapper._graph.nodes:
                 mapper.add_keyframe(keyframe)
         if localize_only:
-            mapper._localize_only, mapper._frozen = True, mapper.keyframe_ids()
+            mapper._localize_only, mapper._refiner.frozen = True, mapper.keyframe_ids()
         return mapper
 
     @property
@@ -106,7 +105,7 @@ class Mapper:
                 self._link_to_parent(node)
                 self._link_covisible(node)
             with self._stopwatch("refinement"):
-                self._refine_around(node)
+                self._refiner.around(node)
             with self._stopwatch("loops"):
                 self._close_loop(node)
                 self._retire()
@@ -126,10 +125,11 @@ class Mapper:
             return None
         if final:
             with self._stopwatch("refinement"):
-                self._refine(segment, _FINAL_ITERATIONS)
+                self._refiner.thoroughly(segment)
         with self._stopwatch("solving"):
             problem, result = synchronize_segment(nodes, edges, self._config.mapping)
         with self._stopwatch("placing frames"):
+            self._frames.refit(segment)
             stamps_ns, rotations, positions = self._frames.place(segment)
         return MapResult(
             problem=problem,
@@ -166,7 +166,7 @@ class Mapper:
             link = link or _believed(self._linker.by_descriptors(other, node), _COVISIBLE)
         if link is not None:
             self._attach([node], link)
-            self._refine([node], _LOCAL_ITERATIONS)
+            self._refiner.quickly([node])
 
     def _link_covisible(self, node: Node) -> None:
         """Add strong edges to nearby keyframes, guided by the map."""
@@ -227,7 +227,7 @@ class Mapper:
         else:
             self._attach(ours if ours[0].order > theirs[0].order else theirs, link)
         self._link_covisible(node)
-        self._refine(graph.segment(node.id), _LOOP_ITERATIONS)
+        self._refiner.quickly(graph.segment(node.id))
 
     def _withdraw(self, loops: set[int]) -> None:
         """Take loops out again, and let the map relax."""
@@ -235,7 +235,7 @@ class Mapper:
             if edge.loop in loops:
                 self._graph.remove_edge(edge)
         for segment in self._graph.segments():
-            self._refine(segment, _FINAL_ITERATIONS)
+            self._refiner.thoroughly(segment)
 
     def _attach(self, segment: Sequence[Node], link: Link) -> None:
         """Move a segment that holds one end of a link into the frame of the other end."""
@@ -246,20 +246,6 @@ class Mapper:
             node.place(change @ node.map_from_camera)
         self._graph.add_edge(link.edge)
 
-    def _refine_around(self, node: Node) -> None:
-        window = [*self._graph.neighbours(node.id, _LOCAL_WINDOW), node]
-        self._refine(sorted(window, key=lambda member: member.order), _LOCAL_ITERATIONS)
-
-    def _refine(self, nodes: Sequence[Node], iterations: int) -> None:
-        graph = self._graph
-        nodes = [node for node in nodes if node.id not in self._frozen and graph.adjacent[node.id]]
-        if nodes and self._config.mapping.preset == "refined":
-            # A keyframe with no older neighbour anchors its segment.
-            roots = [
-                n.id for n in nodes if all(e.old == n.id for e in graph.adjacent[n.id].values())
-            ]
-            refine(graph, nodes, roots[:1], iterations)
-
     def _retire(self) -> None:
         """Cull the keyframe that has just come of age, or else make it findable."""
         graph, order = self._graph, self._arrivals - 1 - _RECENT
@@ -267,11 +253,11 @@ class Mapper:
         if node is None:
             return
         heir = stand_in(graph, node, order - _RECENT, self._config.tracking)
-        passing = self._localize_only and node.id not in self._frozen
+        passing = self._localize_only and node.id not in self._refiner.frozen
         if passing:
             neighbours = graph.neighbours(node.id)
-            heir = max(neighbours, key=lambda other: other.id in self._frozen, default=None)
-        if heir is not None and node.id not in self._frozen:
+            heir = max(neighbours, key=lambda other: other.id in self._refiner.frozen, default=None)
+        if heir is not None and node.id not in self._refiner.frozen:
             self._frames.hand_over(node, heir)
             graph.remove_node(node.id)
         elif passing:
@@ -283,7 +269,9 @@ class Mapper:
         return list(self._graph.nodes.values())[-count:]
 
     def _lasting(self, segment: list[Node]) -> list[Node]:
-        return [node for node in segment if not self._localize_only or node.id in self._frozen]
+        return [
+            node for node in segment if not self._localize_only or node.id in self._refiner.frozen
+        ]
 
     def _main(self, segments: list[list[Node]]) -> list[Node]:
         """The segment with the most frames, among those that can be solved."""

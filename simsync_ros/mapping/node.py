@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.mapping.motion import straighten
 from simsync_ros.vision import depth_maps
 from simsync_ros.vision.records import CorrectedKeyframe, DepthKind, Keyframe
 from simsync_ros.vision.views import Landmarks
@@ -34,6 +35,7 @@ class Node:
     deviations: Array
     log_scale: float = 0.0
     shift: float = 0.0
+    sweep: Array = field(default_factory=lambda: np.zeros(6))  # motion during the readout
     revision: int = 0  # counts refinements, for those who cache what follows from the depths
 
     @classmethod
@@ -81,12 +83,17 @@ class Node:
         pixels = self.keyframe.points
         return Landmarks(self.camera, pixels, self.inverse_depths, self.deviations, slopes)
 
+    def straight_points(self) -> Array:
+        """The points' pixels without the rolling shutter's shear."""
+        return straighten(self.camera, self.keyframe.points, self.inverse_depths, self.sweep)
+
     def place(self, map_from_camera: Sim3) -> None:
         """Take a new pose, whose scale goes into the depths."""
         scale = map_from_camera.scale
         self.map_from_camera = map_from_camera.rigid().orthonormal()
         self.inverse_depths, self.deviations = self.inverse_depths / scale, self.deviations / scale
         self.log_scale -= float(np.log(scale))
+        self.sweep = self.sweep * np.repeat([scale, 1], 3)
 
     def summary(self) -> Node:
         """A copy whose prior is the present belief, to stand for this node without its edges."""

@@ -13,7 +13,9 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision import depth_maps
 from simsync_ros.vision.patches import Pyramid
+from simsync_ros.vision.pose import PoseFit
 from simsync_ros.vision.records import CorrectedKeyframe, DepthKind, Features, Keyframe
+from simsync_ros.vision.search import Found
 from simsync_ros.vision.views import Landmarks
 
 # Standard deviations of inverse depth, as shares of its value
@@ -33,19 +35,34 @@ class Reference:
     landmarks: Landmarks
     gray: Array
     pyramid: Pyramid
+    origin: "Origin | None" = None  # until the mapper has placed it
     features: Features | None = None
-    corrected: bool = False
+    borrowing: bool = True  # until it has depths of its own
 
     def inverse_depths_at(self, pixels: Array) -> Array:
         """The inverse depth of the landmark nearest to each pixel."""
         return self.landmarks.inverse_depths[KDTree(self.landmarks.pixels).query(pixels)[1]]
+
+    def follow_origin(self) -> None:
+        """Fit the pose to the parent's latest depths, and borrow from those."""
+        if self.origin is None:
+            return
+        parent = self.origin.parent
+        guess = self.map_from_camera.inverse() @ parent.map_from_camera
+        fit = self.origin.found.refit(parent.landmarks, guess).fit
+        self.map_from_camera = (
+            parent.map_from_camera @ fit.target_from_host.inverse()
+        ).orthonormal()
+        if self.borrowing:
+            camera, pixels = self.landmarks.camera, self.landmarks.pixels
+            self.landmarks = borrowed_landmarks(camera, pixels, parent.landmarks, fit)
 
     def adopt(self, keyframe: Keyframe, fixes_unit: bool) -> None:
         """Take the network's depths, in the unit in use unless this keyframe defines it."""
         self.features = keyframe.features
         old, predicted = self.landmarks, keyframe.inverse_depths.astype(float)
         known = predicted > 0
-        if self.corrected or not known.any():
+        if not known.any():
             return
         factor = 1.0
         if keyframe.depth_kind is not DepthKind.SENSOR and not fixes_unit:
@@ -54,7 +71,8 @@ class Reference:
         self.landmarks = replace(
             old, slopes=factor * depth_maps.slopes(smooth, old.camera, old.pixels)
         )
-        if keyframe.depth_kind is not DepthKind.SENSOR:
+        if self.borrowing:
+            self.borrowing = False
             values = factor * depth_maps.fill(np.where(known, predicted, np.nan), old.pixels, 1.0)
             deviations = np.where(known, _PREDICTED, _BORROWED) * _level(values)
             self.landmarks = replace(self.landmarks, inverse_depths=values, deviations=deviations)
@@ -68,7 +86,7 @@ class Reference:
             deviations=estimate.deviations.astype(float),
             slopes=self.landmarks.slopes * self.landmarks.median_depth * np.median(values),
         )
-        self.map_from_camera, self.corrected = estimate.map_from_camera, True
+        self.map_from_camera, self.origin, self.borrowing = estimate.map_from_camera, None, False
 
     def move(self, new_from_old: Sim3) -> None:
         """Follow a change of the map's frame and unit."""
@@ -82,11 +100,24 @@ class Reference:
         )
 
 
-def borrowed_landmarks(
-    camera: Camera, pixels: Array, seen: Array, inverse_depths: Array
-) -> Landmarks:
-    """New points that take the inverse depths of the nearest of the pixels `seen`."""
-    distances, nearest = KDTree(seen).query(pixels)
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a keyframe was tracked before it became one."""
+
+    parent: Reference
+    found: Found
+
+
+def flat_landmarks(camera: Camera, pixels: Array, depth: float) -> Landmarks:
+    """New points of which nothing is known yet."""
+    values = np.full(len(pixels), 1 / depth)
+    return Landmarks(camera, pixels, values, _BORROWED * values, np.zeros(pixels.shape))
+
+
+def borrowed_landmarks(camera: Camera, pixels: Array, lender: Landmarks, fit: PoseFit) -> Landmarks:
+    """New points that take the depths of the nearest of the lender's points in their image."""
+    inverse_depths = fit.target_inverse_depths(lender)
+    distances, nearest = KDTree(fit.sightings.pixels).query(pixels)
     values = np.maximum(inverse_depths[nearest], 0.02 * np.median(inverse_depths) + 1e-9)
     shares = np.minimum(_PREDICTED / 2 + distances / camera.fx, _BORROWED)
     return Landmarks(camera, pixels, values, shares * _level(values), np.zeros(pixels.shape))

@@ -24,7 +24,13 @@ from simsync_ros.vision.records import (
     TrackingState,
 )
 from simsync_ros.vision.rectify import Rectifier
-from simsync_ros.vision.references import Reference, borrowed_landmarks, measured_landmarks
+from simsync_ros.vision.references import (
+    Origin,
+    Reference,
+    borrowed_landmarks,
+    flat_landmarks,
+    measured_landmarks,
+)
 from simsync_ros.vision.search import FEWEST_INLIERS, Found, carry_by_flow, polish, search
 from simsync_ros.vision.views import Picture, novelty
 
@@ -104,9 +110,8 @@ class Tracker:
         last = self._last
         if last is None or last.found is None:
             return None
-        fit, parent = last.found.fit, last.reference
-        seen = fit.sightings.pixels, fit.target_inverse_depths(parent.landmarks)
-        return self._add_keyframe(last.image, last.map_from_camera, parent, *seen)
+        origin = Origin(last.reference, last.found)
+        return self._add_keyframe(last.image, last.map_from_camera, origin)
 
     def adopt(self, keyframe: Keyframe) -> None:
         """Take the depths and features that were computed for an earlier candidate."""
@@ -136,6 +141,9 @@ class Tracker:
                 reference.move(new_from_old)
             else:
                 del self._references[reference.id]
+        for reference in self._references.values():
+            if reference.id > pivot.id:
+                reference.follow_origin()
         self._velocity[:3] *= scale
         self._last = self._placed_again(last, scale)
 
@@ -223,8 +231,7 @@ class Tracker:
     def _start_segment(self, image: _Image) -> Tracking | None:
         last = self._last
         pose = last.map_from_camera if last else Sim3()
-        depth = last.reference.landmarks.median_depth if last else 1.0
-        candidate = self._add_keyframe(image, pose, None, np.zeros((1, 2)), np.array([1 / depth]))
+        candidate = self._add_keyframe(image, pose, None)
         if candidate is None or self._last is None:
             return None
         self._references = {candidate.id: self._last.reference}
@@ -236,12 +243,7 @@ class Tracker:
         return self._report(self._last, candidate)
 
     def _add_keyframe(
-        self,
-        image: _Image,
-        pose: Sim3,
-        parent: Reference | None,
-        seen: Array,
-        inverse_depths: Array,
+        self, image: _Image, pose: Sim3, origin: Origin | None
     ) -> KeyframeCandidate | None:
         """Make an image the newest reference, if it has texture and any depth that it needs."""
         frame, camera, depth = image.frame, image.picture.camera, None
@@ -250,17 +252,33 @@ class Tracker:
         points = choose_points(image.gray, self._config.tracking.points)
         if len(points) < 2 * FEWEST_INLIERS:
             return None
-        landmarks = borrowed_landmarks(camera, points, seen, inverse_depths)
         if self._needs_depth and frame.depth is not None:
             depth = self._rectifier.depth(frame.depth)
-            measured = measured_landmarks(camera, points, depth)
-            if measured is None and parent is None:
-                return None
-            landmarks = measured or landmarks
-        reference = Reference(self._next_id, pose, landmarks, image.gray, image.picture.pyramid)
+        measured = None if depth is None else measured_landmarks(camera, points, depth)
+        parent = origin.parent if origin else None
+        if measured is not None:
+            landmarks = measured
+        elif origin is not None:
+            landmarks = borrowed_landmarks(
+                camera, points, origin.parent.landmarks, origin.found.fit
+            )
+        elif self._needs_depth:
+            return None
+        else:
+            unit = self._last.reference.landmarks.median_depth if self._last else 1.0
+            landmarks = flat_landmarks(camera, points, unit)
+        reference = Reference(
+            self._next_id,
+            pose,
+            landmarks,
+            image.gray,
+            image.picture.pyramid,
+            origin,
+            borrowing=measured is None,
+        )
         self._references[reference.id] = reference
         if len(self._references) > _MOST_REFERENCES:
-            del self._references[next(iter(self._references))]
+            self._references.pop(next(iter(self._references))).origin = None
         self._next_id += 1
         self._last = _Placed(image, reference, pose, None)
         return KeyframeCandidate(
