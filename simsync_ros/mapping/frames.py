@@ -79,6 +79,13 @@ class FrameLog:
         for node in nodes:
             self._refit(node, list(self._attached[node.id].observed), motion)
 
+    def refit_beside_keyframes(self, nodes: Sequence[Node]) -> None:
+        """The same for just those frames that the keyframes' velocities follow from."""
+        motion = self.motion(nodes)
+        wanted = motion.neighbours(np.array([node.keyframe.stamp_ns for node in nodes]))
+        for node in nodes:
+            self._refit(node, sorted(wanted & self._attached[node.id].observed.keys()), motion)
+
     def motion(self, nodes: Sequence[Node]) -> Motion:
         """The velocities of the nodes and their frames."""
         return Motion(*self.place(nodes))

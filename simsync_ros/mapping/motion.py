@@ -16,6 +16,11 @@ class Motion:
         self._stamps_ns, self._rotations, self._positions = stamps_ns, rotations, positions
         self.interval_s = float(np.median(np.diff(stamps_ns))) / 1e9 if len(stamps_ns) > 1 else 0.0
 
+    def neighbours(self, stamps_ns: Array) -> set[int]:
+        """The stamps just before and just after some of the stamps."""
+        rows = np.searchsorted(self._stamps_ns, stamps_ns)
+        return set(self._stamps_ns.take(np.r_[rows - 1, rows + 1], mode="clip").tolist())
+
     def velocities(self, stamps_ns: Array) -> Array:
         """Linear and angular velocity (k, 6), in the camera's frame, at some of the stamps."""
         stamps, rotations = self._stamps_ns, self._rotations

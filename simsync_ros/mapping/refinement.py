@@ -48,7 +48,7 @@ class Refiner:
     def _calibrate(self, nodes: Sequence[Node]) -> None:
         frames, nodes = self._frames, self._movable(nodes)
         if nodes and self._config.rolling_shutter:
-            frames.refit(nodes)
+            frames.refit_beside_keyframes(nodes)
             recent, motion = nodes[-_CALIBRATION_WINDOW:], frames.motion(nodes)
             frames.readout_s = estimate_readout(self._graph, recent, motion, frames.readout_s)
 

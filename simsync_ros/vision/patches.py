@@ -21,6 +21,13 @@ _FLOOR_PX = 0.4  # what no match beats: calibration, rolling shutter and the war
 _NOISE_INFLATION = 10.0  # the residuals of neighbouring pixels are far from independent
 _EDGE_LEAK = 0.03  # share of an edge's gradient that noise turns along the edge
 
+# A patch is a flat run of rows with a rim, masked by _INSIDE, so that its loops vectorise.
+_STRIDE = _SIDE + 2
+_CELLS = _STRIDE**2
+_SPAN = _SIDE * _STRIDE + 1  # one more fills the last vector
+_ROWS, _COLUMNS = (np.array(divmod(np.arange(_CELLS), _STRIDE)) - _RADIUS - 1).astype(np.float32)
+_INSIDE = ((_ROWS < _RADIUS) & (_COLUMNS < _RADIUS)).astype(np.float32)
+
 Pyramid = tuple[Array, ...]
 
 
@@ -35,81 +42,93 @@ def build_pyramid(gray: Array) -> Pyramid:
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
 def _read_warped(image: Array, x: float, y: float, warp: Array, zoom: float, out: Array) -> None:
-    right, bottom = image.shape[1] - 1.001, image.shape[0] - 1.001
-    for row in range(_SIDE + 2):
-        v = zoom * (row - _RADIUS - 1)
-        for column in range(_SIDE + 2):
-            u = zoom * (column - _RADIUS - 1)
-            sx = min(max(x + _PAD + warp[0, 0] * u + warp[0, 1] * v, 0.0), right)
-            sy = min(max(y + _PAD + warp[1, 0] * u + warp[1, 1] * v, 0.0), bottom)
-            ix, iy = np.uint32(sx), np.uint32(sy)
-            fx, fy = sx - ix, sy - iy
-            upper = image[iy, ix] * (1 - fx) + image[iy, ix + 1] * fx
-            lower = image[iy + 1, ix] * (1 - fx) + image[iy + 1, ix + 1] * fx
-            out[row, column] = upper * (1 - fy) + lower * fy
+    """The patch with a rim of one pixel, bilinearly. Outside the image the border repeats."""
+    right, bottom = np.float32(image.shape[1] - 1.001), np.float32(image.shape[0] - 1.001)
+    xu, xv = np.float32(zoom * warp[0, 0]), np.float32(zoom * warp[0, 1])
+    yu, yv = np.float32(zoom * warp[1, 0]), np.float32(zoom * warp[1, 1])
+    x0, y0, zero = np.float32(x + _PAD), np.float32(y + _PAD), np.float32(0)
+    for k in range(_CELLS):
+        sx = min(max(x0 + xu * _COLUMNS[k] + xv * _ROWS[k], zero), right)
+        sy = min(max(y0 + yu * _COLUMNS[k] + yv * _ROWS[k], zero), bottom)
+        out[1, k], out[2, k] = sx, sy
+    for k in range(_CELLS):
+        ix, iy, one = np.uint32(out[1, k]), np.uint32(out[2, k]), np.uint32(1)
+        fx, fy = out[1, k] - np.float32(ix), out[2, k] - np.float32(iy)
+        a, b = np.float32(image[iy, ix]), np.float32(image[iy, ix + one])
+        c, d = np.float32(image[iy + one, ix]), np.float32(image[iy + one, ix + one])
+        upper = a + fx * (b - a)
+        out[0, k] = upper + fy * (c + fx * (d - c) - upper)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _make_template(patch: Array, out: Array) -> tuple[float, float, float, float]:
+def _make_template(
+    image: Array, x: float, y: float, warp: Array, zoom: float, patch: Array, out: Array
+) -> tuple[float, float, float, float]:
     """Fill `out` with the centred patch and its gradients, free of gain and offset.
 
     Returns the patch's energy and the xx, xy, yy sums of the gradients.
     """
-    for row in range(_SIDE):
-        for column in range(_SIDE):
-            k = row * _SIDE + column
-            out[0, k] = patch[row + 1, column + 1]
-            out[1, k] = 0.5 * (patch[row + 1, column + 2] - patch[row + 1, column])
-            out[2, k] = 0.5 * (patch[row + 2, column + 1] - patch[row, column + 1])
-    for layer in range(3):
-        mean = out[layer].sum() / np.float32(_SIDE**2)
-        for k in range(_SIDE**2):
-            out[layer, k] -= mean
+    _read_warped(image, x, y, warp, zoom, patch)
+    level = mean_x = mean_y = np.float32(0)
+    for k in range(_SPAN):
+        out[0, k] = patch[0, k + _STRIDE + 1]
+        out[1, k] = np.float32(0.5) * (patch[0, k + _STRIDE + 2] - patch[0, k + _STRIDE])
+        out[2, k] = np.float32(0.5) * (patch[0, k + 2 * _STRIDE + 1] - patch[0, k + 1])
+    for k in range(_SPAN):
+        share = _INSIDE[k] * np.float32(1 / _SIDE**2)
+        level += share * out[0, k]
+        mean_x += share * out[1, k]
+        mean_y += share * out[2, k]
     energy, along_x, along_y = np.float32(1e-3), np.float32(0), np.float32(0)
-    for k in range(_SIDE**2):
-        energy += out[0, k] * out[0, k]
-        along_x += out[0, k] * out[1, k]
-        along_y += out[0, k] * out[2, k]
-    xx, xy, yy = np.float32(0), np.float32(0), np.float32(0)
-    for k in range(_SIDE**2):
-        out[1, k] -= along_x / energy * out[0, k]
-        out[2, k] -= along_y / energy * out[0, k]
-        xx += out[1, k] * out[1, k]
-        xy += out[1, k] * out[2, k]
-        yy += out[2, k] * out[2, k]
+    for k in range(_SPAN):
+        value = _INSIDE[k] * (out[0, k] - level)
+        out[0, k] = value
+        energy += value * value
+        along_x += value * out[1, k]
+        along_y += value * out[2, k]
+    along_x, along_y = along_x / energy, along_y / energy
+    xx = xy = yy = np.float32(0)
+    for k in range(_SPAN):
+        dx = _INSIDE[k] * (out[1, k] - mean_x) - along_x * out[0, k]
+        dy = _INSIDE[k] * (out[2, k] - mean_y) - along_y * out[0, k]
+        out[1, k], out[2, k] = dx, dy
+        xx += dx * dx
+        xy += dx * dy
+        yy += dy * dy
     return float(energy), float(xx), float(xy), float(yy)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
+def _read_window(image: Array, x: int, y: int, out: Array) -> None:
+    """The whole pixels under a patch, less the middle one so that float32 sums stay exact."""
+    left, top = np.uint64(x + _PAD - _RADIUS), np.uint64(y + _PAD - _RADIUS)
+    middle = np.float32(image[y + _PAD, x + _PAD])
+    for row in range(_SIDE + 1):
+        for column in range(_SIDE + 1):
+            value = np.float32(image[top + np.uint64(row), left + np.uint64(column)])
+            out[np.uint64(row * _STRIDE + column)] = value - middle
+
+
+@njit(cache=True, nogil=True, fastmath=True)
 def _compare(
-    image: Array, x: float, y: float, template: Array, seen: Array
+    window: Array, fx: float, fy: float, template: Array
 ) -> tuple[float, float, float, float]:
-    """Products of the patch at (x, y) with the template's three layers, and its own energy."""
-    left, top = int(x) + _PAD - _RADIUS, int(y) + _PAD - _RADIUS
-    fx, fy = np.float32(x - int(x)), np.float32(y - int(y))
-    w11 = fx * fy
-    w01, w10 = fx - w11, fy - w11
-    w00 = np.float32(1) - fx - w10
-    for row in range(_SIDE):
-        upper, lower = image[top + row, left:], image[top + row + 1, left:]
-        for column in range(_SIDE):
-            seen[row * _SIDE + column] = (
-                w00 * np.float32(upper[column])
-                + w01 * np.float32(upper[column + 1])
-                + w10 * np.float32(lower[column])
-                + w11 * np.float32(lower[column + 1])
-            )
-    mean = seen.sum() / np.float32(_SIDE**2)
-    likeness, pull_x, pull_y, energy = np.float32(0), np.float32(0), np.float32(0), np.float32(1e-3)
-    for k in range(_SIDE**2):
-        value = seen[k] - mean
+    """Products of the patch at a fractional offset with the template's layers, and its energy."""
+    w00, w01 = np.float32((1 - fx) * (1 - fy)), np.float32(fx * (1 - fy))
+    w10, w11 = np.float32((1 - fx) * fy), np.float32(fx * fy)
+    likeness = pull_x = pull_y = total = squares = np.float32(0)
+    for k in range(_SPAN):
+        value = w00 * window[k] + w01 * window[k + 1]
+        value = _INSIDE[k] * (value + w10 * window[k + _STRIDE] + w11 * window[k + _STRIDE + 1])
         likeness += template[0, k] * value
         pull_x += template[1, k] * value
         pull_y += template[2, k] * value
-        energy += value * value
-    return float(likeness), float(pull_x), float(pull_y), float(energy)
+        total += value
+        squares += value * value
+    energy = max(float(squares - total * total / _SIDE**2), 0.0) + 1e-3
+    return float(likeness), float(pull_x), float(pull_y), energy
 
 
 @njit(cache=True, nogil=True)
@@ -143,8 +162,8 @@ def align_patches(
     """
     found = np.zeros(len(points), np.bool_)
     pixels, whitening = guesses.copy(), np.zeros((len(points), 3))
-    patch = np.empty((_SIDE + 2, _SIDE + 2), np.float32)
-    template, seen = np.empty((3, _SIDE**2), np.float32), np.empty(_SIDE**2, np.float32)
+    patch, template = np.zeros((3, 2 * _SPAN), np.float32), np.zeros((3, _SPAN), np.float32)
+    window = np.zeros(2 * _SPAN, np.float32)
     for n in range(len(points)):
         area = abs(warps[n, 0, 0] * warps[n, 1, 1] - warps[n, 0, 1] * warps[n, 1, 0])
         for level in range(coarsest, finest - 1, -1):
@@ -153,18 +172,24 @@ def align_patches(
             host_level = min(level + int(area > 2.5), LEVELS - 1)
             host_step = float(1 << host_level)
             x, y = points[n, 0] / host_step, points[n, 1] / host_step
-            _read_warped(host[host_level], x, y, warps[n], step / host_step, patch)
-            energy, xx, xy, yy = _make_template(patch, template)
+            source, zoom = host[host_level], step / host_step
+            energy, xx, xy, yy = _make_template(source, x, y, warps[n], zoom, patch, template)
             # Damping keeps a patch from sliding along an edge.
             damping = 0.02 * (xx + yy) + 1e-3
             determinant = (xx + damping) * (yy + damping) - xy * xy
             x, y, correlation = pixels[n, 0] / step, pixels[n, 1] / step, 0.0
             tolerance = 0.03 if level == finest else 0.2
+            left = top = -1
             for _ in range(_ITERATIONS):
                 if not (0 <= x <= right and 0 <= y <= bottom):
                     correlation = 0.0
                     break
-                likeness, pull_x, pull_y, seen_energy = _compare(image, x, y, template, seen)
+                if int(x) != left or int(y) != top:
+                    left, top = int(x), int(y)
+                    _read_window(image, left, top, window)
+                likeness, pull_x, pull_y, seen_energy = _compare(
+                    window, x - left, y - top, template
+                )
                 correlation = likeness / np.sqrt(energy * seen_energy)
                 gain = np.sqrt(energy / seen_energy) / determinant
                 dx = gain * (xy * pull_y - (yy + damping) * pull_x)
