@@ -44,7 +44,6 @@ class CameraInput:
 
     def __init__(self, node: SimsyncNode, health: Health, wake: Callable[[], None]) -> None:
         settings = node.settings.input
-        self.rejected = 0
         self.stale = 0
         self._node, self._settings, self._health, self._wake = node, settings, health, wake
         self._with_depth = node.settings.depth.source == SENSOR
@@ -65,19 +64,19 @@ class CameraInput:
         self._info_error = ""
         node.every(_ADAPT_SECONDS, self._watch)
 
+    @property
+    def lost(self) -> int:
+        """How many images were published and never arrived."""
+        return self._listeners[0].lost
+
     def develop(self, arrival: Arrival) -> Shot | None:
-        """Check and decode an image. None, with the reason reported, if it cannot be used."""
+        """Check and decode an image. None if its stamp is stale; InputError if it is unusable."""
         stamp_ns = stamp_of(arrival.image.header.stamp)
         went_back = self._stamp_ns is not None and stamp_ns <= self._stamp_ns
         if went_back and not self._is_new_timeline(stamp_ns):
             return None
-        try:
-            image = color_from(arrival.image)
-            camera = self._camera_for(image)
-        except InputError as error:
-            self.rejected += 1
-            self._health.error("image", f"an image was refused: {error}")
-            return None
+        image = color_from(arrival.image)
+        camera = self._camera_for(image)
         reason = "time jumped back" if went_back else ""
         if self._camera is None or not _same_lens(camera, self._camera):
             reason = "the calibration changed" if self._camera else ""

@@ -37,7 +37,7 @@ def _samples(message: Image) -> Array:
     if native and len(message.data) == message.step * message.height:
         try:
             samples = _BRIDGE.imgmsg_to_cv2(message)
-        except (CvBridgeError, TypeError):
+        except (CvBridgeError, KeyError, TypeError):
             return images.unpack(message)
         if samples.nbytes == len(message.data):
             return samples

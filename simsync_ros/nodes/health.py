@@ -35,7 +35,7 @@ class Health:
         self._publisher = topics.DIAGNOSTICS.publisher(node)
         self._lock = threading.Lock()
         self._problems: dict[str, tuple[_Problem, float]] = {}
-        self._logged: dict[str, tuple[str, float]] = {}
+        self._logged: dict[str, tuple[str, float, float]] = {}
 
     def warn(self, subject: str, text: str) -> None:
         """Report something that makes the result worse."""
@@ -74,14 +74,15 @@ class Health:
         self._publisher.publish(DiagnosticArray(header=stamp, status=[status]))
 
     def _note(self, subject: str, problem: _Problem) -> bool:
-        """Record a problem, and say whether the log should have it."""
+        """Record a problem, and say whether to log it: ever more rarely, while it lasts."""
         now, wording = time.monotonic(), re.sub(r"\d[\d.e+-]*", "", problem.text)
         with self._lock:
             self._problems[subject] = (problem, now)
-            last_wording, logged_at = self._logged.get(subject, ("", now))
-            if wording == last_wording and now - logged_at < _REPEAT_SECONDS:
+            last_wording, logged_at, pause = self._logged.get(subject, ("", now, 0.0))
+            if wording == last_wording and now - logged_at < pause:
                 return False
-            self._logged[subject] = (wording, now)
+            persists = wording == last_wording and now - logged_at < pause + _HOLD_SECONDS
+            self._logged[subject] = (wording, now, 2 * pause if persists else _REPEAT_SECONDS)
             return True
 
 

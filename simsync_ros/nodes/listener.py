@@ -36,6 +36,9 @@ class Listener:
     ) -> None:
         self.name = node.resolve_topic_name(topic.name)
         self.heard_at = time.monotonic()
+        self.lost = 0  # published, and never received
+        self._number: int | None = None
+        self._publishers = 0
         self._node, self._topic, self._callback = node, topic, callback
         self._reliability = reliability
         self._kinds = {_type_name(topic.kind): topic.kind}
@@ -51,9 +54,13 @@ class Listener:
     def adapt(self) -> None:
         """Subscribe anew if the publishers call for another type or QoS."""
         choice = self._fitting()
+        publishers = self._node.count_publishers(self._choice.name)
+        if publishers < self._publishers:
+            self._number = None
+        self._publishers = publishers
         if choice and choice != self._choice:
             self._node.destroy_subscription(self._subscription)
-            self._choice = choice
+            self._choice, self._number = choice, None
             self._subscribe()
 
     def explain_silence(self) -> str:
@@ -109,8 +116,12 @@ class Listener:
             choice.kind, name, self._receive, qos, event_callbacks=quiet
         )
 
-    def _receive(self, message: Any) -> None:
+    def _receive(self, message: Any, info: Any) -> None:
         self.heard_at = time.monotonic()
+        number = info.get("publication_sequence_number")  # not every middleware gives one
+        if number and self._number and self._publishers <= 1:
+            self.lost += max(number - self._number - 1, 0)
+        self._number = number
         self._callback(message)
 
     def _suggestion(self) -> str:

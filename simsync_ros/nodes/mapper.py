@@ -17,6 +17,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.io.results import prepare_output, write_results
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.store import MapWriteError
+from simsync_ros.mapping.warmup import warm_up
 from simsync_ros.nodes import conversions, health, topics
 from simsync_ros.nodes.map_folder import MapFolder
 from simsync_ros.nodes.map_output import MapOutput
@@ -56,6 +57,7 @@ class MapperNode(SimsyncNode):
         super().__init__(NAME)
         self._folder = MapFolder(self.settings.map)
         self._map = OpenMap(self.settings, *self._folder.active())
+        warm_up(self.settings)
         self.get_logger().info(self._describe_map())
         self._mapping = Worker("mapping", self._step)
         self.workers.append(self._mapping)

@@ -77,10 +77,11 @@ class OpenMap:
             # Left in the file it would fail every restart, and the mapper may be half changed.
             if is_new and not self.localize_only:
                 self.store.remove_keyframe(keyframe.id)
-            self._restore()
-            raise InputError(f"{type(error).__name__}: {error}") from error
-        self.keyframes = len(self.mapper.keyframe_ids())
+            if not isinstance(error, InputError) or keyframe.id in self.mapper.keyframe_ids():
+                self._restore()
+            raise InputError(str(error) or type(error).__name__) from error
         if not self.localize_only:
+            self.keyframes = len(self.mapper.keyframe_ids())
             self.unsolved = self.unsaved = True
         return correction
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.publisher import Publisher
+from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 from tqdm import tqdm
 
@@ -73,6 +74,8 @@ class PlayerNode(SimsyncNode):
         topics.TRACKER_STATUS.subscribe(self, self._on_status)
         topics.ODOMETRY.subscribe(self, self._on_odometry)
         self._export: Any = self.create_client(srv.ExportMap, topics.EXPORT_SERVICE)
+        self._pause: Any = self.create_client(Trigger, topics.PAUSE_SERVICE)
+        self._resume: Any = self.create_client(Trigger, topics.RESUME_SERVICE)
         self.workers.append(Worker("playing"))
         self.workers[0].submit(self._run)
 
@@ -93,7 +96,7 @@ class PlayerNode(SimsyncNode):
             self._wait("the tracker and the mapper", self._are_ready, most_interrupts=0)
             self._check_alone()
             seconds = self._play()
-            self._wait("the mapper to catch up", lambda: self._is_settled(pending_frames=0))
+            self._finish_mapping()
             if self._player.export:
                 self._export_results()
             self._report(seconds)
@@ -107,7 +110,7 @@ class PlayerNode(SimsyncNode):
         names = {entry.node_name for entry in trackers}
         return (
             self._status is not None
-            and self._export.service_is_ready()
+            and all(client.service_is_ready() for client in self.clients)
             and self.count_publishers(topics.ODOMETRY.name) > 0
             and all(
                 publisher.get_subscription_count()
@@ -165,6 +168,17 @@ class PlayerNode(SimsyncNode):
             and not status.pending_keyframes
             and status.pending_frames <= pending_frames
         )
+
+    def _finish_mapping(self) -> None:
+        """A pause gives even the shortest recording its second keyframe."""
+        self._wait("the tracker", lambda: self._is_settled(pending_frames=0))
+        self._pause.call_async(Trigger.Request())
+        self._wait("the mapper", lambda: self._is_paused() and self._is_settled(pending_frames=0))
+        self._resume.call_async(Trigger.Request())
+        self._wait("the tracker", lambda: not self._is_paused())
+
+    def _is_paused(self) -> bool:
+        return self._status is not None and self._status.state == msg.TrackerStatus.PAUSED
 
     def _export_results(self) -> None:
         answer = self._export.call_async(srv.ExportMap.Request(name=self._player.export))

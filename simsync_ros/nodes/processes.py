@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import yaml
 from simsync_ros.installation import share_directory
 
 BAD_INPUT = 2  # a node's exit status once it has printed why it cannot work
+_KILTED_RCLPY = 9
 _SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
 THREAD_BUDGET = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
@@ -23,7 +25,16 @@ def profile_environment() -> dict[str, str]:
     """The variables that give Fast DDS room for images, unless the user has configured it."""
     if any(map(os.environ.get, (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS"))):
         return {}
-    return dict.fromkeys(_PROFILE_VARIABLES, str(share_directory() / "config" / "fastdds.xml"))
+    return dict.fromkeys(_profile_variables(), str(share_directory() / "config" / "fastdds.xml"))
+
+
+def _profile_variables() -> tuple[str, ...]:
+    """Up to Jazzy only the old name is read; from Kilted on it earns a warning."""
+    try:
+        is_new = int(metadata.version("rclpy").split(".")[0]) >= _KILTED_RCLPY
+    except metadata.PackageNotFoundError:
+        return _PROFILE_VARIABLES
+    return _PROFILE_VARIABLES[:1] if is_new else _PROFILE_VARIABLES
 
 
 def local_environment() -> dict[str, str]:

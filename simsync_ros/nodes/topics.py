@@ -62,3 +62,5 @@ TF = Topic("/tf", TFMessage, 100)
 TF_STATIC = Topic("/tf_static", TFMessage, 100, latched=True)
 
 EXPORT_SERVICE = "simsync/export"
+PAUSE_SERVICE = "simsync/pause"
+RESUME_SERVICE = "simsync/resume"

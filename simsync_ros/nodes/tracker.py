@@ -14,7 +14,6 @@ from std_srvs.srv import Trigger
 from simsync_ros import msg
 from simsync_ros.config import SENSOR
 from simsync_ros.errors import InputError
-from simsync_ros.geometry import Sim3
 from simsync_ros.nodes import conversions, health, topics
 from simsync_ros.nodes.camera_input import CameraInput, Shot
 from simsync_ros.nodes.odometry import OdometryOutput
@@ -56,16 +55,17 @@ class TrackerNode(SimsyncNode):
         self.workers += [self._tracking, self._building]
 
         self._tracker: Tracker | None = None
-        self._unbuilt = 0
+        self._unbuilt = self._session_keyframes = 0
+        self._frame_id = ""
         self._paused = False
         self._metric = self.settings.depth.source == SENSOR
         self._last = Tracking(TrackingState.WAITING)
         self._last_header = Header()
-        self._taken = self._tracked = self._keyframes = 0
+        self._taken = self._refused = self._tracked = self._keyframes = 0
         self._latency = 0.0
         self._status, self._status_at = msg.TrackerStatus(), 0.0
         self._leave_by: float | None = None
-        self._rates = health.Rate(), health.Rate(), health.Rate(), health.Rate()
+        self._rates = [health.Rate() for _ in range(5)]
 
         self._health = health.Health(self, "tracking")
         self._input = CameraInput(self, self._health, self._tracking.wake)
@@ -75,8 +75,8 @@ class TrackerNode(SimsyncNode):
         self._statuses = topics.TRACKER_STATUS.publisher(self)
         topics.MAPPER_STATUS.subscribe(self, lambda got: self._tracking.submit(self._hear, got))
         topics.CORRECTION.subscribe(self, lambda got: self._tracking.submit(self._correct, got))
-        self.create_service(Trigger, "simsync/pause", partial(self._set_paused, True))
-        self.create_service(Trigger, "simsync/resume", partial(self._set_paused, False))
+        self.create_service(Trigger, topics.PAUSE_SERVICE, partial(self._set_paused, True))
+        self.create_service(Trigger, topics.RESUME_SERVICE, partial(self._set_paused, False))
         self.every(health.PERIOD, self._diagnose)
 
     def finished(self) -> bool:
@@ -91,18 +91,28 @@ class TrackerNode(SimsyncNode):
     def _set_paused(
         self, paused: bool, _: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
-        self._paused = paused
+        self._tracking.submit(self._pause, paused)
         response.success, response.message = True, "paused" if paused else "resumed"
         self.get_logger().info(response.message)
         return response
+
+    def _pause(self, paused: bool) -> None:
+        self._paused = paused
+        # A lone keyframe is no map, and the frames that would bring a second may never come.
+        if paused and self._tracker and self._session_keyframes == 1:
+            self._start_building(self._tracker.promote_last())
 
     def _step(self) -> float:
         inbox = self._input.inbox
         ready = self._input.calibration and self._unbuilt < _MOST_UNBUILT and not self.interrupts
         arrival = inbox.take() if ready else None
         if arrival:
-            if not self._paused and (shot := self._input.develop(arrival)):
-                self._track(shot)
+            try:
+                if not self._paused and (shot := self._input.develop(arrival)):
+                    self._track(shot)
+            except InputError as error:
+                self._refused += 1
+                self._health.error("image", f"an image was refused: {error}")
             self._taken += 1
             self._last_header = arrival.image.header
         self._uplink.send()
@@ -126,37 +136,39 @@ class TrackerNode(SimsyncNode):
             self._latency += _SMOOTHING * (time.monotonic() - shot.arrived_at - self._latency)
         if tracking.frame is not None:
             self._uplink.add_frame(tracking.frame)
+        self._frame_id = shot.frame_id
+        self._start_building(tracking.candidate)
         header = conversions.header(stamp_ns, shot.frame_id)
-        if tracking.candidate is not None:
-            self._unbuilt += 1
-            mount = odometry.base_from_camera, odometry.mounted
-            self._building.submit(self._build, self._tracker, tracking.candidate, header, *mount)
         self._previews.show_tracking(tracking, shot.frame.image, header)
         self._report_state(tracking.state)
 
-    def _build(
-        self,
-        tracker: Tracker,
-        candidate: KeyframeCandidate,
-        header: Header,
-        base_from_camera: Sim3,
-        mounted: bool,
-    ) -> None:
-        keyframe = self._builder.build(candidate)
-        message = conversions.keyframe_message(keyframe, header.frame_id, base_from_camera, mounted)
-        self._tracking.submit(self._adopt, tracker, keyframe, message)
-        self._previews.show_depth(keyframe.inverse_depth_map, header)
+    def _start_building(self, candidate: KeyframeCandidate | None) -> None:
+        if candidate is None:
+            return
+        self._unbuilt += 1
+        self._session_keyframes += 1
+        header = conversions.header(candidate.stamp_ns, self._frame_id)
+        mount, epoch = (self._odometry.base_from_camera, self._odometry.mounted), self._uplink.epoch
 
-    def _adopt(self, tracker: Tracker, keyframe: Keyframe, message: msg.Keyframe) -> None:
+        def build() -> None:
+            keyframe = self._builder.build(candidate)
+            message = conversions.keyframe_message(keyframe, header.frame_id, *mount)
+            self._tracking.submit(self._adopt, keyframe, message, epoch)
+            self._previews.show_depth(keyframe.inverse_depth_map, header)
+
+        self._building.submit(build)
+
+    def _adopt(self, keyframe: Keyframe, message: msg.Keyframe, epoch: int) -> None:
         self._unbuilt -= 1
         self._metric = keyframe.depth_kind is not DepthKind.RELATIVE
-        if tracker is not self._tracker:
+        if epoch != self._uplink.epoch:
             return
         if self._uplink.full:
             self._uplink.give_up()
             self._end_session("link.keyframes were waiting for the mapper, and are given up")
             return
-        tracker.adopt(keyframe)
+        if self._tracker:
+            self._tracker.adopt(keyframe)
         self._uplink.add_keyframe(message)
         self._keyframes += 1
 
@@ -165,12 +177,16 @@ class TrackerNode(SimsyncNode):
             self._end_session("the mapper has another map")
 
     def _correct(self, message: msg.Correction) -> None:
-        if self._uplink.acknowledge(message) and self._tracker:
+        if not self._uplink.acknowledge(message) or self._tracker is None:
+            return
+        try:
             self._tracker.correct(conversions.correction_from(message))
+        except InputError as error:
+            self._health.error("correction", f"a correction was refused: {error}")
 
     def _end_session(self, reason: str) -> None:
         self._health.warn("session", f"tracking starts afresh: {reason}")
-        self._tracker = None
+        self._tracker, self._session_keyframes = None, 0
         self._last = Tracking(TrackingState.WAITING)
         self._odometry.begin_session()
 
@@ -202,8 +218,17 @@ class TrackerNode(SimsyncNode):
 
     def _diagnose(self) -> None:
         inbox, uplink = self._input.inbox, self._uplink
-        counts = inbox.received, self._tracked, inbox.dropped, uplink.bytes_sent
-        image_rate, tracked_rate, drop_rate, byte_rate = map(health.Rate.of, self._rates, counts)
+        counts = inbox.received, self._tracked, inbox.dropped, self._input.lost, uplink.bytes_sent
+        image_rate, tracked_rate, drop_rate, loss_rate, byte_rate = map(
+            health.Rate.of, self._rates, counts
+        )
+        if loss_rate > _TOLERATED_DROPS * image_rate:
+            self._health.warn(
+                "transport",
+                f"{loss_rate / (loss_rate + image_rate):.0%} of the images are lost on their way "
+                "here; give the camera's driver the DDS profile config/fastdds.xml, or have it "
+                "publish reliably or compressed",
+            )
         if self._input.calibration and drop_rate > _TOLERATED_DROPS * image_rate:
             self._health.warn(
                 "overload",
@@ -237,7 +262,8 @@ class TrackerNode(SimsyncNode):
                 "images": inbox.received,
                 "tracked": self._tracked,
                 "dropped": inbox.dropped,
-                "refused": self._input.rejected,
+                "lost": self._input.lost,
+                "refused": self._refused,
                 "out_of_order": self._input.stale,
                 "keyframes": self._keyframes,
                 "pending_keyframes": self._status.pending_keyframes,

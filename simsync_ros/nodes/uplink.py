@@ -56,6 +56,7 @@ class Uplink:
     def __init__(self, node: SimsyncNode) -> None:
         self.map_id: int | None = None
         self.heard_at = time.monotonic()
+        self.epoch = 0  # counts the times that everything was given up
         self.frames_given_up = 0
         self.keyframes_given_up = 0
         self._most_keyframes = node.settings.link.keyframes
@@ -96,6 +97,7 @@ class Uplink:
 
     def give_up(self) -> None:
         """Forget all that is not yet delivered."""
+        self.epoch += 1
         self.keyframes_given_up += self.pending_keyframes
         self.frames_given_up += self.pending_frames
         self._keyframes.clear()
