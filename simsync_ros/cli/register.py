@@ -7,15 +7,15 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from simsync_ros.geometry import DegenerateError
 from simsync_ros.io.ply import read_points
 from simsync_ros.robust.registration import METHODS, TIME_BUDGET, Registration, register
 
 _NO_TRANSFORM = 1
-_REASONS = {
-    "no-consensus": "no consensus: no set of matches agrees better than chance would have it; "
-    "check the order of the rows and --noise-bound",
-    "degenerate": "degenerate points: a transform needs 3 or more that are not on one line",
-}
+_NO_CONSENSUS = (
+    "no consensus: no set of matches fixes a transform better than chance would; "
+    "check the order of the rows and --noise-bound"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,8 +50,10 @@ def main(arguments: argparse.Namespace) -> int:
         arguments.fixed_scale,
         time_budget=arguments.time_budget,
     )
+    if result.status == "degenerate":
+        raise DegenerateError("degenerate points: each file needs 3 or more, not all on one line")
     print(json.dumps(_as_json(result), allow_nan=False))
-    remarks = [] if result.transform else [_REASONS[result.status]]
+    remarks = [] if result.transform else [_NO_CONSENSUS]
     if result.timed_out:
         remarks.append("the time budget ended the search, so a larger consensus may exist")
     if remarks:

@@ -17,6 +17,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.robust import bitsets
 
 _GREEDY_STARTS = 64
+_LARGE_CLIQUE = 30
 _WORK_BETWEEN_CLOCK_READINGS = 2_000_000  # operations on words, a few milliseconds
 
 
@@ -58,11 +59,16 @@ class CliqueBudget:
         self.timed_out = False
 
     def search(self, adjacency: Array) -> Array:
-        """The vertices of the largest clique that the time allows, in a symmetric matrix."""
+        """The vertices of the largest clique that the time allows, in a symmetric matrix.
+
+        A large clique that holds most of the vertices still in question is taken as it is. A
+        larger one would lead to the same transform, and is at its hardest to find just then.
+        """
         _compile()
         now = time.monotonic()
         self._deadline = min(self._deadline, now + self._seconds)
-        clique = _search(adjacency, min(self._deadline, now + self._SHARE * self._seconds))
+        deadline = min(self._deadline, now + self._SHARE * self._seconds)
+        clique = _search(adjacency, deadline, accept_majority=True)
         self.timed_out |= clique.timed_out
         return clique.vertices
 
@@ -86,7 +92,7 @@ def _compile() -> None:
     _search(ring | ring.T, math.inf)
 
 
-def _search(adjacency: Array, deadline: float) -> Clique:
+def _search(adjacency: Array, deadline: float, accept_majority: bool = False) -> Clique:
     if not len(adjacency):
         return Clique(np.zeros(0, dtype=int), timed_out=False)
     adjacency = np.ascontiguousarray(adjacency)
@@ -98,7 +104,8 @@ def _search(adjacency: Array, deadline: float) -> Clique:
     while bitsets.reduce(graph, alive, len(best)) and time.monotonic() < deadline:
         pass
     remaining = order[bitsets.members(alive)]
-    if len(remaining) <= len(best):
+    majority = len(best) >= _LARGE_CLIQUE and 2 * len(best) > len(remaining)
+    if len(remaining) <= len(best) or (accept_majority and majority):
         return Clique(np.sort(best), timed_out=False)
 
     larger, finished = _branch_and_bound(bitsets.pack(adjacency, remaining), len(best), deadline)

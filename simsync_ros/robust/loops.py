@@ -27,7 +27,7 @@ LOOP_METHODS: dict[str, tuple[Callable[..., Fit[Solution]], int]] = {
     "adapt": (partial(adapt, discount=0.5), 30),
 }
 _SLACK_WEIGHT = 0.01
-_SUSPECTS = 5
+_DOUBTFUL = 5
 # Real residuals have heavy tails: those of intel's true loops reach 6 measured deviations.
 _MEASURED_DEVIATIONS = 8.0
 _LOOPS_TO_MEASURE = 30
@@ -97,8 +97,7 @@ def _select(
     tried, least = trusted.copy(), math.inf
     while True:
         misfits = graph.residuals(solution) / bounds
-        waiting = np.flatnonzero(~tried & (misfits > 1))
-        batch = waiting[np.argsort(misfits[waiting], kind="stable")[:batch_size]]
+        batch = _lowest(misfits, ~tried & (misfits > 1), batch_size)
         active = trusted | (misfits <= 1) | selection(batch, len(tried))
         tried |= active
         part = _subgraph(graph, active)
@@ -118,32 +117,54 @@ def _select(
         solution, least = estimate, cost
         if (tried | (misfits <= 1)).all() or not (misfits[batch] <= 1).any():
             break
-    return _drop_strained(graph, trusted, solution, bounds)
+    return _reconsider(graph, trusted, solution, bounds)
 
 
-def _drop_strained(
+def _reconsider(
     graph: PoseGraph, trusted: Array, solution: Solution, bounds: Array
 ) -> tuple[Array, Solution]:
-    """Reject the loops that fit only because the rest of the graph bends to them.
+    """Keep or reject single loops for as long as that lowers the truncated cost.
 
-    Leaving a loop out lowers the cost by about its residual with it times its residual without it.
-    One solve with all loops slack estimates that for each, and the worst are then tested exactly.
+    Residuals misjudge a loop that no other supports: it fits if the graph has bent to it, and
+    otherwise does not. What counts is whether the bending costs more than its squared bound.
     """
+
+    def solved(kept: Array, initial: Solution) -> tuple[float, Solution]:
+        estimate = _solve(_subgraph(graph, kept), initial)
+        return (np.where(kept, graph.residuals(estimate), bounds) ** 2).sum(), estimate
+
     kept = trusted | (graph.residuals(solution) <= bounds)
-    while len(loops := np.flatnonzero(kept & ~trusted)):
-        solution = _solve(_subgraph(graph, kept), solution)
-        slack = _solve(_subgraph(graph, kept), solution, np.where(trusted, 1, _SLACK_WEIGHT)[kept])
-        residuals = graph.residuals(solution)
-        strains = (residuals * graph.residuals(slack) / bounds**2)[loops]
-        for loop in loops[np.argsort(-strains, kind="stable")[:_SUSPECTS]]:
-            rest = _subgraph(graph, kept & (np.arange(len(kept)) != loop))
-            relaxed = rest.residuals(_solve(rest, solution))
-            if (residuals[kept] ** 2).sum() - (relaxed**2).sum() > bounds[loop] ** 2:
-                kept[loop] = False
-                break
-        else:
-            break
+    least, solution = solved(kept, solution)
+    improved = True
+    while improved:
+        improved = False
+        for loop in _doubtful(graph, trusted, kept, solution, bounds):
+            changed = kept ^ selection(loop, len(kept))
+            cost, estimate = solved(changed, solution)
+            if cost < least:
+                kept, least, solution, improved = changed, cost, estimate, True
     return kept, solution
+
+
+def _doubtful(
+    graph: PoseGraph, trusted: Array, kept: Array, solution: Solution, bounds: Array
+) -> Array:
+    """The kept loops that cost most, and the rejected ones that fit best.
+
+    A loop costs about its residual times the residual that it would have if it were left out. One
+    solve with all loops slack estimates the latter for each.
+    """
+    slack = _solve(_subgraph(graph, kept), solution, np.where(trusted, 1, _SLACK_WEIGHT)[kept])
+    misfits = graph.residuals(solution) / bounds
+    strains = misfits * graph.residuals(slack) / bounds
+    return np.concatenate(
+        [_lowest(-strains, kept & ~trusted, _DOUBTFUL), _lowest(misfits, ~kept, _DOUBTFUL)]
+    )
+
+
+def _lowest(values: Array, among: Array, count: int) -> Array:
+    rows = np.flatnonzero(among)
+    return rows[np.argsort(values[rows], kind="stable")[:count]]
 
 
 def _solve(graph: PoseGraph, initial: Solution, weights: Array | None = None) -> Solution:
