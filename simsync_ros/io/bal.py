@@ -45,6 +45,13 @@ class Bundle:
         turned = np.einsum("kab,kb->ka", self.rotations[self.camera_of], self.points[self.point_of])
         return turned + self.translations[self.camera_of]
 
+    def predicted_pixels(self) -> Array:
+        """Where the cameras see the observations' points, (O, 2)."""
+        seen, (focal, k1, k2) = self.in_cameras(), self.intrinsics[self.camera_of].T
+        normalized = seen[:, :2] / seen[:, 2:]
+        square = (normalized**2).sum(axis=1)
+        return (focal * (1 + square * (k1 + square * k2)))[:, None] * normalized
+
 
 def read_bal(path: Path | str) -> Bundle:
     """Read a BAL file, plain or compressed."""

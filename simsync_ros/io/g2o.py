@@ -154,7 +154,7 @@ def _read_records(
 
 def _holds_numbers(fields: list[str]) -> bool:
     """A first record with a mistyped tag must not pass for a title and vanish."""
-    return len(fields) >= 4 and all(map(starts_like_number, fields))
+    return sum(map(starts_like_number, fields)) >= max(4, len(fields) - 1)
 
 
 def _vertex_id(field: str, where: str) -> int:

@@ -25,6 +25,7 @@ _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
     (2, 0): np.lib.format.read_array_header_2_0,
 }
+_SCALARS = ("regularization", "fixed_scale")
 _MAX_HEADER_BYTES = 10_000
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -99,6 +100,8 @@ def _read_fields(archive: zipfile.ZipFile, kind: type[_Record]) -> dict[str, Arr
     for name in names:
         with archive.open(f"{name}.npy") as member:
             arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+        if name in _SCALARS and arrays[name].size == 1:
+            arrays[name] = arrays[name].reshape(())
     return arrays
 
 

@@ -16,19 +16,10 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-10
 _LEAST_CURVATURE = 1e-6
 
 
-def reprojection_errors(bundle: Bundle) -> Array:
-    """Predicted less observed pixels, (O, 2)."""
-    seen = bundle.in_cameras()
-    focal, k1, k2 = bundle.intrinsics[bundle.camera_of].T
-    with np.errstate(all="ignore"):
-        normalized = seen[:, :2] / seen[:, 2:]
-        square = (normalized**2).sum(axis=1)
-        return (focal * (1 + square * (k1 + square * k2)))[:, None] * normalized - bundle.pixels
-
-
 def reprojection_rms(bundle: Bundle) -> float:
-    """The root mean square length of the errors, in pixels."""
-    return float(np.sqrt(2 * np.mean(reprojection_errors(bundle) ** 2)))
+    """The root mean square length of the reprojection errors, in pixels."""
+    with np.errstate(all="ignore"):  # a point may lie in a camera's plane
+        return float(np.sqrt(2 * np.mean((bundle.predicted_pixels() - bundle.pixels) ** 2)))
 
 
 def refine(bundle: Bundle, max_steps: int = MAX_STEPS) -> Bundle:
@@ -52,7 +43,8 @@ class _NormalEquations:
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
         by_camera, by_point = _jacobians(bundle)
-        errors, rows = reprojection_errors(bundle).ravel(), np.arange(len(by_camera) + 1)
+        errors = (bundle.predicted_pixels() - bundle.pixels).ravel()
+        rows = np.arange(len(by_camera) + 1)
         cameras, points = (
             sparse.bsr_matrix((blocks, owners, rows), shape=(len(errors), count * blocks.shape[2]))
             for blocks, owners, count in (

@@ -41,9 +41,9 @@ def multipliers(objective: Objective, point: Point) -> Array:
         # The trace can be read from the data or from the penalty; the softer is the more exact.
         weight, from_data = objective.regularization, np.einsum("kaa->k", blocks)
         from_penalty = 2 * weight * (scales - 1) * (scales + 1)
-        stiffness = objective.stiffness[1:]
-        change = (from_penalty - from_data) * (stiffness / (weight + stiffness))
-        blocks += (change / d)[:, None, None] * np.eye(d)
+        # The change follows M, since along the normal of flat points there is no room for any.
+        change = (from_penalty - from_data) / (weight + objective.stiffness[1:])
+        blocks += change[:, None, None] * objective.blocks[0][1:, :d, :d]
         blocks[faint(objective, point) & (weight == 0)] = 0
     return blocks
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu
 
 from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
 
 # A supernode may store this share of zeros, or a few blocks of them, to save calls to BLAS.
 _PADDING_SHARE = 0.1
@@ -32,17 +33,23 @@ class Pattern(NamedTuple):
     first_block: Array  # (S + 1,) where each supernode's dense panel begins
 
 
-def analyse(count: int, pairs: Array) -> Pattern:
+def analyse(count: int, pairs: Array, most_blocks: int = 2**62) -> Pattern:
     """The pattern of a matrix of `count` diagonal blocks, coupled at `pairs` (E, 2).
 
-    Pairs may repeat, in either order. A pair with a negative index is left out.
+    Pairs may repeat, in either order. A pair with a negative index is left out. A factor of more
+    than `most_blocks` is refused before any memory is taken for it.
     """
     pairs = np.ascontiguousarray(pairs, np.int64)
     starts, neighbours = _adjacency(count, pairs)
     position = _minimum_degree(starts, neighbours) if count > _UNORDERED else np.arange(count)
     position = _postorder(_elimination_tree(starts, neighbours, position))[position]
     parent = _elimination_tree(starts, neighbours, position)
-    fill_starts, fill = _fill(starts, neighbours, position, parent)
+    fill_starts, fill = _fill(starts, neighbours, position, parent, most_blocks)
+    if fill_starts[-1] > most_blocks:
+        raise InputError(
+            f"the graph is too large or too densely connected: its Cholesky factor has "
+            f"{fill_starts[-1]} blocks, past the limit of {most_blocks}"
+        )
     first_column = _supernodes(parent, np.diff(fill_starts))
 
     widths = np.diff(first_column)
@@ -139,7 +146,9 @@ def _postorder(parent: Array) -> Array:
 
 
 @njit(cache=True)
-def _fill(starts: Array, neighbours: Array, position: Array, parent: Array) -> tuple[Array, Array]:
+def _fill(
+    starts: Array, neighbours: Array, position: Array, parent: Array, most: int
+) -> tuple[Array, Array]:
     """The rows of L below the diagonal, by column. The first sweep counts, the second records."""
     count, node_at = len(position), _inverse(position)
     fill_starts, fill = np.zeros(count + 1, np.int64), np.empty(0, np.int64)
@@ -159,6 +168,8 @@ def _fill(starts: Array, neighbours: Array, position: Array, parent: Array) -> t
         if not sweep:
             for column in range(count):
                 fill_starts[column + 1] = fill_starts[column] + found[column]
+            if fill_starts[count] > most:
+                break
             fill = np.empty(fill_starts[count], np.int64)
     return fill_starts, fill
 

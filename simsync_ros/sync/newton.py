@@ -19,7 +19,8 @@ _MAX_STEPS = 200
 # Converged: a step promises less than this share of the cost, and turns or scales no node by more
 # than `_SETTLED`. The second test is for nodes too light to show in the cost.
 _CONVERGED = 1e-10
-_SETTLED = 1e-4
+_CONVERGED_IF_FAINT = 1e-8  # faint nodes crawl, and the bound gives up on them anyway
+_SETTLED = 1e-3
 _MAX_IDLE_STEPS = 12
 _FIRST_DAMPING, _LAST_DAMPING, _DAMPING_FACTOR = 1e-3, 1e12, 6.0
 _HALVINGS = 30
@@ -36,7 +37,7 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
         basis = tangent_basis(objective, point)
         gradient = _gradient(objective, point, basis)
         step = None if factor is None else -factor.solve(gradient)
-        if step is None or -np.vdot(gradient, step) > _REUSE * promised:
+        if step is None or -float(np.vdot(gradient, step)) > _REUSE * promised:
             hessian = _Hessian(objective, point, basis)
             if iteration == 0:
                 # A fresh guess may have wild multipliers, which one Gauss-Newton step calms.
@@ -51,9 +52,13 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
             break
         resolution = objective.resolution(point.scales)
         moved, length = _line_search(objective, point, step, promised, resolution)
-        if promised <= _CONVERGED * point.cost + resolution:
+        ignored = faint(objective, point)
+        if (
+            promised
+            <= (_CONVERGED_IF_FAINT if ignored.any() else _CONVERGED) * point.cost + resolution
+        ):
             idle += 1
-            turn = np.abs(step[~faint(objective, point), : -point.rank]).max(initial=0)
+            turn = np.abs(step[~ignored, : -point.rank]).max(initial=0)
             if turn < _SETTLED or idle > _MAX_IDLE_STEPS:
                 return moved
         if length == 0:

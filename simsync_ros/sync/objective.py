@@ -24,6 +24,8 @@ from simsync_ros.sync.problem import Problem
 EPSILON = float(np.finfo(float).eps)
 # Share of its diagonal by which rounding may have changed a matrix that we assemble and factor.
 MATRIX_ROUNDING = 64 * EPSILON
+# 4 GB. A Hessian of poses has blocks of at most 7 x 7.
+MAX_FACTOR_ENTRIES = 500_000_000
 # Residuals below this share of an edge's extent count as zero.
 _RESOLUTION = 1e-12
 # Beyond these magnitudes squares could overflow or vanish, and a vanished cost certifies anything.
@@ -53,7 +55,7 @@ class Objective:
     @cached_property
     def pattern(self) -> Pattern:
         """Of every matrix over the nodes but the anchor."""
-        return analyse(self.node_count - 1, self.edges - 1)
+        return analyse(self.node_count - 1, self.edges - 1, MAX_FACTOR_ENTRIES // 7**2)
 
     @cached_property
     def blocks(self) -> tuple[Array, Array]:
@@ -186,7 +188,7 @@ def _require_determined(problem: Problem, matches: Compressed) -> None:
     """Every edge must have a pose in its points. Weights may then switch off redundant edges."""
     counts, rigid = np.diff(problem.offsets), matches.rigid()
 
-    def name(edge: int) -> str:
+    def name(edge: np.integer) -> str:
         return f"edge {edge} (nodes {problem.edges[edge, 0]} and {problem.edges[edge, 1]})"
 
     if counts.min() < MIN_MATCHES:
@@ -232,26 +234,29 @@ def _gram(edges: Array, coefficients: Array, tau: Array, diagonal: Array, coupli
 @njit(cache=True, nogil=True)
 def _evaluate(edges: Array, coefficients: Array, tau: Array, poses: Array, product: Array) -> float:
     _, _, d, m = coefficients.shape
-    cost, residual = 0.0, np.empty(m)
+    cost, last = 0.0, m - 1
     for edge in range(len(edges)):
         i, j, root = edges[edge, 0], edges[edge, 1], np.sqrt(tau[edge])
         first, second, term = coefficients[edge, 0], coefficients[edge, 1], 0.0
         for row in range(poses.shape[1]):
+            # Written out, a row stays in registers. z is 0 in 2D.
+            xi, yi, zi = poses[i, row, 0], poses[i, row, 1], poses[i, row, 2] if d == 3 else 0.0
+            xj, yj, zj = poses[j, row, 0], poses[j, row, 1], poses[j, row, 2] if d == 3 else 0.0
+            gxi = gyi = gzi = gxj = gyj = gzj = residual = 0.0
             for c in range(m):
-                total = root * (poses[i, row, d] - poses[j, row, d]) if c == m - 1 else 0.0
-                for a in range(d):
-                    total += poses[i, row, a] * first[a, c] - poses[j, row, a] * second[a, c]
-                residual[c] = total
-                term += total * total
+                ax, ay, az = first[0, c], first[1, c], first[d - 1, c]
+                bx, by, bz = second[0, c], second[1, c], second[d - 1, c]
+                residual = (xi * ax + yi * ay + zi * az) - (xj * bx + yj * by + zj * bz)
+                if c == last:
+                    residual += root * (poses[i, row, d] - poses[j, row, d])
+                term += residual * residual
+                gxi, gyi, gzi = gxi + residual * ax, gyi + residual * ay, gzi + residual * az
+                gxj, gyj, gzj = gxj + residual * bx, gyj + residual * by, gzj + residual * bz
             for a in range(d):
-                on_i = on_j = 0.0
-                for c in range(m):
-                    on_i += residual[c] * first[a, c]
-                    on_j += residual[c] * second[a, c]
-                product[i, row, a] += on_i
-                product[j, row, a] -= on_j
-            product[i, row, d] += root * residual[m - 1]
-            product[j, row, d] -= root * residual[m - 1]
+                product[i, row, a] += (gxi, gyi, gzi)[a]
+                product[j, row, a] -= (gxj, gyj, gzj)[a]
+            product[i, row, d] += root * residual
+            product[j, row, d] -= root * residual
         cost += term
     return cost
 

@@ -40,12 +40,12 @@ class Relaxation:
 
 def solve_relaxation(problem: Problem) -> Relaxation:
     """Solve (22), round by (19) to (21), and recover the translations by (12)."""
+    build_objective(problem)  # names a degenerate problem
     if problem.node_count > MAX_POSES:
         raise InputError(
             f"the SDP solver's limit is {MAX_POSES} poses, got {problem.node_count}; "
             "use the sparse solver"
         )
-    build_objective(problem)  # names a degenerate problem
     reduced, to_translations = _eliminate_translations(problem)
     value, gram = _solve_sdp(reduced, problem.regularization, problem.fixed_scale)
     scales, rotations = _round(gram, problem.fixed_scale)

@@ -9,7 +9,7 @@ from simsync_ros.sync.certificate import TOLERANCE, closes
 from simsync_ros.sync.dual import Bound, lower_bound, negative_direction
 from simsync_ros.sync.manifold import Point, lift, retract, roundings
 from simsync_ros.sync.newton import minimize
-from simsync_ros.sync.objective import Objective
+from simsync_ros.sync.objective import MAX_FACTOR_ENTRIES, Objective
 
 _ESCAPE_LENGTHS = 0.5 ** np.arange(20)
 # The relaxation counts as solved when its own gap is this share of the gap that remains.
@@ -58,7 +58,7 @@ def climb(objective: Objective, start: Point, max_rank: int, deadline: float) ->
             return Outcome(best, value, "the time budget ran out")
         if point.cost - value <= _RELAXATION_SOLVED * (best.cost - value):
             return Outcome(best, value, "the relaxation is not tight")
-        if point.rank >= max_rank:
+        if point.rank >= max_rank or not _fits_memory(objective, point.rank + 1):
             return Outcome(best, value, f"the search stopped at rank {point.rank}")
         escaped = _escape(objective, point, bound) if stalls < _MAX_STALLS else None
         if escaped is None:
@@ -69,6 +69,12 @@ def climb(objective: Objective, start: Point, max_rank: int, deadline: float) ->
         )
         stalls += below.cost - point.cost < _PROGRESS * point.cost
     return Outcome(best, value)
+
+
+def _fits_memory(objective: Objective, rank: int) -> bool:
+    d = objective.dimension
+    freedoms = (d + 1) * rank - d * (d + 1) // 2 + 1
+    return objective.pattern.first_block[-1] * freedoms**2 <= MAX_FACTOR_ENTRIES
 
 
 def _escape(objective: Objective, point: Point, bound: Bound) -> Point | None:

@@ -47,11 +47,12 @@ def _surroundings(edges: Array, seeds: Array) -> Array | None:
     """A mask of the seeds and the nodes nearest them, without the anchor; None if too many."""
     i, j = np.ascontiguousarray(edges.T)
     free, size = seeds.copy(), 0
-    while size < (size := np.count_nonzero(free)) < _WINDOW_NODES:
+    while size < free.sum() < _WINDOW_NODES:
+        size = int(free.sum())
         touching = np.flatnonzero(free.take(i) != free.take(j))
         free[i[touching]] = free[j[touching]] = True
         free[0] = False
-    return free if size * 2 < len(free) else None
+    return free if 2 * free.sum() < len(free) else None
 
 
 def _restricted(objective: Objective, poses: Array, nodes: Array) -> Objective:
