@@ -95,7 +95,7 @@ def _surest_path(
         lever = float(((graph.nodes[node].map_from_camera.translation - origin) ** 2).sum())
         for other, edge in graph.adjacent[node].items():
             if other not in done and edge.loop != without:
-                step = max(_TYPICAL_MATCHES / len(edge), 0.5)
+                step = max((_TYPICAL_MATCHES / len(edge)) ** 2, 0.5)
                 entry = variance + step, other, lever_variance + step * lever, loops | {edge.loop}
                 heapq.heappush(queue, entry)
     return None

@@ -30,7 +30,7 @@ _COVISIBLE_EDGES = 7
 _LOOP_CANDIDATES = 2  # by appearance, and as many by pose
 _CORRECTED_KEYFRAMES = 30
 # The fewest matches, and the least share of the points in view, of an edge that is believed
-_PARENT, _COVISIBLE, _LOOP = (20, 0.1), (40, 0.2), (70, 0.3)
+_PARENT, _COVISIBLE, _LOOP, _SURE = (20, 0.25), (40, 0.25), (70, 0.35), (70, 0.5)
 
 
 class Mapper:
@@ -136,7 +136,8 @@ class Mapper:
             solution=result.solution,
             certificate=result.certificate,
             keyframe_stamps_ns=np.array([node.keyframe.stamp_ns for node in nodes], np.int64),
-            loop_edges=np.array([edge.loop != NO_LOOP for edge in edges]),
+            loop_edges=np.array([edge.loop != NO_LOOP for edge in edges])
+            & (np.ptp(problem.edges, axis=1) > _RECENT),
             frame_stamps_ns=stamps_ns,
             frame_rotations=rotations,
             frame_positions=positions,
@@ -155,16 +156,25 @@ class Mapper:
             return self._dense.cloud(self._graph, nodes)
 
     def _link_to_parent(self, node: Node) -> None:
-        """Grow the spanning tree, by the tracker's pose or else by descriptors."""
-        keyframe, link = node.keyframe, None
+        """Grow the spanning tree by the best link to the parent or, failing that, a recent node."""
+        keyframe, linker, links = node.keyframe, self._linker, []
         parent_id, pose = self._frames.resolve(keyframe.parent, keyframe.parent_from_camera)
         parent = self._graph.nodes.get(parent_id)
         if parent is not None:
+            # The tracker's pose may rest on borrowed depths, so descriptors get their own say.
             pose = replace(pose, translation=parent.median_depth * pose.translation)
-            link = _believed(self._linker.from_guess(parent, node, pose.inverse()), _PARENT)
+            links = [
+                linker.from_guess(parent, node, pose.inverse()),
+                linker.by_descriptors(parent, node),
+            ]
         for other in reversed(self._recent()[:-1]):
-            link = link or _believed(self._linker.by_descriptors(other, node), _COVISIBLE)
-        if link is not None:
+            if other is not parent and not any(_believed(link, _SURE) for link in links):
+                links.append(_believed(linker.by_descriptors(other, node), _COVISIBLE))
+        believed = [link for link in links if link and _believed(link, _PARENT)]
+        if believed:
+            link = max(believed, key=lambda link: len(link.edge) * link.share)
+            if not _believed(link, _SURE):
+                link = _on_trial(link, node)
             self._attach([node], link)
             self._refiner.quickly([node])
 
@@ -192,7 +202,7 @@ class Mapper:
                 if not lost:
                     continue
                 self._withdraw(lost)
-            self._accept_loop(node, replace(link, edge=replace(link.edge, loop=node.order)))
+            self._accept_loop(node, _on_trial(link, node))
             return
 
     def _loop_links(self, node: Node) -> Iterable[Link]:
@@ -292,3 +302,8 @@ class Mapper:
 
 def _believed(link: Link | None, demand: tuple[int, float]) -> Link | None:
     return link if link and len(link.edge) >= demand[0] and link.share >= demand[1] else None
+
+
+def _on_trial(link: Link, node: Node) -> Link:
+    """The link as the first edge of a loop, which later evidence can withdraw."""
+    return replace(link, edge=replace(link.edge, loop=node.order))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import cv2
 from threadpoolctl import threadpool_limits
@@ -26,9 +27,17 @@ from simsync_ros.vision.records import (
 )
 from simsync_ros.vision.tracker import Tracker
 
-# The tracker runs ahead of the other stages by a fixed count, never by the clock.
-_LEAD_KEYFRAMES = 2
-_LEAD_FRAMES = 45
+_Result = TypeVar("_Result")
+
+
+class _Lead(NamedTuple):
+    """How far the tracker may run ahead of a stage: by count, never by the clock."""
+
+    keyframes: int
+    frames: int
+
+
+_BUILD_LEAD, _MAP_LEAD = _Lead(1, 45), _Lead(3, 70)
 _SOLVE_GROWTH = 1.25  # the map is solved whenever this many times as many keyframes have come
 
 
@@ -48,7 +57,8 @@ def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
     stopwatch, count = Stopwatch(), 0
     with _one_thread_each(), _Backend(config) as backend:
         tracker = Tracker(camera, config)
-        pending: deque[tuple[int, Future[tuple[Keyframe, Correction]]]] = deque()
+        builds: deque[tuple[int, Future[Keyframe]]] = deque()
+        corrections: deque[tuple[int, Future[Correction]]] = deque()
         source = iter(frames)
         while True:
             with stopwatch("reading"):
@@ -60,17 +70,18 @@ def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
             if tracking.frame is not None:
                 backend.frames.append(tracking.frame)
             if tracking.candidate is not None:
+                built, mapped = backend.submit(tracking.candidate)
                 # Until the first keyframe has depth there is no unit of length, so wait for it.
-                due = count + (_LEAD_FRAMES if backend.keyframes else 0)
-                pending.append((due, backend.submit(tracking.candidate)))
-            while pending and (len(pending) > _LEAD_KEYFRAMES or pending[0][0] <= count):
-                keyframe, correction = pending.popleft()[1].result()
+                builds.append((count + (_BUILD_LEAD.frames if backend.keyframes > 1 else 0), built))
+                corrections.append((count + _MAP_LEAD.frames, mapped))
+            for keyframe in _due(builds, count, _BUILD_LEAD):
                 tracker.adopt(keyframe)
+            for correction in _due(corrections, count, _MAP_LEAD):
                 tracker.correct(correction)
             count += 1
         if backend.keyframes == 1 and (last := tracker.promote_last()) is not None:
-            pending.append((count, backend.submit(last)))
-        for _, future in pending:
+            corrections.append((count, backend.submit(last)[1]))
+        for _, future in corrections:
             future.result()
         result = backend.finish()
         if result is None:
@@ -79,12 +90,21 @@ def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
     return Run(result, cloud, count, stopwatch.seconds | backend.timings(), backend.history)
 
 
+def _due(queue: deque[tuple[int, Future[_Result]]], frame: int, lead: _Lead) -> Iterator[_Result]:
+    """Wait for the results that the tracker may not run past. Each is queued with its last frame."""
+    while queue and (len(queue) > lead.keyframes or queue[0][0] <= frame):
+        yield queue.popleft()[1].result()
+
+
 class _Backend:
     """Builds keyframes side by side and maps them in order."""
 
     def __init__(self, config: Config) -> None:
         self._builder, self.mapper = KeyframeBuilder(config), Mapper(config)
-        self._building, self._mapping = ThreadPoolExecutor(_LEAD_KEYFRAMES), ThreadPoolExecutor(1)
+        self._building, self._mapping = (
+            ThreadPoolExecutor(_BUILD_LEAD.keyframes + 1),
+            ThreadPoolExecutor(1),
+        )
         self._build_seconds: list[float] = []
         self._next_solve = 2.0
         self.frames: list[TrackedFrame] = []
@@ -98,12 +118,12 @@ class _Backend:
         self._building.shutdown(cancel_futures=True)
         self._mapping.shutdown(cancel_futures=True)
 
-    def submit(self, candidate: KeyframeCandidate) -> Future[tuple[Keyframe, Correction]]:
+    def submit(self, candidate: KeyframeCandidate) -> tuple[Future[Keyframe], Future[Correction]]:
         """Send a candidate on its way, with the frames tracked since the last one."""
         frames, self.frames = self.frames, []
         self.keyframes += 1
         built = self._building.submit(self._build, candidate)
-        return self._mapping.submit(self._map, built, frames, self.keyframes)
+        return built, self._mapping.submit(self._map, built, frames, self.keyframes)
 
     def finish(self) -> MapResult | None:
         """The final result, once every keyframe is through."""
@@ -122,15 +142,13 @@ class _Backend:
         self._build_seconds.append(stopwatch.seconds["build"])
         return keyframe
 
-    def _map(
-        self, built: Future[Keyframe], frames: list[TrackedFrame], count: int
-    ) -> tuple[Keyframe, Correction]:
+    def _map(self, built: Future[Keyframe], frames: list[TrackedFrame], count: int) -> Correction:
         for frame in frames:
             self.mapper.add_frame(frame)
         if count > self._next_solve:
             self._next_solve = _SOLVE_GROWTH * count
             self._solve(final=False)
-        return built.result(), self.mapper.add_keyframe(built.result())
+        return self.mapper.add_keyframe(built.result())
 
     def _solve(self, final: bool) -> MapResult | None:
         result = self.mapper.solve(final)

@@ -1,6 +1,6 @@
 """The pose of an image from sightings of points whose depths are uncertain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numba import njit
@@ -23,6 +23,14 @@ class PoseFit:
     target_from_host: Sim3
     sightings: Sightings
     inverse_depths: Array
+    information: Array = field(default_factory=lambda: np.zeros((6, 6)))  # translation, rotation
+
+    @property
+    def angle_deviation(self) -> float:
+        """Standard deviation of the rotation, in radians."""
+        scale = np.sqrt(np.abs(self.information.diagonal())) + 1e-9
+        covariance = np.linalg.inv(self.information / np.outer(scale, scale) + 1e-10 * np.eye(6))
+        return float(np.sqrt(np.abs(covariance.diagonal() / scale**2)[3:].sum()))
 
     def target_inverse_depths(self, landmarks: Landmarks) -> Array:
         """The inverse depths of the sighted landmarks in the target's frame."""
@@ -165,7 +173,13 @@ def fit_pose(landmarks: Landmarks, sightings: Sightings, camera: Camera, guess: 
         _normal_equations(pose, lens, table, freedom, CAUCHY_CHI2, state)
         typical = np.partition(state[1], len(rows) // 2)[len(rows) // 2]
         _descend(pose, lens, table, freedom, typical, state, steps)
+    information = _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)[:, :6]
     inliers = (state[1] < INLIER_CHI2) & np.isfinite(pose).all()
     if not inliers.any():
         return PoseFit(guess, sightings.subset(inliers), np.zeros(0))
-    return PoseFit(Sim3(1.0, pose[:, :3], pose[:, 3]), sightings.subset(inliers), state[0, inliers])
+    return PoseFit(
+        Sim3(1.0, pose[:, :3], pose[:, 3]),
+        sightings.subset(inliers),
+        state[0, inliers],
+        information,
+    )

@@ -20,7 +20,8 @@ from simsync_ros.vision.views import Landmarks
 
 # Standard deviations of inverse depth, as shares of its value
 _BORROWED = 0.4
-_PREDICTED = 0.2
+_NEIGHBOURING = 0.1
+_PREDICTED = 0.15
 _MEASURED = 0.02
 
 _FEWEST_MEASURED = 10
@@ -119,7 +120,7 @@ def borrowed_landmarks(camera: Camera, pixels: Array, lender: Landmarks, fit: Po
     inverse_depths = fit.target_inverse_depths(lender)
     distances, nearest = KDTree(fit.sightings.pixels).query(pixels)
     values = np.maximum(inverse_depths[nearest], 0.02 * np.median(inverse_depths) + 1e-9)
-    shares = np.minimum(_PREDICTED / 2 + distances / camera.fx, _BORROWED)
+    shares = np.minimum(_NEIGHBOURING + distances / camera.fx, _BORROWED)
     return Landmarks(camera, pixels, values, shares * _level(values), np.zeros(pixels.shape))
 
 

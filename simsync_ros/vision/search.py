@@ -12,7 +12,8 @@ from simsync_ros.vision.pose import PoseFit, fit_pose
 from simsync_ros.vision.views import Landmarks, Picture, Sightings, follow
 
 FEWEST_INLIERS = 20
-_LEAST_SHARE = 0.2
+_LEAST_SHARE = 0.25
+_WIDEST_ANGLE = np.radians(2)  # standard deviation of a pose that is still worth the name
 _COARSE_POINTS = 130
 _FLOW_PX = 1.5
 
@@ -46,8 +47,9 @@ class Found:
 
     @property
     def trusted(self) -> bool:
-        """Whether chance is no explanation."""
-        return self.inliers >= FEWEST_INLIERS and self.share >= _LEAST_SHARE
+        """Whether chance is no explanation, and the points pin the pose down."""
+        enough = self.inliers >= FEWEST_INLIERS and self.share >= _LEAST_SHARE
+        return enough and self.fit.angle_deviation <= _WIDEST_ANGLE
 
 
 def search(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) -> Found:

@@ -35,7 +35,8 @@ from simsync_ros.vision.search import FEWEST_INLIERS, Found, carry_by_flow, poli
 from simsync_ros.vision.views import Picture, novelty
 
 _MOST_REFERENCES = 40
-_CONFIDENT_SHARE = 0.5  # of the points in view; with fewer, other guesses get their turn
+_CONFIDENT_SHARE = 0.6  # of the points in view; with fewer, other guesses get their turn
+_SAME_RESULT, _PLENTY = 0.1, 80  # share of the inliers, and their count
 _WEAK_SHARE = 0.35  # with fewer, the view has changed enough for a keyframe
 _URGENT_NOVELTY = 1.8  # beyond this a keyframe is made however busy the builder is
 _FIRST_LINK_FRAMES = 30  # a lone keyframe gets a partner, so that a still camera has a map too
@@ -93,7 +94,6 @@ class Tracker:
             # The last frame is closer than any keyframe.
             candidate = self.promote_last()
             placed = self._follow(image, self._last) if candidate else None
-        placed = placed or self._relocalize(image)
         if placed is None:
             self._lost_frames += 1
             restart = self._lost_frames >= self._patience and not busy and candidate is None
@@ -118,6 +118,7 @@ class Tracker:
         if keyframe.id in self._references:
             alone = keyframe.id == self._segment_start == self._next_id - 1
             self._references[keyframe.id].adopt(keyframe, fixes_unit=alone)
+            self._pass_on(keyframe.id, 1.0)
 
     def correct(self, correction: Correction) -> None:
         """Take the mapper's estimates, and forget older keyframes that it did not vouch for."""
@@ -141,20 +142,23 @@ class Tracker:
                 reference.move(new_from_old)
             else:
                 del self._references[reference.id]
+        self._pass_on(pivot.id, scale)
+
+    def _pass_on(self, keyframe: int, scale: float) -> None:
+        """Fit everything that came after a keyframe to its new depths and unit of length."""
         for reference in self._references.values():
-            if reference.id > pivot.id:
+            if reference.id > keyframe:
                 reference.follow_origin()
         self._velocity[:3] *= scale
-        self._last = self._placed_again(last, scale)
-
-    def _placed_again(self, last: _Placed, scale: float) -> _Placed:
-        """The last frame under its reference's new pose and depths."""
-        if last.found is None:
-            return replace(last, map_from_camera=last.reference.map_from_camera)
-        guess = last.found.fit.target_from_host
-        guess = replace(guess, translation=scale * guess.translation)
-        found = last.found.refit(last.reference.landmarks, guess)
-        return _place(last.image, last.reference, found)
+        last = self._last
+        if last is not None and last.found is None:
+            self._last = replace(last, map_from_camera=last.reference.map_from_camera)
+        elif last is not None and last.found is not None:
+            guess = last.found.fit.target_from_host
+            guess = replace(guess, translation=scale * guess.translation)
+            self._last = _place(
+                last.image, last.reference, last.found.refit(last.reference.landmarks, guess)
+            )
 
     def _follow(self, image: _Image, last: _Placed) -> _Placed | None:
         """The best result over ever costlier guesses, stopping at the first convincing one."""
@@ -165,10 +169,12 @@ class Tracker:
             if found.inliers >= FEWEST_INLIERS / 2 and found.share < _CONFIDENT_SHARE:
                 guess = found.fit.target_from_host
                 found = polish(reference.landmarks, reference.pyramid, image.picture, guess)
+            # Two guesses that end in the same result leave little for a third to find.
+            confirmed = best is not None and abs(found.inliers - most) < _SAME_RESULT * most
             if found.trusted and found.inliers > most:
                 best, most = _place(image, reference, found), found.inliers
-                if found.share >= _CONFIDENT_SHARE:
-                    break
+            if best and (found.share >= _CONFIDENT_SHARE or (confirmed and most > _PLENTY)):
+                break
         return best
 
     def _guesses(self, image: _Image, last: _Placed) -> Iterator[tuple[Reference, Sim3]]:
@@ -180,21 +186,21 @@ class Tracker:
         reference = last.reference
         start = last.found.fit if last.found else Found.itself(reference.landmarks).fit
         yield reference, carry_by_flow(reference.landmarks, start, last.image.gray, image.gray)
-
-    def _relocalize(self, image: _Image) -> _Placed | None:
-        """Match descriptors against the newest keyframe and, in turn, the others."""
         features = self._extract(image.gray)
-        newest, *others = reversed(self._references.values())
-        start = self._lost_frames * _RECALLED_PER_FRAME % max(len(others), 1)
-        for reference in [newest, *(others[start:] + others[:start])[:_RECALLED_PER_FRAME]]:
-            reference.features = reference.features or self._extract(reference.gray)
-            camera, depths = image.picture.camera, reference.inverse_depths_at
-            guess = locate(reference.features, camera, depths, features, camera, self._config.seed)
+        for recalled in [reference, *self._recalled(reference)]:
+            recalled.features = recalled.features or self._extract(recalled.gray)
+            camera, depths = image.picture.camera, recalled.inverse_depths_at
+            guess = locate(recalled.features, camera, depths, features, camera, self._config.seed)
             if guess is not None:
-                found = search(reference.landmarks, reference.pyramid, image.picture, guess)
-                if found.trusted:
-                    return _place(image, reference, found)
-        return None
+                yield recalled, guess
+
+    def _recalled(self, current: Reference) -> list[Reference]:
+        """Once tracking is lost, each frame tries a few more of the other keyframes."""
+        others = [other for other in reversed(self._references.values()) if other is not current]
+        if not self._lost_frames or not others:
+            return []
+        start = (self._lost_frames - 1) * _RECALLED_PER_FRAME % len(others)
+        return (others[start:] + others[:start])[:_RECALLED_PER_FRAME]
 
     def _nearest(self, map_from_camera: Sim3, current: Reference) -> tuple[Reference, float]:
         """The keyframe whose view is most like this one, and the novelty that is left."""
