@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from simsync_ros.errors import InputError
 from simsync_ros.experiments.framework import Study, catalog, tables
+from simsync_ros.io.atomic import replacing
 
 _QUICK_RUNS = 2
 _MAX_RUNS = 10_000
@@ -81,9 +82,5 @@ def _study(options: argparse.Namespace, default_runs: int) -> Study:
 
 
 def _write(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)

@@ -7,9 +7,12 @@ from typing import Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
 from simsync_ros.estimators.fit import Pose, PoseFit
+
+_NEIGHBOURS = 3
 
 
 class Matches(ABC, Generic[Pose]):
@@ -47,10 +50,19 @@ class Matches(ABC, Generic[Pose]):
         """How much of each match's noise reaches its residual, near this pose."""
         return np.ones(len(self))
 
-    def _positions(self) -> Array:
-        """Coordinates (n, d) in which right matches lie closer together than wrong ones."""
+    def _guess(self, weights: Array, start: PoseFit[Pose] | None) -> PoseFit[Pose]:
+        """A pose that makes the weighted `_errors` small. Its bound is of no use."""
+        return self.solve(weights, start)
+
+    def _isolation(self) -> Array:
+        """How far each match is from others that agree with it; small for most right matches."""
         sides = (self._sources, self._targets)
-        return np.hstack([side / (np.linalg.norm(side.std(axis=0)) or 1.0) for side in sides])
+        joint = np.hstack([side / (np.linalg.norm(side.std(axis=0)) or 1.0) for side in sides])
+        return KDTree(joint).query(joint, _NEIGHBOURS + 1)[0][:, -1]
+
+    def _rival(self, fit: PoseFit[Pose], inliers: Array) -> Pose | None:
+        """A quite different pose that may explain the same inliers."""
+        return None
 
     def _require_observable(self, fit: PoseFit[Pose], inliers: Array, bounds: Array) -> None:
         """Raise DegenerateError if only their noise keeps these inliers from being degenerate."""

@@ -6,22 +6,28 @@ E E' = I - t t', E'E = I - q q' and cof(E) = t q'. That is an SDP with blocks of
 where one in the products of R and t would have size 40.
 """
 
+import math
+
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
 from simsync_ros.estimators.checks import checked_rows, checked_weights, unit_rows
 from simsync_ros.estimators.fit import PoseFit, minimum_of, pose_fit
 from simsync_ros.estimators.matches import Matches
 from simsync_ros.estimators.minimize import Manifold, minimize
+from simsync_ros.estimators.planar_twin import twin_pose
 from simsync_ros.estimators.rotation_forms import AXES, TURN_LEFT, TURN_RIGHT, cofactors
 from simsync_ros.geometry import DegenerateError, Sim3
 from simsync_ros.geometry.rotations import hat, nearest_rotation
 
 _RADIUS = 2.0
 _LEAST_GAIN = 0.15
-_FLOW_EMPHASIS = 2.0
+_RATIO_STEPS = 5
+_RATIO_PROGRESS = 0.7
+_NEIGHBOURS = 10
 _ROTATION_REFITS = 4
 _CHANCE_SHARE = 0.15
 _AMBIGUITY = (
@@ -48,10 +54,15 @@ class TwoView(Matches[Sim3]):
         self, weights: ArrayLike | None = None, start: PoseFit[Sim3] | None = None
     ) -> PoseFit[Sim3]:
         """The `first_from_second`, with a unit translation, of least weighted epipolar error."""
-        weights = checked_weights(weights, len(self), self.minimum_matches)
+        return self._solve(checked_weights(weights, len(self), self.minimum_matches), start, 0.0)
+
+    def _solve(self, weights: Array, start: PoseFit[Sim3] | None, ratio: float) -> PoseFit[Sim3]:
+        """Minimise sum w (r^2 - ratio gain^2), where gain^2 = 2 - (f't)^2 - (g'q)^2."""
         rows = (self._sources[:, :, None] * self._targets[:, None]).reshape(-1, 9)
         cost = np.zeros((15, 15))
         cost[:9, :9] = (rows.T * weights) @ rows
+        cost[9:12, 9:12] = ratio * (self._sources.T * weights) @ self._sources
+        cost[12:, 12:] = ratio * (self._targets.T * weights) @ self._targets
         minimum = minimize(_ESSENTIAL_MATRICES, cost, _RADIUS, minimum_of(start), _AMBIGUITY)
         essential = minimum.point[:9]
         pose = max(_poses(essential.reshape(3, 3)), key=lambda p: weights @ self._in_front(p))
@@ -74,9 +85,31 @@ class TwoView(Matches[Sim3]):
         squared_sines = 2 - (self._sources @ t) ** 2 - (self._targets @ q) ** 2
         return np.sqrt(np.maximum(squared_sines, _LEAST_GAIN**2))
 
-    def _positions(self) -> Array:
+    def _guess(self, weights: Array, start: PoseFit[Sim3] | None) -> PoseFit[Sim3]:
+        """Minimise sum w r^2 / sum w gain^2, by Dinkelbach's iteration.
+
+        The plain cost rewards putting the epipoles among the points, where every gain is small, and
+        on a compact or flat set of matches that outweighs the truth.
+        """
+        weights = checked_weights(weights, len(self), self.minimum_matches)
+        fit, previous = start or self.solve(weights), math.inf
+        for _ in range(_RATIO_STEPS):
+            ratio = weights @ self.residuals(fit) ** 2 / (weights @ self._gains(fit) ** 2)
+            if ratio >= _RATIO_PROGRESS * previous:
+                break
+            fit, previous = self._solve(weights, fit, ratio), ratio
+        return fit
+
+    def _isolation(self) -> Array:
+        """How much a match's flow differs from the second most similar among its neighbours."""
+        count = min(_NEIGHBOURS + 1, len(self))
+        neighbours = KDTree(self._sources).query(self._sources, count)[1]
         flow = self._targets - self._sources
-        return np.hstack([self._sources, self._targets, _FLOW_EMPHASIS * flow])
+        # The most similar of all is the match itself.
+        return np.sort(np.linalg.norm(flow[neighbours] - flow[:, None], axis=2))[:, 2]
+
+    def _rival(self, fit: PoseFit[Sim3], inliers: Array) -> Sim3 | None:
+        return twin_pose(fit.pose, self._sources[inliers], self._targets[inliers])
 
     def _require_observable(self, fit: PoseFit[Sim3], inliers: Array, bounds: Array) -> None:
         """Refuse inliers that a rotation alone explains, but for a few that fit by chance."""

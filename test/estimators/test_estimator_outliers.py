@@ -1,11 +1,13 @@
 """The three solvers under GNC and ADAPT."""
 
+import cv2
 import numpy as np
 import pytest
 
 from simsync_ros.errors import InputError
 from simsync_ros.estimators import ShapeAlignment, TwoView, reject_outliers
-from simsync_ros.geometry import DegenerateError
+from simsync_ros.estimators.planar_twin import twin_pose
+from simsync_ros.geometry import DegenerateError, Sim3
 from simsync_ros.geometry.rotations import exp_rotation, rotation_angle
 from simsync_ros.robust import adapt, gnc
 from simsync_ros.sim.car import car_mesh
@@ -66,6 +68,24 @@ def test_nothing_but_outliers_is_no_consensus(problem):
     scene, bound = problem(1.0)
     with pytest.raises(DegenerateError, match="no consensus"):
         reject_outliers(scene.matches, bound, restarts=2)
+
+
+def test_the_twin_of_a_pose_explains_the_same_plane():
+    rng = np.random.default_rng(0)
+    pose = Sim3(1.0, exp_rotation(np.array([0.02, -0.1, 0.05])), np.array([0.8, 0, 0.6]))
+    second = CAMERA.rays(rng.uniform(0, 480, (20, 2)))
+    normal = np.array([0.01, 0.05, 0.2])
+    first = pose.apply(second / (second @ normal)[:, None])
+    homography = pose.rotation + np.outer(pose.translation, normal)
+    _, rotations, translations, normals = cv2.decomposeHomographyMat(homography, np.eye(3))
+    ((rotation, translation),) = [
+        (r, t[:, 0] / np.linalg.norm(t))
+        for r, t, n in zip(rotations, translations, normals, strict=True)
+        if n[2] > 0 and not np.allclose(r, pose.rotation)
+    ]
+    twin = twin_pose(pose, first, second)
+    assert twin.rotation == pytest.approx(rotation)
+    assert twin.translation == pytest.approx(translation)
 
 
 def test_a_noisy_turn_on_the_spot_gives_no_translation():

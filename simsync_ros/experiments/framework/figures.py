@@ -12,6 +12,7 @@ from simsync_ros.experiments.framework.report import Column, Panel, Report, Row,
 from simsync_ros.experiments.framework.tables import setting_text
 
 _PANEL_INCHES = (4.4, 3.2)
+_LEGEND_INCHES = 1.6
 _NOTE_INCHES = 0.16
 _NOTE_CHARACTERS_PER_PANEL = 70
 _MARKERS = "osD^vPX*"
@@ -23,19 +24,31 @@ def png(report: Report) -> bytes:
     across = 2 if count == 4 else min(count, 3)
     down = math.ceil(count / across)
     notes = textwrap.wrap(" ".join(report.notes), _NOTE_CHARACTERS_PER_PANEL * across)
-    size = (across * _PANEL_INCHES[0], down * _PANEL_INCHES[1] + len(notes) * _NOTE_INCHES + 0.4)
-    figure = Figure(figsize=size, layout="constrained")
+    width = across * _PANEL_INCHES[0] + _LEGEND_INCHES
+    height = down * _PANEL_INCHES[1] + (len(notes) + 2) * _NOTE_INCHES
+    figure = Figure(figsize=(width, height), layout="constrained")
     figure.suptitle(_literal(report.title))
     figure.supxlabel(_literal("\n".join(notes)), fontsize=8, color="0.3")
     styles: dict[str, int] = {}
-    explained: set[str] = set()
+    handles = {}
     for index, panel in enumerate(report.panels):
         axes = figure.add_subplot(down, across, index + 1)
         _draw(axes, report, panel, styles)
-        labels = set(axes.get_legend_handles_labels()[1])
-        if panel.series and not labels <= explained:
-            axes.legend(title=_literal(report.settings[panel.series]), fontsize=8, title_fontsize=8)
-            explained |= labels
+        if panel.series:
+            handles |= {
+                label: mark for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
+            }
+    if handles:
+        names = dict.fromkeys(report.settings[p.series] for p in report.panels if p.series)
+        figure.axes[across - 1].legend(
+            handles.values(),
+            handles.keys(),
+            title=_literal(" or ".join(names)),
+            loc="upper left",
+            bbox_to_anchor=(1.02, 1),
+            fontsize=8,
+            title_fontsize=8,
+        )
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
     return picture.getvalue()
@@ -96,7 +109,7 @@ def _decorate(axes: Axes, report: Report, panel: Panel, column: Column) -> None:
     if panel.log_x:
         axes.set_xscale("log")
     if panel.log_y and 0 < axes.dataLim.y1 < math.inf:
-        axes.set_yscale("log", nonpositive="mask")
+        axes.set_yscale("log")
     if column.statistic == "count":
         axes.set_ylim(-0.05, 1.05)
     axes.set_axisbelow(True)
