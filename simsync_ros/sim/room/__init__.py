@@ -3,9 +3,25 @@
 The world's z axis points up, its origin is the middle of the floor, and its unit is the metre.
 """
 
+from pathlib import Path
+
 from simsync_ros.sim.room.footage import Footage, pinhole
 from simsync_ros.sim.room.layouts import outdoors, room
 from simsync_ros.sim.room.paths import look, loop, spin, still
 from simsync_ros.sim.room.scene import Scene
 
-__all__ = ["Footage", "Scene", "look", "loop", "outdoors", "pinhole", "room", "spin", "still"]
+# A depth network that knows `room` and nothing else. tools/train_demo_depth.py makes it.
+DEMO_MODEL = Path(__file__).with_name("demo_depth.onnx")
+
+__all__ = [
+    "DEMO_MODEL",
+    "Footage",
+    "Scene",
+    "look",
+    "loop",
+    "outdoors",
+    "pinhole",
+    "room",
+    "spin",
+    "still",
+]

@@ -17,24 +17,19 @@ _Paint = Callable[[float, float], Array]
 _UP = np.array([0.0, 0.0, 1.0])
 _TO_LIGHT = np.array([0.45, 0.25, 0.86])
 _PROUD = 0.01  # How far pictures and rugs stand off their surface.
+_TEXELS_PER_METRE = 160
 _TWIN_SIZE = (4.0, 2.2)
 _BAY = 1.3  # Least length of wall for one piece of furniture.
 
 
-def room(
-    seed: int = 0,
-    *,
-    contrast: float = 1.0,
-    twin_pictures: bool = False,
-    texels_per_metre: float = 160,
-) -> Scene:
+def room(seed: int = 0, *, contrast: float = 1.0, twin_pictures: bool = False) -> Scene:
     """A furnished room of about 6 by 6 metres.
 
     A `contrast` of 0.1 makes a scene of low texture. `twin_pictures` clears the walls at +x and -x
     and hangs the same large picture in the middle of both.
     """
     rng, paint_rng = np.random.default_rng(seed).spawn(2)
-    painter = Painter(paint_rng, texels_per_metre, contrast)
+    painter = Painter(paint_rng, _TEXELS_PER_METRE, contrast)
     half_x, half_y, height = rng.uniform((2.7, 2.5, 2.6), (3.5, 3.2, 3.0))
     faces = [
         _level(np.zeros(3), 2 * half_x, 2 * half_y, painter.floor),
