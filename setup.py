@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from setuptools import setup
+from setuptools import Distribution, setup
 
 # Once setuptools is imported, this is its own copy of distutils.
 from distutils.command.install_data import install_data  # isort: skip
@@ -26,11 +26,19 @@ class InstallData(install_data):
             path_file.write_text(f"{FALLBACK.absolute() if is_editable else FALLBACK}\n")
 
 
+class DistributionWithData(Distribution):
+    """An editable install runs `install_data` only if this method exists."""
+
+    def has_data(self) -> bool:
+        return True
+
+
 def files_in(folder: str) -> list[str]:
     return sorted(str(path) for path in Path(folder).iterdir() if path.is_file())
 
 
 setup(
+    distclass=DistributionWithData,
     cmdclass={"install_data": InstallData},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
