@@ -82,7 +82,7 @@ class MappingConfig:
     )
     loops: bool = parameter(True, "Recognise places and close loops.")
     solve_budget: float = parameter(
-        30.0, "Time after which a solve returns its best result so far.", "s", (0.01, 86400)
+        10.0, "Time after which a solve returns its best result so far.", "s", (0.01, 86400)
     )
 
 
@@ -90,7 +90,7 @@ class MappingConfig:
 class CloudConfig:
     """The dense map."""
 
-    voxel: float = parameter(0.008, "Smallest voxel edge.", "median depths", (0.0005, 1))
+    voxel: float = parameter(0.005, "Smallest voxel edge.", "median depths", (0.0005, 1))
     max_points: int = parameter(
         500_000, "Voxels grow until the cloud has no more points.", limits=(1000, 50_000_000)
     )

@@ -17,7 +17,8 @@ from simsync_ros.sync.cholesky import solve_spd
 from simsync_ros.vision.records import DepthKind
 from simsync_ros.vision.views import intrinsics
 
-_SHIFT_DEVIATION = {DepthKind.RELATIVE: 0.3, DepthKind.METRIC: 0.02}  # of the median prior
+_SHIFT_DEVIATION = 0.2
+_LARGEST_SHIFT = 0.7  # at 1 the scene is flat, and beyond it inside out
 _METRIC_LOG_SCALE_DEVIATION = 0.1
 _TARGET_PRIOR_SLACK = 3.0  # each point meets many of these, and they repeat the host's error
 _DEPTH_RANGE = 1e3  # inverse depths stay within this factor of the keyframe's median
@@ -103,9 +104,11 @@ class _Bundle:
             self._free[row, :LOG_SCALE] = node.id not in held
             if kind is not DepthKind.SENSOR:
                 metric = kind is DepthKind.METRIC
-                self._free[row, LOG_SCALE:] = metric or node.id not in held, True
-                shift = _SHIFT_DEVIATION[kind] * (np.median(node.priors) if metric else 1.0)
-                self._affine_precision[row] = metric / _METRIC_LOG_SCALE_DEVIATION**2, 1 / shift**2
+                self._free[row, LOG_SCALE:] = metric or node.id not in held, not metric
+                self._affine_precision[row] = (
+                    metric / _METRIC_LOG_SCALE_DEVIATION**2,
+                    1 / _SHIFT_DEVIATION**2,
+                )
         self._columns = np.where(self._free, self._free.cumsum().reshape(-1, UNKNOWNS) - 1, -1)
 
     def model(self, state: _State) -> _Model:
@@ -138,6 +141,7 @@ class _Bundle:
         turns = exp_rotation(change[:, 3:LOG_SCALE])
         translations = (turns @ state.translations[..., None])[..., 0] + change[:, :3]
         affine = state.affine + np.clip(change[:, [LOG_SCALE, SHIFT]], -1, 1)
+        affine[:, 1] = np.minimum(affine[:, 1], _LARGEST_SHIFT)
         moved = _State(turns @ state.rotations, translations, affine, [])
         for host, inverse_depths in zip(self._hosts, state.inverse_depths, strict=True):
             views = self._views(moved, host)

@@ -1,6 +1,5 @@
 """From matched pixels and depths to the pairs of 3D points that SIM-Sync aligns."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +7,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.graph import Edge, Matches
-from simsync_ros.mapping.node import Node, relative_pose
-from simsync_ros.sync import Problem
+from simsync_ros.mapping.node import Node
 from simsync_ros.vision.pose import CAUCHY_CHI2
 
 _MOST_PAIRS = 160  # on one edge
@@ -48,31 +46,8 @@ def lift_raw(old: Node, new: Node, edge: Edge) -> Pairs:
     return Pairs(in_old, in_new, deviations, np.zeros(len(known)))
 
 
-def build_problem(
-    nodes: Sequence[Node], edges: Sequence[Edge], refined: bool, measured: Mapping[Edge, Sim3]
-) -> Problem:
-    """SIM-Sync's problem over a segment, weighted by inverse variance.
-
-    `measured` holds `old_from_new` for edges that the map's poses do not reflect yet.
-    """
-    rows = {node.id: row for row, node in enumerate(nodes)}
-    ends = np.array([(rows[edge.old], rows[edge.new]) for edge in edges])
-    tables = []
-    for edge, (i, j) in zip(edges, ends, strict=True):
-        old, new = nodes[i], nodes[j]
-        if refined:
-            pairs = lift_refined(old, new, edge, measured.get(edge) or relative_pose(old, new))
-        else:
-            pairs = lift_raw(old, new, edge)
-        tables.append(_weighted(pairs))
-    table = np.vstack(tables)
-    offsets = np.cumsum([0, *map(len, tables)])
-    fixed_scale = all(node.measured for node in nodes)
-    return Problem(ends, offsets, table[:, :3], table[:, 3:6], table[:, 6], 0.0, fixed_scale)
-
-
-def _weighted(pairs: Pairs) -> Array:
-    """Rows (k, 7) of both points and the weight; on a rich edge a sample stands for the rest."""
+def weighted_rows(pairs: Pairs) -> Array:
+    """Rows (k, 7) of both points and the inverse variance; a sample stands for a rich edge."""
     usable = np.flatnonzero(np.isfinite(pairs.deviations))
     rows = usable[np.linspace(0, len(usable) - 1, min(len(usable), _MOST_PAIRS)).astype(int)]
     weights = len(usable) / max(len(rows), 1) / pairs.deviations[rows] ** 2

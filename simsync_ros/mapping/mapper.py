@@ -20,7 +20,7 @@ from simsync_ros.mapping.node import Node, relative_pose
 from simsync_ros.mapping.places import PlaceIndex
 from simsync_ros.mapping.refinement import Refiner
 from simsync_ros.mapping.result import Cloud, MapResult
-from simsync_ros.mapping.synchronization import synchronize_segment
+from simsync_ros.mapping.synchronization import Synchronizer
 from simsync_ros.timing import Stopwatch
 from simsync_ros.vision.records import Correction, DepthKind, Keyframe, TrackedFrame
 
@@ -42,13 +42,10 @@ class Mapper:
     def __init__(self, config: Config, localize_only: bool = False) -> None:
         self._config = config
         self._localize_only = localize_only
-        self._graph, self._frames, self._ballot = Graph(), FrameLog(), Ballot()
-        self._refiner = Refiner(self._graph, self._frames, config.mapping)
+        self._take_over(Graph(), FrameLog(), Ballot())
         self._linker = Linker(config)
-        self._places = PlaceIndex(config.seed)
         self._dense = DenseMap(config.cloud)
         self._stopwatch = Stopwatch()
-        self._arrivals = 0
 
     @classmethod
     def restore(
@@ -61,13 +58,7 @@ class Mapper:
         """The mapper that `state` describes, after the keyframes that came later were added."""
         mapper, stored = cls(config), list(keyframes)
         if state is not None:
-            mapper._graph, mapper._frames, mapper._ballot = checkpoint.unpack(state, stored)
-            mapper._refiner = Refiner(mapper._graph, mapper._frames, config.mapping)
-            nodes = list(mapper._graph.nodes.values())
-            mapper._arrivals = nodes[-1].order + 1 if nodes else 0
-            for node in nodes:
-                if node.order < mapper._arrivals - _RECENT:
-                    mapper._places.add(node.id, node.keyframe.features)
+            mapper._take_over(*checkpoint.unpack(state, stored))
         for keyframe in stored:
             if keyframe.id not in mapper._graph.nodes:
                 mapper.add_keyframe(keyframe)
@@ -117,17 +108,18 @@ class Mapper:
 
         With `final`, the whole segment is refined first.
         """
-        segments = self._graph.segments()
-        segment = self._main(segments)
-        nodes = self._lasting(segment)
-        edges = list(self._graph.edges(nodes))
-        if not edges:
-            return None
         if final:
             with self._stopwatch("refinement"):
-                self._refiner.thoroughly(segment)
+                self._refiner.thoroughly(self._main(self._graph.segments()))
         with self._stopwatch("solving"):
-            problem, result = synchronize_segment(nodes, edges, self._config.mapping)
+            self._synchronizer.lift()
+            segments = self._graph.segments()
+            segment = self._main(segments)
+            nodes = self._lasting(segment)
+            on_trial = [edge.loop != NO_LOOP for edge in self._graph.edges(nodes)]
+            if not on_trial:
+                return None
+            problem, result = self._synchronizer.solve(nodes)
         with self._stopwatch("placing frames"):
             self._frames.refit(segment)
             stamps_ns, rotations, positions = self._frames.place(segment)
@@ -136,8 +128,7 @@ class Mapper:
             solution=result.solution,
             certificate=result.certificate,
             keyframe_stamps_ns=np.array([node.keyframe.stamp_ns for node in nodes], np.int64),
-            loop_edges=np.array([edge.loop != NO_LOOP for edge in edges])
-            & (np.ptp(problem.edges, axis=1) > _RECENT),
+            loop_edges=np.array(on_trial) & (np.ptp(problem.edges, axis=1) > _RECENT),
             frame_stamps_ns=stamps_ns,
             frame_rotations=rotations,
             frame_positions=positions,
@@ -154,6 +145,16 @@ class Mapper:
             return Cloud(np.zeros((0, 3), np.float32), np.zeros((0, 3), np.uint8))
         with self._stopwatch("dense map"):
             return self._dense.cloud(self._graph, nodes)
+
+    def _take_over(self, graph: Graph, frames: FrameLog, ballot: Ballot) -> None:
+        self._graph, self._frames, self._ballot = graph, frames, ballot
+        self._refiner = Refiner(graph, frames, self._config.mapping)
+        self._synchronizer = Synchronizer(graph, self._config.mapping)
+        self._arrivals = max((node.order + 1 for node in graph.nodes.values()), default=0)
+        self._places = PlaceIndex(self._config.seed)
+        for node in graph.nodes.values():
+            if node.order < self._arrivals - _RECENT:
+                self._places.add(node.id, node.keyframe.features)
 
     def _link_to_parent(self, node: Node) -> None:
         """Grow the spanning tree by the best link to the parent or, failing that, a recent node."""
@@ -232,8 +233,8 @@ class Mapper:
         ours, theirs = graph.segment(node.id), graph.segment(link.edge.old)
         if ours[0] is theirs[0]:
             graph.add_edge(link.edge)
-            edges, measured = list(graph.edges(ours)), {link.edge: link.old_from_new}
-            synchronize_segment(ours, edges, self._config.mapping, measured)
+            self._synchronizer.lift((link.edge, link.old_from_new))
+            self._synchronizer.solve(graph.segment(node.id))
         else:
             self._attach(ours if ours[0].order > theirs[0].order else theirs, link)
         self._link_covisible(node)

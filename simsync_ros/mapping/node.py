@@ -23,7 +23,11 @@ _NEAREST_TO_INFINITY = 1e-3  # of the median inverse depth
 
 @dataclass(eq=False)
 class Node:
-    """The keyframe's own inverse depth d stands for `exp(log_scale) * (d + shift)` in the map."""
+    """The keyframe's own inverse depth d stands for `exp(log_scale) * (d + shift * (1 - d))`.
+
+    That is a scale and a shift, arranged to turn about d = 1, a relative map's median. Written as
+    a plain sum, a shift of -1 and a huge scale would fit any depths at all.
+    """
 
     keyframe: Keyframe
     order: int  # of arrival
@@ -75,11 +79,11 @@ class Node:
 
     def in_map_unit(self, own_inverse_depths: Array) -> Array:
         """Values of the keyframe's depth map, with its scale and shift applied."""
-        return float(np.exp(self.log_scale)) * (own_inverse_depths + self.shift)
+        return float(np.exp(self.log_scale)) * (self.shift + (1 - self.shift) * own_inverse_depths)
 
     def landmarks(self) -> Landmarks:
         """The points as they are believed now."""
-        slopes = np.exp(self.log_scale) * self.prior_slopes
+        slopes = np.exp(self.log_scale) * (1 - self.shift) * self.prior_slopes
         pixels = self.keyframe.points
         return Landmarks(self.camera, pixels, self.inverse_depths, self.deviations, slopes)
 
@@ -98,7 +102,7 @@ class Node:
     def summary(self) -> Node:
         """A copy whose prior is the present belief, to stand for this node without its edges."""
         unit = np.exp(-self.log_scale)
-        priors = self.inverse_depths * unit - self.shift
+        priors = (self.inverse_depths * unit - self.shift) / (1 - self.shift)
         return replace(self, priors=priors, prior_deviations=self.deviations * unit)
 
     def corrected(self) -> CorrectedKeyframe:

@@ -91,7 +91,7 @@ def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
 
 
 def _due(queue: deque[tuple[int, Future[_Result]]], frame: int, lead: _Lead) -> Iterator[_Result]:
-    """Wait for the results that the tracker may not run past. Each is queued with its last frame."""
+    """Wait for the results that the tracker may not pass. Each is queued with its last frame."""
     while queue and (len(queue) > lead.keyframes or queue[0][0] <= frame):
         yield queue.popleft()[1].result()
 

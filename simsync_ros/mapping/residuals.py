@@ -43,13 +43,15 @@ def linearize(
 
     for n in range(len(points)):
         by_depth = views[0, 16] / points[n, 3]
-        residual = by_depth * inverse_depths[n] - (points[n, 2] + views[0, 17]) / points[n, 3]
+        by_shift = (points[n, 2] - 1) / points[n, 3]
+        residual = by_depth * inverse_depths[n] - points[n, 2] / points[n, 3]
+        residual += by_shift * views[0, 17]
         loss = 1 + residual**2 / _DEPTH_CAUCHY_CHI2
         cost += _DEPTH_CAUCHY_CHI2 * np.log(loss)
         depth_system[n, 0] += by_depth**2 / loss
         depth_system[n, 1] += by_depth * residual / loss
         if with_poses:
-            row[6], row[7], row[8] = -by_depth * inverse_depths[n], -1 / points[n, 3], residual
+            row[6], row[7], row[8] = -by_depth * inverse_depths[n], by_shift, residual
             for a in range(LOG_SCALE, UNKNOWNS):
                 coupling[n, a] += row[a] * by_depth / loss
                 for b in range(LOG_SCALE, UNKNOWNS + 1):
@@ -88,7 +90,8 @@ def linearize(
 
         # The point's inverse depth in the view is rho / z.
         unit = views[v, 16] / (matches[k, 6] * z)
-        residual = unit * rho - (matches[k, 5] + views[v, 17]) / matches[k, 6]
+        by_shift = (matches[k, 5] - 1) / matches[k, 6]
+        residual = unit * rho - matches[k, 5] / matches[k, 6] + by_shift * views[v, 17]
         by_z = -unit * rho / z
         by_depth = unit + by_z * views[v, 11]
         loss = 1 + residual**2 / _DEPTH_CAUCHY_CHI2
@@ -97,7 +100,7 @@ def linearize(
         depth_system[n, 1] += by_depth * residual / loss
         if with_poses:
             row[2], row[3], row[4] = by_z * rho, by_z * y, -by_z * x
-            row[6], row[7], row[8] = -unit * rho, -1 / matches[k, 6], residual
+            row[6], row[7], row[8] = -unit * rho, by_shift, residual
             for a in range(2, UNKNOWNS):
                 weighted = row[a] / loss
                 coupling[n, first + a] += weighted * by_depth

@@ -11,7 +11,10 @@ from simsync_ros.vision.views import Landmarks, Sightings, intrinsics
 
 INLIER_CHI2 = 12.0
 CAUCHY_CHI2 = 3.0
-_STAGES = ((0.1, 3), (1.0, 12))  # share of the depths' deviations, and steps
+_STEPS = 12
+_LOOSE = 0.05  # deviations above this share of the inverse depths leave room for a wrong valley
+_HELD_FREEDOM = 0.15
+_HELD_ROUNDS = 3
 _CONVERGED_CHI2 = 0.05
 _FEWEST_SIGHTINGS = 6
 
@@ -167,12 +170,13 @@ def fit_pose(landmarks: Landmarks, sightings: Sightings, camera: Camera, guess: 
     table[:, 7] = state[0] = landmarks.inverse_depths[rows]
     pose, lens = np.empty((3, 4)), intrinsics(camera)
     pose[:, :3], pose[:, 3] = guess.rotation, guess.translation
-    # With free depths, a scene turned inside out under the opposite motion fits almost as well.
-    # Holding the depths near their priors at first leads into the right valley.
-    for freedom, steps in _STAGES:
-        _normal_equations(pose, lens, table, freedom, CAUCHY_CHI2, state)
-        typical = np.partition(state[1], len(rows) // 2)[len(rows) // 2]
-        _descend(pose, lens, table, freedom, typical, state, steps)
+    if _median(table[:, 8]) > _LOOSE * _median(table[:, 7]):
+        # With free depths, a scene turned inside out under the opposite motion fits almost as
+        # well. Holding them near their priors finds the right valley, from the guess or from rest.
+        starts = pose, np.column_stack([pose[:, :3], np.zeros(3)])
+        pose = min(starts, key=lambda start: _descend_held(start, lens, table, state))
+    _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)
+    _descend(pose, lens, table, 1.0, _median(state[1]), state, _STEPS)
     information = _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)[:, :6]
     inliers = (state[1] < INLIER_CHI2) & np.isfinite(pose).all()
     if not inliers.any():
@@ -183,3 +187,15 @@ def fit_pose(landmarks: Landmarks, sightings: Sightings, camera: Camera, guess: 
         state[0, inliers],
         information,
     )
+
+
+def _descend_held(pose: Array, lens: Array, table: Array, state: Array) -> float:
+    """Move the pose with the depths held, and return the robust cost per sighting."""
+    for _ in range(_HELD_ROUNDS):
+        _normal_equations(pose, lens, table, _HELD_FREEDOM, CAUCHY_CHI2, state)
+        _descend(pose, lens, table, _HELD_FREEDOM, 3 * _median(state[1]), state, 2)
+    return float(np.log(CAUCHY_CHI2 + np.abs(state[1])).mean())
+
+
+def _median(values: Array) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
