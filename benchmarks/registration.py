@@ -23,7 +23,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.robust import chi_square_bound, maximum_clique
 from simsync_ros.robust.invariants import consistency_graph
 from simsync_ros.robust.matches import Matches
-from simsync_ros.robust.registration import METHODS, MOST_CLIQUE_MATCHES
+from simsync_ros.robust.registration import METHODS, MOST_CLIQUE_MATCHES, warm_up
 from simsync_ros.sim.matches import SIGMA, SimulatedMatches, noisy_matches
 
 BOUND = chi_square_bound(SIGMA)
@@ -176,7 +176,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()
     shape, _ = _outliers.load_shape(arguments.shape)
-    _outliers.load_kernels()
+    warm_up()
     for name in arguments.parts:
         parts[name](shape, arguments.runs)
 

@@ -14,7 +14,6 @@ from simsync_ros.geometry import DegenerateError, Sim3
 from simsync_ros.io.ply import read_points
 from simsync_ros.robust import register
 from simsync_ros.robust.matches import MINIMAL_MATCHES, Matches
-from simsync_ros.robust.registration import METHODS
 from simsync_ros.sim.matches import SimulatedMatches, in_unit_cube, lumpy_shape
 
 SUCCESS_DEG = 5.0
@@ -51,13 +50,6 @@ def load_shape(path: Path | None) -> tuple[Array, str]:
 def registration_by(method: str) -> Estimator:
     """One of `register`'s methods."""
     return lambda m: register(m.source, m.target, m.bounds, method, m.fixed_scale).transform
-
-
-def load_kernels() -> None:
-    """Compile or load everything once, so that no trial's time includes that."""
-    points = lumpy_shape(20)
-    for method in METHODS:
-        register(points, points, 0.01, method)
 
 
 def measure(estimator: Estimator, truth: SimulatedMatches, matches: Matches) -> Row:

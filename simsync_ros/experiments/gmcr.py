@@ -6,6 +6,7 @@ from functools import partial
 from simsync_ros.experiments import _outliers
 from simsync_ros.experiments.framework import Column, Panel, Report, Study
 from simsync_ros.robust.matches import Matches
+from simsync_ros.robust.registration import warm_up
 from simsync_ros.sim.matches import gmcr_matches
 
 RUNS = 20
@@ -29,7 +30,7 @@ def run(study: Study) -> Report:
     """Figures 4 and 5 of the GMCR paper."""
     shape, origin = _outliers.load_shape(study.options.data)
     rates = study.options.outliers or ((20, 50) if study.quick else (20, 60, 80, 90))
-    _outliers.load_kernels()
+    warm_up()
     rows = []
     for setting, rng in study.trials(kind=_KINDS, outliers=rates):
         count, bound = _KINDS[setting["kind"]]

@@ -14,6 +14,7 @@ from simsync_ros.robust import (
     filter_then_synchronize,
     synchronize_with_gnc,
 )
+from simsync_ros.robust.registration import warm_up
 from simsync_ros.sim.graphs import SHAPES, PoseErrors, Simulation, pose_errors, simulate
 from simsync_ros.sync import Problem, synchronize
 
@@ -39,7 +40,7 @@ def run(study: Study) -> Report:
     """Figure 5 of the SIM-Sync paper."""
     rates = study.options.outliers or ((10, 50) if study.quick else (10, 30, 50, 70, 80, 90))
     poses, points = (10, 200) if study.quick else (50, 1000)
-    _outliers.load_kernels()
+    warm_up()
     rows = []
     for setting, rng in study.trials(shape=SHAPES, outliers=rates):
         rate, seed = setting["outliers"] / 100, int(rng.integers(2**31))

@@ -8,6 +8,7 @@ from simsync_ros.experiments.framework import Column, Panel, Report, Study
 from simsync_ros.geometry import Sim3
 from simsync_ros.robust import chi_square_bound
 from simsync_ros.robust.matches import Matches
+from simsync_ros.robust.registration import warm_up
 from simsync_ros.robust.restarts import PUBLISHED, run_once
 from simsync_ros.sim.matches import SIGMA, noisy_matches
 
@@ -38,7 +39,7 @@ def run(study: Study) -> Report:
     """Figure 2 of the GNC paper, and the same with unknown scale."""
     shape, origin = _outliers.load_shape(study.options.data)
     rates = study.options.outliers or ((50, 80) if study.quick else (50, 70, 80, 90, 95))
-    _outliers.load_kernels()
+    warm_up()
     rows = []
     for setting, rng in study.trials(scale=_SCALES, outliers=rates):
         known = setting["scale"] == _SCALES[0]

@@ -14,12 +14,14 @@ from simsync_ros.arrays import Array
 _ONE = np.uint64(1)
 
 
-@intrinsic
-def _bit_count(context: Any, word: Any) -> Any:
+def _population_count(context: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
 
     return types.int64(types.uint64), generate
+
+
+_bit_count: Any = intrinsic(_population_count)
 
 
 @njit(cache=True, nogil=True)

@@ -100,7 +100,7 @@ def _search(adjacency: Array, deadline: float, accept_majority: bool = False) ->
     graph = bitsets.pack(adjacency, order)
     best = order[bitsets.greedy_clique(graph, _GREEDY_STARTS)]
 
-    alive = _first_bits(np.count_nonzero(cores >= len(best)), graph.shape[1])
+    alive = _first_bits(int(np.count_nonzero(cores >= len(best))), graph.shape[1])
     while bitsets.reduce(graph, alive, len(best)) and time.monotonic() < deadline:
         pass
     remaining = order[bitsets.members(alive)]

@@ -76,6 +76,13 @@ def register(
     return Registration(None, nothing, "no-consensus", timed_out=budget.timed_out)
 
 
+def warm_up() -> None:
+    """Compile or load the kernels of every method, so that no later call waits for them."""
+    points = np.vstack([np.eye(3), np.zeros(3)])
+    for method in METHODS:
+        register(points, points, 0.01, method)
+
+
 def _check_method(method: str, count: int) -> None:
     if method not in METHODS:
         raise InputError(f"the method must be one of {', '.join(METHODS)}, got {method!r}")
