@@ -23,7 +23,9 @@ _FRAMES_PER_PASS = 150
 def _passes(laps: int) -> tuple[int, float, float, bool]:
     """Keyframes, CPU seconds a frame without rendering, peak megabytes, and the verdict."""
     warm_up()
-    footage = Footage(room(), loop(_FRAMES_PER_PASS * laps, laps), pinhole(400, 300), noise=1.0)
+    footage = Footage(
+        room(), loop(_FRAMES_PER_PASS * laps, laps=laps), pinhole(400, 300), noise=1.0
+    )
     run = map_frames(footage, footage.camera, Config(depth=DepthConfig(source=str(DEMO_MODEL))))
     seconds = sum(run.timings.values()) - run.timings["reading"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

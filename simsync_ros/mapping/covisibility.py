@@ -12,6 +12,7 @@ from simsync_ros.vision.views import novelty, overlaps
 _LEAST_OVERLAP = 0.15
 _FARTHEST = 0.9  # median depths
 _CLOSEST_FIRST = 3
+_SAME_VIEW = 0.7  # novelty
 
 
 def in_view(node: Node, others: Sequence[Node]) -> list[Node]:
@@ -37,15 +38,15 @@ def spread(ranked: Sequence[Node], count: int) -> list[Node]:
 def stand_in(graph: Graph, node: Node, before: int, config: TrackingConfig) -> Node | None:
     """A keyframe that makes this one redundant, among those that arrived before a given order.
 
-    Two of them must show much the same view, and the graph must hold together without the node.
+    The node must lie on top of one of them or between two, and the graph must hold without it.
     """
     neighbours = graph.neighbours(node.id)
     earlier = [other for other in neighbours if other.order < before]
-    if len(earlier) < 2:
+    if not earlier:
         return None
     poses = [other.map_from_camera for other in earlier]
     values = novelty(node.camera, node.map_from_camera, poses, node.median_depth, config)
-    if np.count_nonzero(values < 1) < 2:
+    if values.min() > _SAME_VIEW and np.count_nonzero(values < 1) < 2:
         return None
     twin = earlier[int(values.argmin())]
     reached = {twin.id}

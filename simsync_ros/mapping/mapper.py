@@ -207,16 +207,19 @@ class Mapper:
             return
 
     def _loop_links(self, node: Node) -> Iterable[Link]:
-        """Verified links to keyframes that are far away in the graph."""
+        """Verified links to keyframes that the graph does not expect to share the view."""
         graph = self._graph
         if not (self._config.mapping.loops or self._localize_only):
             return
         nearby = graph.nearby(node.id, _NEARBY_HOPS)
-        alike = [k for k in self._places.candidates(node.keyframe.features) if k not in nearby]
-        links = [
-            self._linker.by_descriptors(graph.nodes[k], node) for k in alike[:_LOOP_CANDIDATES]
-        ]
-        yield from (link for link in links if link and _believed(link, _LOOP))
+        # A look-alike that is nearby but should be out of view speaks against some loop.
+        expected = {other.id for other in in_view(node, [graph.nodes[k] for k in nearby])}
+        expected |= graph.adjacent[node.id].keys()
+        alike = [k for k in self._places.candidates(node.keyframe.features) if k not in expected]
+        for other in alike[:_LOOP_CANDIDATES]:
+            link = _believed(self._linker.by_descriptors(graph.nodes[other], node), _LOOP)
+            if link is not None and not (other in nearby and is_consistent(graph, link)):
+                yield link
         far = [other for other in graph.segment(node.id) if other.id not in nearby]
         for other in in_view(node, far)[:_LOOP_CANDIDATES]:
             link = _believed(

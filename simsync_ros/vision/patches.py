@@ -19,6 +19,7 @@ _ITERATIONS = 10
 _LEAST_CORRELATION = 0.7
 _FLOOR_PX = 0.4  # what no match beats: calibration, rolling shutter and the warp's own error
 _NOISE_INFLATION = 10.0  # the residuals of neighbouring pixels are far from independent
+_QUIETEST = 0.5  # variance in grey levels that even a perfect match is taken to have
 _EDGE_LEAK = 0.03  # share of an edge's gradient that noise turns along the edge
 
 # A patch is a flat run of rows with a rim, masked by _INSIDE, so that its loops vectorise.
@@ -202,7 +203,7 @@ def align_patches(
             pixels[n, 0], pixels[n, 1] = x * step, y * step
             margin = _RADIUS - 1 if level == 0 else 1
             if level == finest and min(x, y, right - x, bottom - y) >= margin:
-                noise = _NOISE_INFLATION * 2 * max(1 - correlation, 0.0) * energy / _SIDE**2
+                noise = _NOISE_INFLATION * max(2 * (1 - correlation) * energy / _SIDE**2, _QUIETEST)
                 found[n] = True
                 whitening[n] = _whitening(xx, xy, yy, noise, step)
     return found, pixels, whitening

@@ -1,0 +1,43 @@
+"""The accuracy that the README promises, through the command that users run."""
+
+import csv
+import json
+
+import pytest
+
+from simsync_ros.cli.main import main
+from simsync_ros.evaluation import evaluate
+from simsync_ros.io.trajectory import read_trajectory
+
+
+@pytest.mark.parametrize(
+    ("name", "monocular", "frames", "placed", "limit_m"),
+    [
+        ("rgbd_dataset_freiburg1_xyz", True, 200, 0.95, 0.010),
+        ("rgbd_dataset_freiburg1_xyz", True, 798, 0.99, 0.010),
+        ("rgbd_dataset_freiburg1_xyz", False, 798, 0.99, 0.010),
+        ("hololens_room", True, 373, 0.95, 0.06),
+        ("hololens_room", False, 373, 0.95, 0.025),
+    ],
+)
+def test_a_run_is_accurate_and_certified(
+    shared, depth_model, tmp_path, name, monocular, frames, placed, limit_m
+):
+    folder, depth = shared(f"data/{name}"), str(depth_model) if monocular else "sensor"
+    options = ["--depth", depth, "--max-frames", str(frames), "--out", str(tmp_path)]
+    assert main(["run", str(folder), *options]) == 0
+    estimate = read_trajectory(tmp_path / "trajectory.txt")
+    assert len(estimate) >= placed * frames
+    assert evaluate(estimate, read_trajectory(folder / "groundtruth.txt"), monocular).ate <= limit_m
+    assert json.loads((tmp_path / "certificate.json").read_text())["suboptimality"] <= 1e-6
+    assert main(["verify", str(tmp_path)]) == 0
+
+
+def test_the_tum_table_has_a_certified_row_for_each_graph(fr1_xyz, tmp_path):
+    assert (
+        main(["reproduce", "tum", "--quick", "--data", str(fr1_xyz), "--out", str(tmp_path)]) == 0
+    )
+    with (tmp_path / "tum.csv").open() as table:
+        rows = list(csv.DictReader(table))
+    assert len(rows) == 3
+    assert all(float(row["standard"]) < 0.02 and float(row["eta"]) <= 1e-6 for row in rows)
