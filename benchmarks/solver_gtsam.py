@@ -6,9 +6,11 @@ Needs the `gtsam` wheel. Times are CPU seconds and leave out the reading of the 
 """
 
 import argparse
+import resource
 import time
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from functools import partial
-from multiprocessing import TimeoutError, get_context
+from multiprocessing import get_context
 from pathlib import Path
 
 import gtsam
@@ -31,7 +33,7 @@ def chordal_then_levenberg_marquardt(factors: gtsam.NonlinearFactorGraph) -> gts
     return gtsam.LevenbergMarquardtOptimizer(factors, initial).optimize()
 
 
-def staircase(path: Path) -> str:
+def staircase(path: Path, cpu_seconds: int) -> str:
     """GTSAM's staircase on SE-Sync's objective, from its chordal start, at its default settings."""
     graph, factors, initial = read_g2o(path).graph, gtsam.NonlinearFactorGraph(), gtsam.Values()
     turn, shift = gtsam.symbol_shorthand.R, gtsam.symbol_shorthand.T
@@ -52,6 +54,8 @@ def staircase(path: Path) -> str:
     settings = gtsam.RiemannianStaircaseParams()
     settings.pMin = 3
     start = time.process_time()
+    # The optimiser has no time limit of its own, so the kernel ends this worker process.
+    resource.setrlimit(resource.RLIMIT_CPU, (int(start) + 1 + cpu_seconds,) * 2)
     result = gtsam.RiemannianStaircaseOptimizer(factors, initial, settings).optimize()
     return (
         f"{time.process_time() - start:.1f} s, rank {result.finalRank}, cost "
@@ -63,7 +67,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path, help="SE(3) g2o files with ids from 0")
     parser.add_argument(
-        "--staircase-seconds", type=float, default=120, help="limit for GTSAM's; 0 leaves it out"
+        "--staircase-seconds", type=int, default=60, help="limit for GTSAM's; 0 leaves it out"
     )
     arguments = parser.parse_args()
     warm_up()
@@ -79,12 +83,12 @@ def main() -> None:
             f"GTSAM {theirs:.2f} s; ratio {ours / theirs:.2f} (target 1)",
             flush=True,
         )
-        if arguments.staircase_seconds:
-            with get_context("spawn").Pool(1) as pool:
+        if limit := arguments.staircase_seconds:
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 try:
-                    outcome = pool.apply_async(staircase, [path]).get(arguments.staircase_seconds)
-                except TimeoutError:
-                    outcome = f"no result within {arguments.staircase_seconds:g} s"
+                    outcome = pool.submit(staircase, path, limit).result()
+                except BrokenProcessPool:
+                    outcome = f"ended without a result; the limit was {limit} s"
                 except RuntimeError as error:
                     outcome = f"failed: {error}"
             print(f"  GTSAM's staircase: {outcome}", flush=True)

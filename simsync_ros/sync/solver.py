@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def synchronize(
 
     `initial` only saves time. It may be in any frame, and may lack the last nodes.
     """
-    began = time.monotonic()
+    began = _start_clock()
     return _solve(build_objective(problem), initial, options, began)
 
 
@@ -61,7 +62,7 @@ class IncrementalSolver:
     def __init__(
         self, problem: Problem, initial: Solution | None = None, options: SolverOptions = _DEFAULTS
     ) -> None:
-        began = time.monotonic()
+        began = _start_clock()
         self._objective, self._options = build_objective(problem), options
         self.result = _solve(self._objective, initial, options, began)
 
@@ -69,7 +70,7 @@ class IncrementalSolver:
         self, edges: Array | Sequence[tuple[int, int]], matches: Sequence[Sequence[Array]]
     ) -> SyncResult:
         """Solve with more edges, given as to `Problem.from_matches`. An error changes nothing."""
-        began = time.monotonic()
+        began = _start_clock()
         objective = with_matches(self._objective, Problem.from_matches(edges, matches))
         self.result = _solve(objective, self.result.solution, self._options, began)
         self._objective = objective
@@ -80,7 +81,7 @@ def verify(
     problem: Problem | PoseGraph, solution: Solution, options: SolverOptions = _DEFAULTS
 ) -> Certificate:
     """Judge the poses as they stand, against a bound worked out afresh."""
-    began = time.monotonic()
+    began = _start_clock()
     objective = build_objective(problem)
     count, d = solution.translations.shape
     if (count, d) != objective.origins.shape:
@@ -98,10 +99,17 @@ def verify(
     return judge(cost, outcome.bound, resolution, time.monotonic() - began, fault, cause)
 
 
+@cache
 def warm_up() -> None:
     """Compile the kernels, or load them from Numba's cache, so that no solve waits for that."""
     corners = np.vstack([np.eye(3), np.zeros(3)])
-    synchronize(Problem.from_matches([(0, 1)], [(corners, corners**2 + 0.1 * corners[::-1])]))
+    problem = Problem.from_matches([(0, 1)], [(corners, corners + 0.1 * corners[::-1])])
+    _solve(build_objective(problem), None, _DEFAULTS, np.inf)
+
+
+def _start_clock() -> float:
+    warm_up()  # a first run must not spend its time budget on compiling
+    return time.monotonic()
 
 
 def _solve(
