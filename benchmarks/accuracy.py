@@ -4,6 +4,7 @@
 
 A case is `plain`, `reversed`, `subsampled` (every other frame), `cropped` (to three quarters of
 each side), `shifted` (a random shift on every disparity map), or `NAME=VALUE` for a parameter.
+Commas combine them: `subsampled,features.source=orb`.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import itertools
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +50,11 @@ def write_shifted(model_path: str, path: Path) -> None:
     onnx.save(model, path)
 
 
+def cropped(frame: Frame, window: tuple[slice, slice]) -> Frame:
+    depth = None if frame.depth is None else frame.depth[window]
+    return Frame(frame.stamp_ns, frame.image[window], depth)
+
+
 def measure(folder: Path, depth: str, case: str, scratch: Path) -> str:
     """Map one case and describe the result in a line."""
     sequence = open_sequence(folder, with_depth=depth == SENSOR)
@@ -55,25 +62,23 @@ def measure(folder: Path, depth: str, case: str, scratch: Path) -> str:
     if truth is None:
         raise SystemExit(f"{folder} has no ground truth")
     frames: Iterable[Frame] = sequence
-    if case == "reversed":
-        frames = [replace(frame, stamp_ns=-frame.stamp_ns) for frame in sequence][::-1]
-        truth = Trajectory(-truth.stamps_ns[::-1], truth.rotations[::-1], truth.positions[::-1])
-    elif case == "subsampled":
-        frames = itertools.islice(sequence, 0, None, 2)
-    elif case == "cropped":
-        x, y = camera.width // 8, camera.height // 8
-        size = {"width": camera.width - 2 * x, "height": camera.height - 2 * y}
-        camera = replace(camera, **size, cx=camera.cx - x, cy=camera.cy - y)
-        frames = (
-            Frame(f.stamp_ns, f.image[y:-y, x:-x], None if f.depth is None else f.depth[y:-y, x:-x])
-            for f in sequence
-        )
-    elif case == "shifted":
-        write_shifted(depth, scratch / "shifted.onnx")
-        values["depth.source"] = str(scratch / "shifted.onnx")
-    elif case != "plain":
-        name, _, value = case.partition("=")
-        values[name] = yaml.safe_load(value)
+    for change in case.split(","):
+        if change == "reversed":
+            frames = [replace(frame, stamp_ns=-frame.stamp_ns) for frame in frames][::-1]
+            truth = Trajectory(-truth.stamps_ns[::-1], truth.rotations[::-1], truth.positions[::-1])
+        elif change == "subsampled":
+            frames = itertools.islice(frames, 0, None, 2)
+        elif change == "cropped":
+            x, y = camera.width // 8, camera.height // 8
+            size = {"width": camera.width - 2 * x, "height": camera.height - 2 * y}
+            camera = replace(camera, **size, cx=camera.cx - x, cy=camera.cy - y)
+            frames = map(partial(cropped, window=np.s_[y:-y, x:-x]), frames)
+        elif change == "shifted":
+            write_shifted(depth, scratch / "shifted.onnx")
+            values["depth.source"] = str(scratch / "shifted.onnx")
+        elif change != "plain":
+            name, _, value = change.partition("=")
+            values[name] = yaml.safe_load(value)
 
     run = map_frames(frames, camera, override(Config(), values))
     result = run.result

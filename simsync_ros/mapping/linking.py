@@ -25,6 +25,7 @@ from simsync_ros.vision.views import Picture, Sightings
 
 _CACHED_IMAGES = 24
 _TWO_VIEW_ITERATIONS = 3
+_FILTER_BUDGET_S = 1.0  # for the clique searches of TEASER and GMCR
 _WORTH_A_LOOK_BACK = 8
 
 
@@ -99,7 +100,14 @@ class Linker:
         rows = np.flatnonzero(np.isfinite(pairs.deviations))
         bounds = np.sqrt(INLIER_CHI2) * pairs.deviations[rows]
         method = self._config.mapping.edge_filter
-        consensus = register(pairs.new[rows], pairs.old[rows], bounds, method, fixed_scale)
+        consensus = register(
+            pairs.new[rows],
+            pairs.old[rows],
+            bounds,
+            method,
+            fixed_scale,
+            time_budget=_FILTER_BUDGET_S,
+        )
         kept = np.zeros(len(edge), bool)
         if consensus.transform is not None:
             kept[rows[consensus.inliers]] = True

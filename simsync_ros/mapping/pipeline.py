@@ -15,7 +15,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Cloud, MapResult
-from simsync_ros.sync import Certificate
+from simsync_ros.sync import Certificate, solver
 from simsync_ros.timing import Stopwatch
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import (
@@ -105,6 +105,8 @@ class _Backend:
             ThreadPoolExecutor(_BUILD_LEAD.keyframes + 1),
             ThreadPoolExecutor(1),
         )
+        # Compiling must not count against a solve's time budget.
+        self._mapping.submit(solver.warm_up)
         self._build_seconds: list[float] = []
         self._next_solve = 2.0
         self.frames: list[TrackedFrame] = []

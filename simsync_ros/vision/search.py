@@ -69,6 +69,15 @@ def polish(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) ->
     return Found(fit, len(fit.sightings) / max(visible, 1))
 
 
+def search_blurred(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) -> Found:
+    """The same at a quarter of the resolution, where motion blur has left the image alone."""
+    for levels in ((4, 3), (3, 2)):
+        sightings, visible = follow(landmarks, host, target, guess, levels)
+        fit = fit_pose(landmarks, sightings, target.camera, guess)
+        guess = fit.target_from_host
+    return Found(fit, len(fit.sightings) / max(visible, 1))
+
+
 def carry_by_flow(landmarks: Landmarks, last: PoseFit, last_gray: Array, gray: Array) -> Sim3:
     """A guess from optical flow since the last frame, which needs no model of the motion."""
     start = last.sightings.pixels.astype(np.float32)

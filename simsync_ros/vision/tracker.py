@@ -31,7 +31,14 @@ from simsync_ros.vision.references import (
     flat_landmarks,
     measured_landmarks,
 )
-from simsync_ros.vision.search import FEWEST_INLIERS, Found, carry_by_flow, polish, search
+from simsync_ros.vision.search import (
+    FEWEST_INLIERS,
+    Found,
+    carry_by_flow,
+    polish,
+    search,
+    search_blurred,
+)
 from simsync_ros.vision.views import Picture, novelty
 
 _MOST_REFERENCES = 40
@@ -163,8 +170,9 @@ class Tracker:
     def _follow(self, image: _Image, last: _Placed) -> _Placed | None:
         """The best result over ever costlier guesses, stopping at the first convincing one."""
         best: _Placed | None = None
-        most = 0
+        most, tried = 0, []
         for reference, guess in self._guesses(image, last):
+            tried.append((reference, guess))
             found = search(reference.landmarks, reference.pyramid, image.picture, guess)
             if found.inliers >= FEWEST_INLIERS / 2 and found.share < _CONFIDENT_SHARE:
                 guess = found.fit.target_from_host
@@ -175,7 +183,7 @@ class Tracker:
                 best, most = _place(image, reference, found), found.inliers
             if best and (found.share >= _CONFIDENT_SHARE or (confirmed and most > _PLENTY)):
                 break
-        return best
+        return best or _place_blurred(image, tried)
 
     def _guesses(self, image: _Image, last: _Placed) -> Iterator[tuple[Reference, Sim3]]:
         elapsed_s = (image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
@@ -323,6 +331,15 @@ class Tracker:
 def _place(image: _Image, reference: Reference, found: Found) -> _Placed:
     pose = reference.map_from_camera @ found.fit.target_from_host.inverse()
     return _Placed(image, reference, pose.orthonormal(), found)
+
+
+def _place_blurred(image: _Image, guesses: list[tuple[Reference, Sim3]]) -> _Placed | None:
+    """The last resort. Large patches agree by chance more easily, so more of them have to."""
+    for reference, guess in guesses:
+        found = search_blurred(reference.landmarks, reference.pyramid, image.picture, guess)
+        if found.trusted and found.share >= _CONFIDENT_SHARE and found.inliers > _PLENTY:
+            return _place(image, reference, found)
+    return None
 
 
 def _relative(reference: Reference, map_from_camera: Sim3) -> Sim3:
