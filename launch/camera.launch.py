@@ -3,14 +3,14 @@
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from launch import LaunchDescription
-from simsync_ros.nodes.launching import common_actions, flag, new_map_name, node
+from simsync_ros.nodes.launching import common_actions, flag, names_a_map, new_map_name, node
 
 
 def _nodes(context):
     given = context.launch_configurations
     values = {
         "input.calibration": given["calibration"],
-        "map.file": given["map"] or new_map_name(),
+        "map.file": given["map"] or ("" if names_a_map(given["params"]) else new_map_name()),
         "map.localize_only": flag(given["localize_only"]),
         "use_sim_time": flag(given["use_sim_time"]),
     }

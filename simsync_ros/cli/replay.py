@@ -91,7 +91,7 @@ def _run_nodes(work: Path) -> int:
     variables = processes.local_environment()
     nodes: dict[str, subprocess.Popen[bytes]] = {}
     with _interrupts_for_the_player(nodes) as interrupts, ExitStack() as running:
-        for name in ("mapper", "tracker", "player"):
+        for name in ("player", "mapper", "tracker"):  # stopped in the reverse order
             command = processes.node_command(
                 name, work / "parameters.yaml", ["--log-level", "warn"]
             )

@@ -12,7 +12,9 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from simsync_ros.installation import share_directory
+from simsync_ros.io.yaml_files import read_mapping
 from simsync_ros.nodes.processes import BAD_INPUT, profile_environment
+from simsync_ros.parameters import flatten
 
 _PACKAGE = "simsync_ros"
 _SAVING_SECONDS = "60"  # launch would otherwise kill a mapper that is still saving after 10
@@ -75,6 +77,11 @@ def node(
 def flag(text: str) -> bool | str:
     """A launch argument as a truth value. Anything else stays text, for the node to refuse."""
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def names_a_map(parameter_file: str) -> bool:
+    """Whether a parameter file sets `map.file`."""
+    return any(name.endswith(".map.file") for name in flatten(read_mapping(parameter_file)))
 
 
 def new_map_name() -> str:

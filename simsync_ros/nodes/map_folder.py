@@ -22,7 +22,8 @@ class MapFolder:
         self.path = Path(settings.folder or home / "simsync").expanduser().resolve()
         self.path.mkdir(parents=True, exist_ok=True)
         self._configured = self.inside(settings.file), settings.localize_only
-        self._note = Path(f"{self._configured[0]}.active")
+        suffix = "localizing" if settings.localize_only else "mapping"
+        self._note = Path(f"{self._configured[0]}.{suffix}")
 
     def inside(self, name: str) -> Path:
         """The path for a name, or an InputError if it leads out of the folder."""
@@ -51,7 +52,7 @@ class MapFolder:
             path, localize_only = self.inside(note["file"]), bool(note["localize_only"])
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{self._note} is damaged; delete it to open map.file") from None
-        return (path, localize_only or self._configured[1]) if path.exists() else self._configured
+        return (path, localize_only) if path.exists() else self._configured
 
     def set_active(self, path: Path, localize_only: bool) -> None:
         """Note the map in use."""

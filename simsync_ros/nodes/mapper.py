@@ -59,7 +59,7 @@ class MapperNode(SimsyncNode):
         self._map = OpenMap(self.settings, *self._folder.active())
         warm_up(self.settings)
         self.get_logger().info(self._describe_map())
-        self._mapping = Worker("mapping", self._step)
+        self._mapping = Worker("mapping", self._step, background=True)
         self.workers.append(self._mapping)
         self._chores = [
             _Chore(self.settings.output.period, self._refresh),
@@ -158,9 +158,12 @@ class MapperNode(SimsyncNode):
 
     def _step(self) -> float:
         for chore in self._chores:
-            if not self.interrupts:
+            try:
                 with self._writing():
-                    chore.run_if_due()
+                    if not self.interrupts:
+                        chore.run_if_due()
+            except InputError as error:  # more keyframes may mend it, and a restart would not
+                self._health.error("solve", f"the map cannot be published: {error}")
         return _STEP_SECONDS
 
     def _retry_writing(self) -> None:

@@ -28,6 +28,7 @@ from simsync_ros.vision.records import Frame
 
 NAME = "simsync_player"
 _CAMERA_FRAME = "camera_optical_frame"
+_HEARTBEATS = (topics.TRACKER_STATUS, topics.MAPPER_STATUS)
 _POLL_SECONDS = 0.1
 _REMINDER_SECONDS = 120.0
 _MOST_PENDING_FRAMES = 500  # under the least that link.frames allows
@@ -36,7 +37,7 @@ _NO_DEPTH = np.zeros((1, 1), np.float32)
 
 
 class _Abandoned(Exception):
-    """An interrupt came before playing began, or a second one came."""
+    """After an interrupt, there is nothing to finish or no one to finish it."""
 
 
 class PlayerNode(SimsyncNode):
@@ -125,12 +126,16 @@ class PlayerNode(SimsyncNode):
         return [(publisher, publisher.topic_name) for publisher in publishers]
 
     def _check_alone(self) -> None:
-        for topic in (topics.TRACKER_STATUS, topics.MAPPER_STATUS):
+        for topic in _HEARTBEATS:
             if self.count_publishers(topic.name) > 1:
                 raise InputError(
                     f"several nodes publish {topic.name}; stop the other run, or give this one "
                     "its own ROS_DOMAIN_ID"
                 )
+
+    def _is_deserted(self) -> bool:
+        """Whether the tracker or the mapper has ended, as when all three are interrupted."""
+        return not all(self.count_publishers(topic.name) for topic in _HEARTBEATS)
 
     def _play(self) -> float:
         start, first_ns = time.monotonic(), None
@@ -200,7 +205,7 @@ class PlayerNode(SimsyncNode):
             self._news.clear()
             if condition():
                 return
-            if self.interrupts > most_interrupts:
+            if self.interrupts > most_interrupts or (self.interrupts and self._is_deserted()):
                 raise _Abandoned
             if time.monotonic() > remind_at:
                 self.get_logger().warning(f"still waiting for {what}")

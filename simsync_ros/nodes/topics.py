@@ -6,6 +6,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry, Path
+from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -18,7 +19,10 @@ from simsync_ros import msg
 
 @dataclass(frozen=True)
 class Topic:
-    """A reliable topic. A latched one keeps its last messages for late subscribers."""
+    """A reliable topic. A latched one keeps its last messages for late subscribers.
+
+    QoS events are left out, since rclpy walks through all their handlers for every message.
+    """
 
     name: str
     kind: Any
@@ -27,11 +31,15 @@ class Topic:
 
     def publisher(self, node: Node) -> Publisher:
         """Advertise it."""
-        return node.create_publisher(self.kind, self.name, self._qos())
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        return node.create_publisher(self.kind, self.name, self._qos(), event_callbacks=events)
 
     def subscribe(self, node: Node, callback: Callable[[Any], None]) -> None:
         """Listen to it for the rest of the node's life."""
-        node.create_subscription(self.kind, self.name, callback, self._qos())
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        node.create_subscription(
+            self.kind, self.name, callback, self._qos(), event_callbacks=events
+        )
 
     def _qos(self) -> QoSProfile:
         durability = DurabilityPolicy.TRANSIENT_LOCAL if self.latched else DurabilityPolicy.VOLATILE

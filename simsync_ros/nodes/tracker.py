@@ -51,7 +51,8 @@ class TrackerNode(SimsyncNode):
             raise InputError("set the parameter depth.source to an ONNX depth network or `sensor`")
         self._builder = KeyframeBuilder(self.settings)
         warm_up()
-        self._tracking, self._building = Worker("tracking", self._step), Worker("building")
+        self._tracking = Worker("tracking", self._step)
+        self._building = Worker("building", background=True)
         self.workers += [self._tracking, self._building]
 
         self._tracker: Tracker | None = None
@@ -226,8 +227,8 @@ class TrackerNode(SimsyncNode):
             self._health.warn(
                 "transport",
                 f"{loss_rate / (loss_rate + image_rate):.0%} of the images are lost on their way "
-                "here; give the camera's driver the DDS profile config/fastdds.xml, or have it "
-                "publish reliably or compressed",
+                "here; unless this host is overloaded, give the camera's driver the DDS profile "
+                "config/fastdds.xml, or have it publish reliably or compressed",
             )
         if self._input.calibration and drop_rate > _TOLERATED_DROPS * image_rate:
             self._health.warn(

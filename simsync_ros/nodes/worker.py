@@ -1,19 +1,27 @@
 """A thread that owns one of the estimator's objects, so that ROS callbacks never wait for it."""
 
+import os
 import queue
+import sys
 import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+
+_BACKGROUND_NICENESS = 5
 
 
 class Worker:
     """Runs submitted calls in order, and `step` after each round of them.
 
     `step` returns the seconds after which it wants to run again. Submitters bound the queue.
+    A `background` worker gives way to tracking when the cores are short.
     """
 
-    def __init__(self, name: str, step: Callable[[], float] = lambda: 1.0) -> None:
+    def __init__(
+        self, name: str, step: Callable[[], float] = lambda: 1.0, background: bool = False
+    ) -> None:
+        self._background = background
         self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._step = step
         self._wake = threading.Event()
@@ -46,6 +54,8 @@ class Worker:
         self._thread.join()
 
     def _run(self) -> None:
+        if self._background and sys.platform == "linux":  # where each thread has its own priority
+            os.nice(_BACKGROUND_NICENESS)
         try:
             while True:
                 self._wake.clear()

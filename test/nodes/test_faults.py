@@ -2,6 +2,7 @@
 
 import resource
 import sqlite3
+import sys
 from contextlib import closing
 from copy import deepcopy
 
@@ -153,3 +154,22 @@ def test_a_malformed_keyframe_is_refused_and_not_stored(ros, pair, field, words)
     pair.until(lambda: pair.corrections[-1].keyframe == keyframe.id)
     assert not pair.corrections[-1].keyframes and keyframe.id not in stored_ids(pair)
     assert pair.call("solve").success
+
+
+def test_an_uncertified_map_is_published_as_such(ros, rig, footage, frames):
+    # The room always certifies, so this mapper is made to accept no gap at all.
+    code = (
+        "from simsync_ros.sync import certificate; certificate.closes = lambda *_: False;"
+        "from simsync_ros.nodes.mapper import main; main()"
+    )
+    options = ["-p", f"map.folder:={rig.folder}", "-p", "mapping.solve_budget:=0.2"]
+    mapper = rig.run([sys.executable, "-c", code, "--ros-args", *options])
+    rig.start("tracker", ros.QUICK)
+    rig.calibrate(footage.camera)
+    rig.play(frames[:16])
+    rig.complaint(mapper, "NOT certified")
+    certificate = rig.until(lambda: rig.last("/simsync/certificate"))
+    assert not certificate.certified and certificate.reason
+    verdict = rig.until(lambda: rig.last("/simsync/graph")).markers[-1]
+    assert "NOT_CERTIFIED" in verdict.text and verdict.color.r > verdict.color.g
+    assert rig.values("mapper")["certified"] == "false"
