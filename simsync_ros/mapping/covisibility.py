@@ -21,7 +21,9 @@ def in_view(node: Node, others: Sequence[Node]) -> list[Node]:
         return []
     pose, depth = node.map_from_camera, node.median_depth
     offsets = np.array([other.map_from_camera.translation for other in others]) - pose.translation
-    close = [others[k] for k in np.flatnonzero(np.linalg.norm(offsets, axis=1) < _FARTHEST * depth)]
+    close = [
+        others[int(k)] for k in np.flatnonzero(np.linalg.norm(offsets, axis=1) < _FARTHEST * depth)
+    ]
     if not close:
         return []
     shares = overlaps(node.camera, pose, [other.map_from_camera for other in close], depth)
