@@ -62,23 +62,24 @@ def faint(objective: Objective, point: Point) -> Array:
 
 
 def lower_bound(objective: Objective, point: Point, search: bool = True) -> Bound:
-    """The bound from the point's multipliers. If they give none, `search` shrinks them."""
+    """The bound from the point's multipliers. If that is weak or none, `search` shrinks them."""
     own = multipliers(objective, point)
-    if (bound := dual_value(objective, point, own)) is not None:
-        return bound
+    plain = dual_value(objective, point, own)
+    # A matrix that is only just definite magnifies what is left of the gradient.
+    if plain is not None and (not search or plain.value >= (1 - _SHRINKAGES[0]) * point.cost):
+        return plain
     # Coplanar points leave M singular along their normal. A traceless nudge mends that.
     d = objective.dimension
     isotropic = objective.stiffness[1:, None, None] / d * np.eye(d)
     nudge = 3 * MATRIX_ROUNDING * (isotropic - objective.blocks[0][1:, :d, :d])
-    best, tightest = 0.0, Bound(0.0)
+    tightest = plain or Bound(0.0)
     low, high, rung = 0, len(_SHRINKAGES) if search else 1, 0
     while low < high:
         surplus = nudge - _SHRINKAGES[rung] * own
         if (bound := dual_value(objective, point, own + surplus)) is None:
             low = rung + 1
         else:
-            high, best = rung, max(best, bound.value)
-            tightest = Bound(best, bound.factor, surplus)
+            high, tightest = rung, Bound(max(tightest.value, bound.value), bound.factor, surplus)
         rung = (low + high) // 2
     return tightest
 

@@ -51,7 +51,7 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
         if not np.isfinite(promised):
             break
         resolution = objective.resolution(point.scales)
-        moved, length = _line_search(objective, point, step, promised, resolution)
+        moved, length = _line_search(objective, point, step, promised)
         ignored = faint(objective, point)
         if (
             promised
@@ -65,6 +65,8 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
             break
         if length == 1:
             damping /= _DAMPING_FACTOR
+        elif damping > 1:  # Gauss-Newton overshoots too, so more damping would never end
+            factor, damping = None, 0.0
         else:
             factor, damping = None, max(damping * _DAMPING_FACTOR**0.5, _FIRST_DAMPING)
         point = moved
@@ -86,15 +88,15 @@ def contract(objective: Objective, point: Point) -> Point:
 
 
 def _line_search(
-    objective: Objective, point: Point, step: Array, promised: float, floor: float
+    objective: Objective, point: Point, step: Array, promised: float
 ) -> tuple[Point, float]:
+    floor = objective.resolution(point.scales)
     rounding = 1e-13 * point.cost + 1e-2 * np.sqrt(point.cost * floor) + floor
-    length = 1.0
-    for _ in range(_HALVINGS):
+    for halvings in range(_HALVINGS):
+        length = 0.5**halvings
         moved = retract(objective, point, length * step)
         if moved.cost <= point.cost - 0.1 * length * promised + rounding:
             return moved, length
-        length /= 2
     return point, 0.0
 
 

@@ -98,6 +98,20 @@ def test_a_ring_whose_scales_all_but_vanish_is_certified():
     assert result.certificate.certified
 
 
+def test_damping_recovers_where_gauss_newton_overshoots():
+    problem = simulate("grid", 400, points=100, seed=2120854449).problem
+    assert synchronize(replace(problem, regularization=200)).certificate.certified
+
+
+def test_a_wall_flatter_than_its_noise_is_reported_as_not_tight():
+    problem = walk(30, 1e-9, thickness=0.003)[0]
+    noise = 0.01 * np.random.default_rng(0).normal(size=(2, *problem.points_i.shape))
+    problem = replace(
+        problem, points_i=problem.points_i + noise[0], points_j=problem.points_j + noise[1]
+    )
+    assert "not tight" in synchronize(balance(problem)[0]).certificate.reason
+
+
 def test_a_node_too_light_to_show_in_the_cost_is_still_placed():
     problem, truth = walk(8, 1e-3)
     light = np.where(problem.match_nodes()[1] == 7, 1e-14, 1)
