@@ -113,7 +113,7 @@ def _eliminate_translation(projectors: Array, points: Array, targets: Array) -> 
     """T and F such that, for x = (R, 1), the best translation is T x and the cost is |F x|^2."""
     turned = (projectors[..., None] * points[:, None, None]).reshape(-1, 3, 9)
     rows = np.concatenate([projectors, turned, -projectors @ targets[..., None]], axis=2)
-    triangle = np.linalg.qr(rows.reshape(-1, 13), mode="r")
+    triangle = np.asarray(np.linalg.qr(rows.reshape(-1, 13), mode="r"))
     return -np.linalg.solve(triangle[:3, :3], triangle[:3, 3:]), triangle[3:, 3:]
 
 

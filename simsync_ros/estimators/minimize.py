@@ -78,7 +78,7 @@ def minimize(
         point = _descend(manifold, cost, start.point)
         multipliers = relaxation.refined(cost, start.bound.multipliers, point)
         bound = relaxation.bound(cost, multipliers, radius)
-        if _proves_sole_minimum(bound, point @ cost @ point):
+        if _proves_sole_minimum(bound, float(point @ cost @ point)):
             return Minimum(manifold.blocks, point, bound, size)
 
     moments, multipliers = relaxation.solve(cost)

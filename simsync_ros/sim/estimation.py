@@ -81,7 +81,7 @@ def two_view_scene(
         pairs = np.vstack([pairs, np.hstack([first, second])[visible]])
     pairs = pairs[:count] + rng.normal(0, noise, (count, 4))
     inliers = _choose_inliers(rng, count, outlier_rate)
-    pairs[~inliers, 2:] = _random_pixels(rng, np.count_nonzero(~inliers))
+    pairs[~inliers, 2:] = _random_pixels(rng, int(np.sum(~inliers)))
     return Scene((pairs[:, :2], pairs[:, 2:]), truth, inliers)
 
 

@@ -5,6 +5,7 @@ import math
 import textwrap
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -30,7 +31,7 @@ def png(report: Report) -> bytes:
     figure.suptitle(_literal(report.title))
     figure.supxlabel(_literal("\n".join(notes)), fontsize=8, color="0.3")
     styles: dict[str, int] = {}
-    handles = {}
+    handles: dict[str, Artist] = {}
     for index, panel in enumerate(report.panels):
         axes = figure.add_subplot(down, across, index + 1)
         _draw(axes, report, panel, styles)
@@ -41,11 +42,11 @@ def png(report: Report) -> bytes:
     if handles:
         names = dict.fromkeys(report.settings[p.series] for p in report.panels if p.series)
         figure.axes[across - 1].legend(
-            handles.values(),
-            handles.keys(),
+            list(handles.values()),
+            list(handles),
             title=_literal(" or ".join(names)),
             loc="upper left",
-            bbox_to_anchor=(1.02, 1),
+            bbox_to_anchor=(1.02, 1.0),
             fontsize=8,
             title_fontsize=8,
         )
