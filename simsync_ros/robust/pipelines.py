@@ -1,7 +1,6 @@
 """The three ways in which SIM-Sync (Section 4.3) survives wrong matches."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.robust.graduated import gnc
 from simsync_ros.robust.noise import checked_bounds
 from simsync_ros.robust.registration import register
-from simsync_ros.robust.weighted import WeightedProblem, selection
+from simsync_ros.robust.weighted import selection
 from simsync_ros.sync import Certificate, PoseGraph, Problem, Solution, SolverOptions, synchronize
 from simsync_ros.sync.scaling import automatic_regularization
 
@@ -18,6 +17,9 @@ Graph = TypeVar("Graph", Problem, PoseGraph)
 
 # With outliers the relaxation is seldom tight, so higher ranks would only cost time.
 WITHOUT_STAIRCASE = SolverOptions(max_rank=0)
+# The reward for contracting grows with the cost, so the hold on the scales can fade with it. A
+# constant hold would push the matches of a pose whose scale is far from 1 past their bounds.
+_HOLD_PER_COST = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,11 @@ def filter_then_synchronize(
     The bounds, one or one for each match, are in the unit of `points_i`. An edge with no
     consensus is dropped; if the rest do not connect the graph, that is a DegenerateError.
     """
+    return _solve_on(problem, filter_edges(problem, noise_bound, method))
+
+
+def filter_edges(problem: Problem, noise_bound: float | Array, method: str) -> Array:
+    """The mask (K,) of the matches that are inliers of their own edge."""
     bounds = checked_bounds(noise_bound, len(problem.weights))
     kept = np.zeros(len(bounds), dtype=bool)
     for edge in range(len(problem.edges)):
@@ -45,7 +52,7 @@ def filter_then_synchronize(
         source, target = problem.points_j[rows], problem.points_i[rows]
         found = register(source, target, bounds[rows], method, problem.fixed_scale)
         kept[rows[found.inliers]] = True
-    return _solve_on(problem, kept)
+    return kept
 
 
 def synchronize_with_gnc(problem: Problem, noise_bound: float | Array) -> Filtered[Problem]:
@@ -55,20 +62,20 @@ def synchronize_with_gnc(problem: Problem, noise_bound: float | Array) -> Filter
     scales are drawn towards 1 while the weights are sought, and must be near 1 to begin with.
     """
     count = len(problem.weights)
-    latest = None
+    latest: Solution | None = None
 
-    def solve(weights: Array, held: bool = False) -> Solution:
+    def solve(weights: Array) -> Solution:
         nonlocal latest
         weighted = problem.weighted(weights)
-        if held:
-            weighted = replace(weighted, regularization=automatic_regularization(weighted))
-        latest = synchronize(weighted, latest, WITHOUT_STAIRCASE).solution
+        hold = automatic_regularization(weighted)
+        if latest is not None:
+            cost = weighted.weights @ problem.residuals(latest) ** 2
+            hold = min(hold, _HOLD_PER_COST * cost / problem.node_count)
+        held = replace(weighted, regularization=max(hold, problem.regularization))
+        latest = synchronize(held, latest, WITHOUT_STAIRCASE).solution
         return latest
 
-    fit = gnc(partial(solve, held=True), problem.residuals, count, noise_bound)
-    # Holding the scales pushed some inliers past their bounds; releasing them brings those back.
-    released = WeightedProblem(solve, problem.residuals, count, noise_bound, initial=fit.estimate)
-    fit = released.result(released.settle())
+    fit = gnc(solve, problem.residuals, count, noise_bound)
     return _solve_on(problem, selection(fit.inliers, count), fit.estimate)
 
 
