@@ -34,7 +34,7 @@ def main(arguments: argparse.Namespace) -> int:
     interfaces.prepare()
     print(f"Rendering {_FRAMES} frames of a walk round a room", file=sys.stderr)
     footage = Footage(room(), loop(_FRAMES), _CAMERA, noise=_NOISE)
-    recording = footage.write_tum(out / "recording", with_depth=False)
+    recording = footage.write_tum(out / "room", with_depth=False)
     print("Mapping them, with a depth network that is good for this demo only", file=sys.stderr)
     status = simsync(["replay", str(recording), "--out", str(out), "--depth", str(DEMO_MODEL)])
     if status:
