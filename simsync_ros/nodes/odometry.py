@@ -3,9 +3,9 @@
 import time
 from collections import deque
 
+import cv2
 import numpy as np
 from nav_msgs.msg import Odometry
-from scipy.spatial.transform import Rotation
 from tf2_msgs.msg import TFMessage
 
 from simsync_ros.errors import InputError
@@ -118,7 +118,7 @@ class OdometryOutput:
             return message
         seconds = (stamp_ns - self._stamp_ns) / NANOSECONDS
         backwards = odom_from_base.inverse() @ self._odom_from_base
-        turn = Rotation.from_matrix(backwards.rotation).as_rotvec()
+        turn = cv2.Rodrigues(backwards.rotation)[0].ravel()
         message.twist.twist.linear = vector_message(-backwards.translation / seconds)
         message.twist.twist.angular = vector_message(-turn / seconds)
         message.twist.covariance = np.diag(variances * 100).ravel()
