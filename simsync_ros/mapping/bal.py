@@ -13,7 +13,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import DegenerateError
 from simsync_ros.io.bal import Bundle
-from simsync_ros.robust import chi_square_bound, register
+from simsync_ros.robust import chi_square_bound
+from simsync_ros.robust.pipelines import filter_edges
 from simsync_ros.sync import Problem, Solution
 from simsync_ros.sync.checks import unreached
 from simsync_ros.sync.matches import MIN_MATCHES
@@ -66,14 +67,7 @@ def lifted_problem(bundle: Bundle) -> Problem:
 
 def filter_by_teaser(problem: Problem) -> Problem:
     """Keep each edge's largest consistent set of matches. Weights must be inverse variances."""
-    keep, bounds = np.zeros(len(problem.weights), bool), noise_bounds(problem)
-    for edge in range(len(problem.edges)):
-        rows = problem.rows(edge)
-        source, target = problem.points_j[rows], problem.points_i[rows]
-        keep[rows][register(source, target, bounds[rows], "teaser", fixed_scale=True).inliers] = (
-            True
-        )
-    return problem.select(keep)
+    return problem.select(filter_edges(problem, noise_bounds(problem), "teaser"))
 
 
 def noise_bounds(problem: Problem) -> Array:
