@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,8 +29,16 @@ class Sim3:
     @property
     def quaternion(self) -> Array:
         """The rotation as x, y, z, w, with w >= 0."""
-        quaternion = Rotation.from_matrix(self.rotation).as_quat()
-        return quaternion if quaternion[3] >= 0 else -quaternion
+        (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = self.rotation.tolist()
+        # Row k is 4 q_k times the quaternion, so the one with the largest q_k loses no digits.
+        rows = (
+            (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+            (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+            (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+            (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
+        )
+        row = rows[max(range(4), key=lambda k: rows[k][k])]
+        return np.array(row) / math.copysign(math.hypot(*row), row[3])
 
     def apply(self, points: Array) -> Array:
         """Transform points (..., 3)."""

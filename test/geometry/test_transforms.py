@@ -25,6 +25,11 @@ def test_rotation_vectors_agree_with_scipy(angle):
     assert rotation_angle(exp_rotation(vector)) == pytest.approx(angle, rel=1e-9)
 
 
+def test_quaternions_agree_with_scipy():
+    for rotation in Rotation.random(50, 0):
+        assert np.allclose(Sim3(1.0, rotation.as_matrix()).quaternion, rotation.as_quat(True))
+
+
 def test_the_nearest_rotation_is_never_a_reflection():
     assert np.allclose(nearest_rotation(np.diag([3.0, 2, -1])), np.eye(3))
 
