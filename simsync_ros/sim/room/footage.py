@@ -94,7 +94,7 @@ class Footage:
         transform = np.c_[rotation[:, :2], previous_from_camera.translation, rotation[:, 2]]
         moved = cv2.transform(np.dstack([rays, inverse_depth]), transform)
         flow = (moved[..., :2] / moved[..., 2:].clip(0.1) - rays) * np.float32(self.camera.fx)
-        pixels = np.dstack(np.indices(depth.shape, np.float32)[::-1])
+        pixels = np.indices(depth.shape, np.float32)[::-1].transpose(1, 2, 0).copy()
         total = np.zeros(image.shape, np.float32)
         for time in np.linspace(-0.5, 0.5, _BLUR_SAMPLES) * self.blur:
             x, y = cv2.split(pixels + np.float32(time) * flow)

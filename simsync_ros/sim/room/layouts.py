@@ -31,10 +31,11 @@ def room(seed: int = 0, *, contrast: float = 1.0, twin_pictures: bool = False) -
     rng, paint_rng = np.random.default_rng(seed).spawn(2)
     painter = Painter(paint_rng, _TEXELS_PER_METRE, contrast)
     half_x, half_y, height = rng.uniform((2.7, 2.5, 2.6), (3.5, 3.2, 3.0))
+    rug_length, rug_width = rng.uniform(1.4, 2.2, 2)
     faces = [
         _level(np.zeros(3), 2 * half_x, 2 * half_y, painter.floor),
         _face(height * _UP, [2 * half_x, 0, 0], [0, 2 * half_y, 0], painter.ceiling),
-        _level(_PROUD * _UP, *rng.uniform(1.4, 2.2, 2), partial(painter.panel, base=_color(rng))),
+        _level(_PROUD * _UP, rug_length, rug_width, partial(painter.panel, base=_color(rng))),
         *_table(rng, painter, rng.uniform(-0.2, 0.2, 3) * (1, 1, 0), rng.uniform(0, np.pi)),
     ]
     twin = painter.picture(*_TWIN_SIZE) if twin_pictures else None
@@ -66,7 +67,7 @@ def outdoors(seed: int = 0, *, contrast: float = 1.0) -> Scene:
         _level(-_PROUD * _UP, 44, 44, partial(middle.terrain, base=earth, grain=0.08)),
         _level(-2 * _PROUD * _UP, 800, 800, partial(far.terrain, base=earth, grain=2.0)),
     ]
-    for painter, count, distances, sizes, grain in (
+    for painter, count, distances, (smallest, largest), grain in (
         (near, 9, (4, 8), (0.5, 1.5), 0.025),
         (middle, 7, (15, 21), (3, 6), 0.08),
         (far, 12, (100, 200), (12, 35), 1.0),
@@ -74,7 +75,7 @@ def outdoors(seed: int = 0, *, contrast: float = 1.0) -> Scene:
         for bearing in 2 * np.pi * (np.arange(count) + rng.uniform(0, 0.6, count)) / count:
             foot = rng.uniform(*distances) * _directions(bearing)[0] - 2 * _PROUD * _UP
             paint = partial(painter.terrain, base=_color(rng), grain=grain)
-            faces += _box(foot, rng.uniform(0, np.pi), rng.uniform(*sizes, 3), paint)
+            faces += _box(foot, rng.uniform(0, np.pi), rng.uniform(smallest, largest, 3), paint)
     return Scene(faces)
 
 
@@ -87,7 +88,8 @@ def _furnish(rng: np.random.Generator, painter: Painter, foot: Array, yaw: float
         size = rng.uniform((0.8, 0.3, 1.6), (1.2, 0.5, 2.1))
         return _box(foot - size[1] / 2 * away, yaw, size, paint, front=painter.books)
     middle = foot - _PROUD * away + rng.uniform(1.55, 1.8) * _UP
-    picture = _upright(middle, yaw, *rng.uniform((0.6, 0.5), (1.15, 0.9)), painter.picture)
+    width, height = rng.uniform((0.6, 0.5), (1.15, 0.9))
+    picture = _upright(middle, yaw, width, height, painter.picture)
     if kind == "cabinet":
         size = rng.uniform((0.8, 0.4, 0.6), (1.2, 0.65, 1.0))
         return [picture, *_box(foot - size[1] / 2 * away, yaw, size, paint)]

@@ -25,7 +25,7 @@ _EDGE_SAMPLES = 3
 _FOOTPRINT = 0.7
 
 # Counting references to the array arguments would cost more than these functions' own work.
-_per_pixel = njit(_nrt=False, fastmath=True, error_model="numpy")
+_per_pixel = njit(_nrt=False, fastmath=True, error_model="numpy")  # type: ignore[call-overload]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
