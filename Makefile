@@ -20,7 +20,7 @@ demo: .venv/.prepared
 	$(BIN)/simsync demo
 
 test: setup
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(PYTEST_FLAGS)
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check

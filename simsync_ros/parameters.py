@@ -32,7 +32,7 @@ class Declaration:
         kind = type(self.default)
         if kind is float and type(value) is int:
             value = float(value)
-        if type(value) is not kind or (kind is float and math.isnan(value)):
+        if type(value) is not kind or (type(value) is float and math.isnan(value)):
             raise InputError(f"parameter {name} must be {_KIND_NAMES[kind]}, got {value!r}")
         if self.limits and not self.limits[0] <= float(value) <= self.limits[1]:
             low, high = self.limits

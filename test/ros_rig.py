@@ -54,7 +54,9 @@ _RECORDED = {
     "/diagnostics": (DiagnosticArray, RELIABLE),
     "/tf": (TFMessage, RELIABLE),
 }
-_domains = (20 + number % 80 for number in itertools.count(os.getpid()))
+# Each of pytest's two workers has its own half of the domains.
+_FIRST_DOMAIN = 20 + 40 * (os.environ.get("PYTEST_XDIST_WORKER") == "gw1")
+_domains = (_FIRST_DOMAIN + number % 40 for number in itertools.count(os.getpid()))
 
 
 def stamp_of(message):
