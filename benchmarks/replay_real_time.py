@@ -1,7 +1,6 @@
 """Replay at camera rate beside the offline run: frames tracked, error, latency and bandwidth.
 
-    python benchmarks/replay_real_time.py ../shared/data/rgbd_dataset_freiburg1_xyz \\
-        --depth ../shared/models/depth_anything_v2_small_refit_int8.onnx
+    python benchmarks/replay_real_time.py SEQUENCE --depth MODEL.onnx
 
 Options that this script does not know go to both commands. Run it on an idle machine.
 """

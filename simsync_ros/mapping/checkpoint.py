@@ -47,6 +47,7 @@ def pack(graph: Graph, log: FrameLog, ballot: Ballot) -> dict[str, Array]:
         **_pack_sightings("frame", [Sightings(f.indices, f.pixels, f.whitening) for f in frames]),
         "heirs": _integers([(culled, heir) for culled, (heir, _) in log.heirs.items()], 2),
         "heir_poses": _pose_table([pose for _, pose in log.heirs.values()]),
+        "frames_on_trial": _integers(list(log.on_trial.items()), 2),
         "loop_support": _integers(list(ballot.support.items()), 2),
         "loop_dissent": _integers(list(ballot.dissent.items()), 2),
     }
@@ -117,6 +118,7 @@ def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe])
 def _unpack_frames(state: Mapping[str, Array]) -> FrameLog:
     log = FrameLog()
     log.readout_s = float(state["readout_s"][0])
+    log.on_trial = dict(state["frames_on_trial"].tolist())
     parts = (
         state["frames"].tolist(),
         _poses(state["frame_poses"]),

@@ -6,7 +6,7 @@ from dataclasses import replace
 from simsync_ros.config import Config
 from simsync_ros.mapping.covisibility import in_view, spread, stand_in
 from simsync_ros.mapping.frames import FrameLog
-from simsync_ros.mapping.graph import Graph
+from simsync_ros.mapping.graph import NO_LOOP, Graph
 from simsync_ros.mapping.linking import Link, Linker
 from simsync_ros.mapping.loops import Ballot, is_consistent, to_blame
 from simsync_ros.mapping.node import Node, relative_pose
@@ -16,6 +16,7 @@ from simsync_ros.mapping.synchronization import Synchronizer
 from simsync_ros.vision.records import Keyframe
 
 RECENT = 6  # keyframes that are too young to be culled or to be the far end of a loop
+_ESTABLISHED = 8  # keyframes that must confirm a loop before any is culled on its word
 _NEARBY_HOPS = 3
 _COVISIBLE_EDGES = 7
 _LOOP_CANDIDATES = 2  # by appearance, and as many by pose
@@ -113,7 +114,8 @@ class EssentialGraph:
         # A look-alike that is nearby but should be out of view speaks against some loop.
         expected = {other.id for other in in_view(node, [graph.nodes[k] for k in nearby])}
         expected |= graph.adjacent[node.id].keys()
-        alike = [k for k in self._places.candidates(node.keyframe.features) if k not in expected]
+        alike = self._places.candidates(node.keyframe.features)
+        alike = [key for key in alike if key in graph.nodes and key not in expected]
         for key in alike[:_LOOP_CANDIDATES]:
             link = _believed(self._linker.by_descriptors(graph.nodes[key], node), _LOOP)
             if link is not None and not (key in nearby and is_consistent(graph, link)):
@@ -146,6 +148,7 @@ class EssentialGraph:
         for edge in list(self.graph.edges(self.graph.nodes.values())):
             if edge.loop in loops:
                 self.graph.remove_edge(edge)
+        self.frames.withdraw(loops)
         for segment in self.graph.segments():
             self.refiner.thoroughly(segment)
 
@@ -159,23 +162,31 @@ class EssentialGraph:
         self.graph.add_edge(link.edge)
 
     def retire(self) -> None:
-        """Cull the keyframe that has just come of age, or else make it findable."""
-        graph, order = self.graph, self.arrivals - 1 - RECENT
-        node = next((n for n in self._recent() if n.order == order), None)
-        if node is None:
-            return
-        heir = stand_in(graph, node, order - RECENT, self._config.tracking)
-        passing = self.localize_only and node.id not in self.refiner.frozen
-        if passing:
+        """Cull what has come of age and is redundant, and make the rest findable."""
+        newest = self.arrivals - 1 - RECENT
+        # Keyframes that were spared while a loop was young get further chances.
+        for node in list(self.graph.nodes.values())[-RECENT - _ESTABLISHED :]:
+            if node.order <= newest and not self._cull(node) and node.order == newest:
+                self._places.add(node.id, node.keyframe.features)
+
+    def _cull(self, node: Node) -> bool:
+        graph, frozen = self.graph, self.refiner.frozen
+        if node.id in frozen:
+            return False
+        if self.localize_only:
             neighbours = graph.neighbours(node.id)
-            heir = max(neighbours, key=lambda other: other.id in self.refiner.frozen, default=None)
-        if heir is not None and node.id not in self.refiner.frozen:
-            self.frames.hand_over(node, heir)
-            graph.remove_node(node.id)
-        elif passing:
-            graph.remove_node(node.id)
+            heir = max(neighbours, key=lambda other: other.id in frozen, default=None)
         else:
-            self._places.add(node.id, node.keyframe.features)
+            heir = stand_in(graph, node, node.order - RECENT, self._config.tracking)
+            if heir is None:
+                return False
+        if heir is not None:
+            loop = NO_LOOP if self.localize_only else graph.adjacent[node.id][heir.id].loop
+            if loop != NO_LOOP and self.ballot.support.get(loop, 0) < _ESTABLISHED:
+                return False
+            self.frames.hand_over(node, heir, loop)
+        graph.remove_node(node.id)
+        return True
 
     def _recent(self) -> list[Node]:
         return list(self.graph.nodes.values())[-RECENT - 1 :]

@@ -8,6 +8,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.graph import NO_LOOP
 from simsync_ros.mapping.motion import Motion, straighten
 from simsync_ros.mapping.node import Node, relative_pose
 from simsync_ros.vision.pose import fit_pose
@@ -34,6 +35,7 @@ class FrameLog:
     def __init__(self) -> None:
         self._attached: defaultdict[int, _Attached] = defaultdict(_Attached)
         self.heirs: dict[int, tuple[int, Sim3]] = {}  # culled id: heir and heir_from_culled
+        self.on_trial: dict[int, int] = {}  # stamp: the loop that the frame's place rests on
         self.readout_s = 0.0  # of the rolling shutter
 
     def resolve(self, keyframe: int, keyframe_from_camera: Sim3) -> tuple[int, Sim3]:
@@ -62,16 +64,25 @@ class FrameLog:
         """How many frames hang on the nodes."""
         return sum(len(self._attached[node.id].poses) for node in nodes)
 
-    def hand_over(self, culled: Node, heir: Node) -> None:
-        """Hang a keyframe's frames, present and future, on another one."""
+    def hand_over(self, culled: Node, heir: Node, loop: int) -> None:
+        """Hang a keyframe's frames, present and future, on one across a loop or NO_LOOP."""
         self.refit([culled])
         attached = self._attached.pop(culled.id)
         change = (
             Sim3(1 / heir.median_depth) @ relative_pose(heir, culled) @ Sim3(culled.median_depth)
         )
         self.heirs[culled.id] = heir.id, change
+        if loop != NO_LOOP:
+            self.on_trial |= dict.fromkeys(attached.poses, loop)
         for stamp_ns, pose in attached.poses.items():
             self._attached[heir.id].poses[stamp_ns] = _matrix(change @ _pose(pose))
+
+    def withdraw(self, loops: set[int]) -> None:
+        """Forget the frames that were handed over across loops that have proved false."""
+        stamps = {stamp_ns for stamp_ns, loop in self.on_trial.items() if loop in loops}
+        for attached in self._attached.values():
+            for stamp_ns in (stamps & attached.poses.keys()) - attached.observed.keys():
+                del attached.poses[stamp_ns]
 
     def refit(self, nodes: Sequence[Node]) -> None:
         """Fit the nodes' frames to the nodes' present depths."""

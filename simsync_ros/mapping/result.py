@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from simsync_ros.arrays import Array
-from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.geometry import Camera
 from simsync_ros.sync import Certificate, Problem, Solution
 
 
@@ -31,15 +31,3 @@ class MapResult:
     metric: bool  # whether the unit of length is the metre
     median_depth: float  # of the scene, in that unit
     segments: int  # this one included
-
-    def keyframe_poses(self) -> list[Sim3]:
-        """Rigid `map_from_camera` of every keyframe."""
-        return _poses(self.solution.rotations, self.solution.translations)
-
-    def frame_poses(self) -> list[Sim3]:
-        """Rigid `map_from_camera` of every placed frame."""
-        return _poses(self.frame_rotations, self.frame_positions)
-
-
-def _poses(rotations: Array, positions: Array) -> list[Sim3]:
-    return [Sim3(1.0, *pose) for pose in zip(rotations, positions, strict=True)]

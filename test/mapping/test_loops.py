@@ -3,6 +3,7 @@ import pytest
 from driving import MONOCULAR, WITH_SENSOR, blinded, drive, errors, film, scene
 
 from simsync_ros.geometry.rotations import rotation_angle
+from simsync_ros.mapping.frames import FrameLog
 from simsync_ros.mapping.linking import Linker
 from simsync_ros.mapping.node import Node
 from simsync_ros.mapping.places import PlaceIndex
@@ -81,3 +82,17 @@ def test_segments_that_never_meet_give_the_larger_one():
     assert result.segments == 2
     assert result.frame_stamps_ns.tolist() == footage.ground_truth.stamps_ns[12:].tolist()
     assert np.allclose(result.solution.translations[0], 0)
+
+
+def test_frames_that_rest_on_a_withdrawn_loop_lose_their_poses():
+    run = drive(film(ROUND[:12]))
+    heir, culled = (Node.of(keyframe, keyframe.id) for keyframe in run.keyframes[:2])
+    frames, log = [tracking.frame for tracking in run.trackings], FrameLog()
+    for frame in frames:
+        log.add(frame, None)
+    own = [frame.stamp_ns for frame in frames if frame.keyframe == heir.id]
+    log.hand_over(culled, heir, loop=7)
+    log.withdraw({3})
+    assert len(log.place([heir])[0]) > len(own)
+    log.withdraw({7})
+    assert log.place([heir])[0].tolist() == own
