@@ -79,7 +79,7 @@ def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
             for correction in _due(corrections, count, _MAP_LEAD):
                 tracker.correct(correction)
             count += 1
-        if backend.keyframes == 1 and (last := tracker.promote_last()) is not None:
+        if (last := tracker.partner()) is not None:
             corrections.append((count, backend.submit(last)[1]))
         for _, future in corrections:
             future.result()

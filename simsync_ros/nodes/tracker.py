@@ -56,7 +56,7 @@ class TrackerNode(SimsyncNode):
         self.workers += [self._tracking, self._building]
 
         self._tracker: Tracker | None = None
-        self._unbuilt = self._session_keyframes = 0
+        self._unbuilt = 0
         self._frame_id = ""
         self._paused = False
         self._metric = self.settings.depth.source == SENSOR
@@ -100,8 +100,8 @@ class TrackerNode(SimsyncNode):
     def _pause(self, paused: bool) -> None:
         self._paused = paused
         # A lone keyframe is no map, and the frames that would bring a second may never come.
-        if paused and self._tracker and self._session_keyframes == 1:
-            self._start_building(self._tracker.promote_last())
+        if paused and self._tracker:
+            self._start_building(self._tracker.partner())
 
     def _step(self) -> float:
         inbox = self._input.inbox
@@ -147,7 +147,6 @@ class TrackerNode(SimsyncNode):
         if candidate is None:
             return
         self._unbuilt += 1
-        self._session_keyframes += 1
         header = conversions.header(candidate.stamp_ns, self._frame_id)
         mount, epoch = (self._odometry.base_from_camera, self._odometry.mounted), self._uplink.epoch
 
@@ -187,7 +186,7 @@ class TrackerNode(SimsyncNode):
 
     def _end_session(self, reason: str) -> None:
         self._health.warn("session", f"tracking starts afresh: {reason}")
-        self._tracker, self._session_keyframes = None, 0
+        self._tracker = None
         self._last = Tracking(TrackingState.WAITING)
         self._odometry.begin_session()
 

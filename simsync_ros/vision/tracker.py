@@ -80,6 +80,7 @@ class Tracker:
         self._first_id = self._next_id = session << 32
         self._references: dict[int, Reference] = {}
         self._last: _Placed | None = None
+        self._spare: _Placed | None = None  # the segment's latest frame that could be a keyframe
         self._velocity = np.zeros(6)  # in the camera's frame: translation and rotation per second
         self._interval_s = 0.0
         self._odom_from_camera = Sim3()
@@ -99,7 +100,7 @@ class Tracker:
         placed, candidate = self._follow(image, self._last), None
         if placed is None and self._lost_frames == 0:
             # The last frame is closer than any keyframe.
-            candidate = self.promote_last()
+            candidate = self._promote_last()
             placed = self._follow(image, self._last) if candidate else None
         if placed is None:
             self._lost_frames += 1
@@ -109,10 +110,20 @@ class Tracker:
 
         self._advance(self._last, placed)
         if candidate is None and self._wants_keyframe(placed, busy):
-            candidate = self.promote_last()
+            candidate = self._promote_last()
         return self._report(placed, candidate)
 
-    def promote_last(self) -> KeyframeCandidate | None:
+    def partner(self) -> KeyframeCandidate | None:
+        """A second keyframe for a segment that has only one, when no more frames may come."""
+        spare, last = self._spare, self._last
+        if spare is None or spare.found is None or self._next_id != self._segment_start + 1:
+            return None
+        self._last = _place(spare.image, spare.reference, spare.found)
+        candidate = self._promote_last()
+        self._last = last
+        return candidate
+
+    def _promote_last(self) -> KeyframeCandidate | None:
         """Make the last placed frame a keyframe, unless it is one or is unfit."""
         last = self._last
         if last is None or last.found is None:
@@ -231,6 +242,8 @@ class Tracker:
             self._velocity, self._interval_s = np.r_[step.translation, turn] / elapsed_s, elapsed_s
         self._last, self._lost_frames, self._patience = placed, 0, _PATIENCE_FRAMES
         self._segment_frames += 1
+        if not self._needs_depth or placed.image.frame.depth is not None:
+            self._spare = placed
 
     def _wants_keyframe(self, placed: _Placed, busy: bool) -> bool:
         assert placed.found is not None
@@ -251,7 +264,7 @@ class Tracker:
         self._references = {candidate.id: self._last.reference}
         self._in_main_segment &= candidate.id == self._first_id
         self._segment_start, self._segment_frames, self._lost_frames = candidate.id, 0, 0
-        self._velocity = np.zeros(6)
+        self._velocity, self._spare = np.zeros(6), None
         # Input that cannot be tracked at all must not flood the mapper with segments.
         self._patience = _PATIENCE_FRAMES if last is None else min(2 * self._patience, 100)
         return self._report(self._last, candidate)

@@ -38,6 +38,13 @@ def test_monocular_mapping_survives(case):
         assert errors(result, truth).ate < 0.015
 
 
+def test_a_short_recording_is_mapped_though_its_last_frame_has_no_depth():
+    *frames, last = film(still(4))
+    result = map_frames([*frames, replace(last, depth=None)], CAMERA, WITH_SENSOR).result
+    assert len(result.frame_stamps_ns) == 4
+    assert result.keyframe_stamps_ns.tolist() == [frames[0].stamp_ns, frames[2].stamp_ns]
+
+
 def test_two_runs_agree_to_the_last_bit():
     frames = list(film(loop(30, laps=0.3)))
     first, second = (map_frames(frames, CAMERA, MONOCULAR) for _ in range(2))
