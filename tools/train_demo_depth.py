@@ -12,7 +12,6 @@ from pathlib import Path
 import cv2
 import numpy as np
 import onnx
-import onnxruntime
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -20,6 +19,7 @@ from tqdm import tqdm, trange
 
 from simsync_ros.io.atomic import replacing
 from simsync_ros.sim.room import DEMO_MODEL, look, pinhole, room
+from simsync_ros.vision.networks import import_onnxruntime
 
 WIDTH, HEIGHT = 128, 96
 CHANNELS = (12, 24, 48, 72, 96)
@@ -127,7 +127,7 @@ def export(network: DepthNet) -> bytes:
 
 def relative_error(model: bytes, images: Tensor, depths: Tensor) -> float:
     """Mean absolute relative depth error of the exported file, after median scaling."""
-    session = onnxruntime.InferenceSession(model, providers=["CPUExecutionProvider"])
+    session = import_onnxruntime().InferenceSession(model, providers=["CPUExecutionProvider"])
     errors = []
     for image, depth in zip(normalised(images).numpy(), depths.numpy(), strict=True):
         ratios = 1 / (session.run(None, {"image": image[None]})[0][0] * depth)

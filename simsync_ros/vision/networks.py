@@ -1,6 +1,8 @@
 """Opening ONNX files, with errors that name the file and the cause."""
 
+import os
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from simsync_ros.arrays import Array
@@ -9,12 +11,22 @@ from simsync_ros.errors import InputError
 _ERRORS_ONLY = 4
 
 
+def import_onnxruntime() -> ModuleType:
+    """The one way to onnxruntime, with its telemetry off unless the user has chosen otherwise.
+
+    The library reads the variable while it loads, so its own switch would come too late.
+    """
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime  # noqa: TID251
+
+    return onnxruntime
+
+
 class Network:
     """An onnxruntime session over one input tensor."""
 
     def __init__(self, path: str, provider: str, threads: int) -> None:
-        import onnxruntime
-
+        onnxruntime = import_onnxruntime()
         self.path = Path(path).expanduser()
         if not self.path.is_file():
             raise InputError(f"the model file {path!r} does not exist")

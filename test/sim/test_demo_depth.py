@@ -2,15 +2,15 @@
 
 import cv2
 import numpy as np
-import onnxruntime
 import pytest
 
 from simsync_ros.sim.room import DEMO_MODEL, Footage, loop, pinhole, room
+from simsync_ros.vision.networks import import_onnxruntime
 
 
 @pytest.fixture(scope="module")
 def session():
-    return onnxruntime.InferenceSession(DEMO_MODEL, providers=["CPUExecutionProvider"])
+    return import_onnxruntime().InferenceSession(DEMO_MODEL, providers=["CPUExecutionProvider"])
 
 
 def test_the_file_is_small_and_says_what_it_is_for(session):
