@@ -25,6 +25,7 @@ test: setup
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 .venv/.installed: setup.cfg setup.py

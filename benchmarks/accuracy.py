@@ -21,9 +21,9 @@ import yaml
 
 from simsync_ros.config import SENSOR, Config
 from simsync_ros.evaluation import evaluate
-from simsync_ros.io.sequences import open_sequence
-from simsync_ros.io.trajectory import Trajectory
-from simsync_ros.mapping.pipeline import map_frames
+from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.parameters import override
 from simsync_ros.vision.records import Frame
 

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from simsync_ros.evaluation import evaluate
-from simsync_ros.io.ply import read_cloud
-from simsync_ros.io.sequences import open_sequence
-from simsync_ros.io.trajectory import read_trajectory
-from simsync_ros.vision.rectify import Rectifier
+from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.io.formats.ply import read_cloud
+from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.vision.preprocessing.rectify import Rectifier
 
 _RANGE_M = 2.0  # the sensor is the better of the two only at short range
 _TOLERANCE_M = 0.02

@@ -11,9 +11,9 @@ import time
 import numpy as np
 
 from simsync_ros.config import Config, DepthConfig
-from simsync_ros.mapping.pipeline import map_frames
-from simsync_ros.mapping.places import PlaceIndex
-from simsync_ros.mapping.warmup import warm_up
+from simsync_ros.mapping.loops.places import PlaceIndex
+from simsync_ros.offline.pipeline import map_frames
+from simsync_ros.offline.warmup import warm_up
 from simsync_ros.sim.room import DEMO_MODEL, Footage, loop, pinhole, room
 from simsync_ros.vision.records import Features
 

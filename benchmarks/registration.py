@@ -17,13 +17,13 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.experiments import _outliers
 from simsync_ros.experiments.framework import Row, timed
+from simsync_ros.experiments.outliers import _outliers
 from simsync_ros.geometry import Sim3
 from simsync_ros.robust import chi_square_bound, maximum_clique
-from simsync_ros.robust.invariants import consistency_graph
-from simsync_ros.robust.matches import Matches
-from simsync_ros.robust.registration import METHODS, MOST_CLIQUE_MATCHES, warm_up
+from simsync_ros.robust.registration.invariants import consistency_graph
+from simsync_ros.robust.registration.matches import Matches
+from simsync_ros.robust.registration.methods import METHODS, MOST_CLIQUE_MATCHES, warm_up
 from simsync_ros.sim.matches import SIGMA, SimulatedMatches, noisy_matches
 
 BOUND = chi_square_bound(SIGMA)

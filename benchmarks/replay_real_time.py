@@ -17,11 +17,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from simsync_ros import interfaces
-from simsync_ros.io.saved_run import read_run
-from simsync_ros.io.trajectory import read_trajectory
-from simsync_ros.mapping.warmup import warm_up
-from simsync_ros.nodes import processes
-from simsync_ros.nodes.playback import Playback
+from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.nodes.common import processes
+from simsync_ros.nodes.player.playback import Playback
+from simsync_ros.offline.warmup import warm_up
+from simsync_ros.report.saved_run import read_run
 
 _LEAST_TRACKED, _MOST_ERROR_RATIO = 0.9, 1.5
 
@@ -84,7 +84,7 @@ def _counting_bytes() -> Iterator[tuple[dict[str, list[int]], Callable[[], None]
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
 
-    from simsync_ros.nodes import topics
+    from simsync_ros.nodes.common import topics
 
     rclpy.init(args=[])
     node, executor = rclpy.create_node("simsync_benchmark"), SingleThreadedExecutor()

@@ -20,9 +20,9 @@ from scipy.spatial import KDTree
 from solver import circle, median_seconds
 
 from simsync_ros.arrays import Array
-from simsync_ros.io.g2o import read_g2o
-from simsync_ros.sync.cholesky import factorize
-from simsync_ros.sync.elimination import analyse
+from simsync_ros.io.formats.g2o import read_g2o
+from simsync_ros.sync.sparse.cholesky import factorize
+from simsync_ros.sync.sparse.elimination import analyse
 
 
 def factorizations(edges: Array, size: int) -> dict[str, Callable[[], object]]:

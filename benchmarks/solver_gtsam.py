@@ -17,7 +17,7 @@ import gtsam
 import numpy as np
 from solver import median_seconds
 
-from simsync_ros.io.g2o import read_g2o
+from simsync_ros.io.formats.g2o import read_g2o
 from simsync_ros.sync import synchronize
 from simsync_ros.sync.solver import warm_up
 

@@ -20,10 +20,10 @@ import numpy as np
 import pycolmap
 
 from simsync_ros.evaluation import evaluate
-from simsync_ros.io.sequences import open_sequence
-from simsync_ros.io.trajectory import Trajectory
-from simsync_ros.mapping.warmup import warm_up
-from simsync_ros.vision.rectify import Rectifier
+from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.offline.warmup import warm_up
+from simsync_ros.vision.preprocessing.rectify import Rectifier
 
 _STRIDE = 8
 

@@ -5,8 +5,8 @@ import os
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from launch import LaunchDescription
+from simsync_ros.nodes.common.settings import replay_values
 from simsync_ros.nodes.launching import common_actions, new_map_name, node
-from simsync_ros.nodes.settings import replay_values
 
 
 def _nodes(context):

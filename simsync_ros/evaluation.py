@@ -8,8 +8,8 @@ from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import DegenerateError, Sim3, align
 from simsync_ros.geometry.rotations import nearest_rotation, rotation_angle
-from simsync_ros.io.tables import stamp_text
-from simsync_ros.io.trajectory import Trajectory, nearest
+from simsync_ros.io.formats.trajectory import Trajectory, nearest
+from simsync_ros.io.text.tables import stamp_text
 
 MAX_STAMP_GAP_NS = 10_000_000  # evo's default, so that its figures and ours agree
 _MIN_PAIRS = 3

@@ -7,12 +7,12 @@ import numpy as np
 
 from simsync_ros.config import SENSOR, Config
 from simsync_ros.evaluation import evaluate
-from simsync_ros.io.trajectory import Trajectory
+from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import DEMO_MODEL, Footage, pinhole, room
 from simsync_ros.vision.builder import KeyframeBuilder
-from simsync_ros.vision.tracker import Tracker
+from simsync_ros.vision.tracking.tracker import Tracker
 
 CAMERA = pinhole(320, 240)
 WITH_SENSOR = override(Config(), {"depth.source": SENSOR, "tracking.points": 250})

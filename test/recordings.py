@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.calibration import write_calibration
-from simsync_ros.io.trajectory import Trajectory
+from simsync_ros.io.formats.calibration import write_calibration
+from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.sync import Problem, synchronize
 

@@ -31,7 +31,7 @@ from visualization_msgs.msg import MarkerArray
 
 from simsync_ros import msg
 from simsync_ros.geometry import Sim3
-from simsync_ros.nodes import processes
+from simsync_ros.nodes.common import processes
 
 from tf2_msgs.msg import TFMessage  # isort: skip (simsync_ros.nodes offers it where ROS does not)
 

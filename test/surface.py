@@ -10,7 +10,7 @@ from pathlib import Path
 from simsync_ros.cli import main as cli
 from simsync_ros.errors import InputError
 from simsync_ros.experiments.framework import catalog
-from simsync_ros.nodes.settings import Settings
+from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.parameters import walk
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -94,7 +94,7 @@ def interfaces():
 
 
 def topics():
-    from simsync_ros.nodes import topics
+    from simsync_ros.nodes.common import topics
 
     for topic in vars(topics).values():
         if isinstance(topic, topics.Topic):

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from simsync_ros.errors import InputError
 from simsync_ros.evaluation import evaluate, evaluate_median_scale
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.trajectory import Trajectory, read_trajectory, write_trajectory
+from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory, write_trajectory
 
 ELSEWHERE = Sim3(0.4, Rotation.from_rotvec([0.3, -1, 2]).as_matrix(), np.array([5.0, 6, 7]))
 

@@ -7,7 +7,7 @@ import pytest
 
 from simsync_ros.cli.main import main
 from simsync_ros.evaluation import evaluate
-from simsync_ros.io.trajectory import read_trajectory
+from simsync_ros.io.formats.trajectory import read_trajectory
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 import surface
 
 from simsync_ros.cli.main import main
-from simsync_ros.io.problem_files import load_problem
+from simsync_ros.io.formats.problem_files import load_problem
 
 RELEASED = Path(__file__).with_name("released")
 FACTS = set((RELEASED / "surface.txt").read_text().splitlines())

@@ -4,7 +4,7 @@ import importlib.util
 import sys
 
 from simsync_ros import interfaces
-from simsync_ros.mapping.warmup import warm_up
+from simsync_ros.offline.warmup import warm_up
 
 if importlib.util.find_spec("rclpy") is None:
     print("ROS 2 is not installed: everything but the nodes, `replay` and `demo` will work")

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from simsync_ros import interfaces
 from simsync_ros.cli.main import main as simsync
-from simsync_ros.io.results import prepare_output
-from simsync_ros.io.saved_run import read_run
 from simsync_ros.report.picture import draw_picture
+from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import is_certified
+from simsync_ros.results.folder import prepare_output
 from simsync_ros.sim.room import DEMO_MODEL, Footage, loop, pinhole, room
 
 _FRAMES = 240

@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.atomic import replacing
-from simsync_ros.io.text import MEGABYTE
+from simsync_ros.io.text.decoding import MEGABYTE
 
 # Depth Anything V2 Small (Yang et al., Apache-2.0) as exported by onnx-community. The address
 # names a commit, so that a new upload cannot fall out of step with the hash.

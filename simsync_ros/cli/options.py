@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from simsync_ros.config import SENSOR
 from simsync_ros.errors import InputError
-from simsync_ros.io.sequences import Sequence, open_sequence
-from simsync_ros.io.yaml_files import read_mapping
-from simsync_ros.nodes.settings import Settings
+from simsync_ros.io.datasets.sequences import Sequence, open_sequence
+from simsync_ros.io.text.yaml_files import read_mapping
+from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.parameters import flatten, override
 
 _ROS_PARAMETERS = "ros__parameters."

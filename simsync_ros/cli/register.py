@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from simsync_ros.geometry import DegenerateError
-from simsync_ros.io.ply import read_points
-from simsync_ros.robust.registration import METHODS, TIME_BUDGET, Registration, register
+from simsync_ros.io.formats.ply import read_points
+from simsync_ros.robust.registration.methods import METHODS, TIME_BUDGET, Registration, register
 
 _NO_TRANSFORM = 1
 _NO_CONSENSUS = (

@@ -14,14 +14,14 @@ from pathlib import Path
 from simsync_ros import interfaces
 from simsync_ros.cli.options import add_input_arguments, load_config, open_input
 from simsync_ros.errors import InputError
-from simsync_ros.io.calibration import write_calibration
-from simsync_ros.io.results import prepare_output, write_report
-from simsync_ros.io.saved_run import read_run
-from simsync_ros.nodes import processes
-from simsync_ros.nodes.playback import Playback
-from simsync_ros.nodes.settings import Settings, replay_values
+from simsync_ros.io.formats.calibration import write_calibration
+from simsync_ros.nodes.common import processes
+from simsync_ros.nodes.common.settings import Settings, replay_values
+from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.parameters import override, walk
+from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
+from simsync_ros.results.folder import prepare_output, write_report
 
 _MAP, _STATISTICS = "map.db", "replay.json"
 _POLL_SECONDS = 0.1

@@ -10,11 +10,11 @@ from pathlib import Path
 from tqdm import tqdm
 
 from simsync_ros.cli.options import add_input_arguments, load_config, open_input
-from simsync_ros.io.results import prepare_output, write_results
-from simsync_ros.io.saved_run import read_run
-from simsync_ros.io.sequences import Sequence
-from simsync_ros.mapping.pipeline import Run, map_frames
+from simsync_ros.io.datasets.sequences import Sequence
+from simsync_ros.offline.pipeline import Run, map_frames
+from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
+from simsync_ros.results.folder import prepare_output, write_results
 from simsync_ros.vision.records import Frame
 
 

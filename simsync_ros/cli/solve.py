@@ -8,14 +8,19 @@ import numpy as np
 
 from simsync_ros.cli.verify import add_time_budget, describe
 from simsync_ros.errors import InputError
-from simsync_ros.io import bal, g2o
-from simsync_ros.io.ply import write_cloud
-from simsync_ros.io.problem_files import load_problem, save_certificate, save_problem, save_solution
-from simsync_ros.io.records import read_packed_text
-from simsync_ros.io.tables import NANOSECONDS
-from simsync_ros.io.trajectory import Trajectory, write_trajectory
+from simsync_ros.io.formats import bal, g2o
+from simsync_ros.io.formats.ply import write_cloud
+from simsync_ros.io.formats.problem_files import (
+    load_problem,
+    save_certificate,
+    save_problem,
+    save_solution,
+)
+from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
+from simsync_ros.io.text.records import read_packed_text
+from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.sync import PoseGraph, Problem, SolverOptions, SyncResult, synchronize
-from simsync_ros.sync.pose_graph import as_problem, in_space
+from simsync_ros.sync.problems.pose_graph import as_problem, in_space
 
 _CLOUD_GREY = 180
 _Extras = dict[str, Any]
@@ -71,8 +76,8 @@ def _solve_pose_graph(source: g2o.G2oFile, arguments: argparse.Namespace) -> Non
 
 def _solve_bundle(bundle: bal.Bundle, arguments: argparse.Namespace) -> None:
     # Imported here, so that other files do not wait for the robust estimators to load.
-    from simsync_ros.mapping.bal import filter_by_teaser, lifted_problem, reconstruct
-    from simsync_ros.mapping.bal_refinement import refine, reprojection_rms
+    from simsync_ros.offline.bal import filter_by_teaser, lifted_problem, reconstruct
+    from simsync_ros.offline.bal_refinement import refine, reprojection_rms
 
     problem = filter_by_teaser(lifted_problem(bundle))
     result, extras = _solve(problem, arguments)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from simsync_ros.io.problem_files import load_problem, load_solution
+from simsync_ros.io.formats.problem_files import load_problem, load_solution
 from simsync_ros.sync import Certificate, Problem, SolverOptions, verify
 
 _NOT_CERTIFIED = 1

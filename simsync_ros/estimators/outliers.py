@@ -21,9 +21,9 @@ from simsync_ros.estimators.fit import Pose, PoseFit
 from simsync_ros.estimators.matches import Matches
 from simsync_ros.geometry import DegenerateError
 from simsync_ros.robust import Fit
-from simsync_ros.robust.noise import checked_bounds
-from simsync_ros.robust.restarts import PUBLISHED
-from simsync_ros.robust.weighted import WeightedProblem
+from simsync_ros.robust.registration.restarts import PUBLISHED
+from simsync_ros.robust.reweighting.noise import checked_bounds
+from simsync_ros.robust.reweighting.weighted import WeightedProblem
 
 _Solver: TypeAlias = Callable[[Array, PoseFit[Pose] | None], PoseFit[Pose]]
 

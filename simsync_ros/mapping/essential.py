@@ -4,15 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from simsync_ros.config import Config
-from simsync_ros.mapping.covisibility import in_view, spread, stand_in
-from simsync_ros.mapping.frames import FrameLog
-from simsync_ros.mapping.graph import NO_LOOP, Graph
-from simsync_ros.mapping.linking import Link, Linker
-from simsync_ros.mapping.loops import Ballot, is_consistent, to_blame
-from simsync_ros.mapping.node import Node, relative_pose
-from simsync_ros.mapping.places import PlaceIndex
-from simsync_ros.mapping.refinement import Refiner
-from simsync_ros.mapping.synchronization import Synchronizer
+from simsync_ros.mapping.certify.synchronization import Synchronizer
+from simsync_ros.mapping.linking.covisibility import in_view, spread, stand_in
+from simsync_ros.mapping.linking.edges import Link, Linker
+from simsync_ros.mapping.loops.consistency import Ballot, is_consistent, to_blame
+from simsync_ros.mapping.loops.places import PlaceIndex
+from simsync_ros.mapping.refine.schedule import Refiner
+from simsync_ros.mapping.state.frames import FrameLog
+from simsync_ros.mapping.state.graph import NO_LOOP, Graph
+from simsync_ros.mapping.state.keyframe_state import Node, relative_pose
 from simsync_ros.vision.records import Keyframe
 
 RECENT = 6  # keyframes that are too young to be culled or to be the far end of a loop

@@ -8,15 +8,15 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import Config
-from simsync_ros.mapping import checkpoint
-from simsync_ros.mapping.covisibility import in_view
-from simsync_ros.mapping.dense import DenseMap
 from simsync_ros.mapping.essential import RECENT, EssentialGraph
-from simsync_ros.mapping.frames import FrameLog
-from simsync_ros.mapping.graph import NO_LOOP, Graph
-from simsync_ros.mapping.loops import Ballot
-from simsync_ros.mapping.node import Node
+from simsync_ros.mapping.layers.surfaces import DenseMap
+from simsync_ros.mapping.linking.covisibility import in_view
+from simsync_ros.mapping.loops.consistency import Ballot
 from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.mapping.state.frames import FrameLog
+from simsync_ros.mapping.state.graph import NO_LOOP, Graph
+from simsync_ros.mapping.state.keyframe_state import Node
+from simsync_ros.mapping.storage import checkpoint
 from simsync_ros.timing import Stopwatch
 from simsync_ros.vision.records import Correction, DepthKind, Keyframe, TrackedFrame
 

@@ -12,8 +12,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from simsync_ros.installation import share_directory
-from simsync_ros.io.yaml_files import read_mapping
-from simsync_ros.nodes.processes import BAD_INPUT, profile_environment
+from simsync_ros.io.text.yaml_files import read_mapping
+from simsync_ros.nodes.common.processes import BAD_INPUT, profile_environment
 from simsync_ros.parameters import flatten
 
 _PACKAGE = "simsync_ros"

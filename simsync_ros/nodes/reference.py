@@ -4,7 +4,7 @@ import json
 from dataclasses import fields, is_dataclass
 
 from simsync_ros.config import Config
-from simsync_ros.nodes.settings import Settings
+from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.parameters import Declaration, walk
 
 _OPENING = """# Parameters

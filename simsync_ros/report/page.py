@@ -10,10 +10,10 @@ from string import Template
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.io.saved_run import SavedRun, Solve
-from simsync_ros.io.tables import NANOSECONDS
+from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.report import charts
 from simsync_ros.report.palette import COLORS
+from simsync_ros.report.saved_run import SavedRun, Solve
 from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
 from simsync_ros.report.summary import alignment, extent, figure, is_certified, placed, scale
 

@@ -12,8 +12,8 @@ from matplotlib.patheffects import withStroke
 
 from simsync_ros.arrays import Array
 from simsync_ros.io.atomic import replacing
-from simsync_ros.io.saved_run import SavedRun
 from simsync_ros.report.palette import COLORS
+from simsync_ros.report.saved_run import SavedRun
 from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
 from simsync_ros.report.summary import alignment, figure, is_certified, placed
 

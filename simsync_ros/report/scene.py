@@ -6,8 +6,8 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.saved_run import SavedRun
-from simsync_ros.io.trajectory import Trajectory
+from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.report.saved_run import SavedRun
 
 # A surface is hidden once the eye is this far (as a cosine) behind it.
 BACK_FACE_COSINE = -0.05

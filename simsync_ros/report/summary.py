@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from simsync_ros.io.saved_run import SavedRun
+from simsync_ros.report.saved_run import SavedRun
 
 
 def summary(run: SavedRun) -> str:

@@ -1,13 +1,13 @@
 """Outlier rejection: GNC, ADAPT, TEASER and GMCR."""
 
-from simsync_ros.robust.clique import Clique, maximum_clique
-from simsync_ros.robust.graduated import gnc
+from simsync_ros.robust.cliques.clique import Clique, maximum_clique
 from simsync_ros.robust.loops import reject_false_loops
-from simsync_ros.robust.noise import chi_square_bound
 from simsync_ros.robust.pipelines import Filtered, filter_then_synchronize, synchronize_with_gnc
-from simsync_ros.robust.registration import Registration, register
-from simsync_ros.robust.trimming import adapt, rejection_bound
-from simsync_ros.robust.weighted import Fit
+from simsync_ros.robust.registration.methods import Registration, register
+from simsync_ros.robust.reweighting.graduated import gnc
+from simsync_ros.robust.reweighting.noise import chi_square_bound
+from simsync_ros.robust.reweighting.trimming import adapt, rejection_bound
+from simsync_ros.robust.reweighting.weighted import Fit
 
 __all__ = [
     "Clique",

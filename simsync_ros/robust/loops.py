@@ -13,11 +13,11 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry.alignment import DegenerateError
-from simsync_ros.robust.graduated import gnc
-from simsync_ros.robust.noise import checked_bounds, chi_square_bound
 from simsync_ros.robust.pipelines import WITHOUT_STAIRCASE, Filtered
-from simsync_ros.robust.trimming import adapt
-from simsync_ros.robust.weighted import Fit, selection
+from simsync_ros.robust.reweighting.graduated import gnc
+from simsync_ros.robust.reweighting.noise import checked_bounds, chi_square_bound
+from simsync_ros.robust.reweighting.trimming import adapt
+from simsync_ros.robust.reweighting.weighted import Fit, selection
 from simsync_ros.sync import PoseGraph, Solution, synchronize
 
 # Each with its batch size. Only GNC-TLS starts its loops at weights too small to crumple the map.

@@ -6,10 +6,10 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.robust.graduated import gnc
-from simsync_ros.robust.noise import checked_bounds
-from simsync_ros.robust.registration import register
-from simsync_ros.robust.weighted import selection
+from simsync_ros.robust.registration.methods import register
+from simsync_ros.robust.reweighting.graduated import gnc
+from simsync_ros.robust.reweighting.noise import checked_bounds
+from simsync_ros.robust.reweighting.weighted import selection
 from simsync_ros.sync import Certificate, PoseGraph, Problem, Solution, SolverOptions, synchronize
 from simsync_ros.sync.scaling import automatic_regularization
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simsync_ros.geometry.rotations import exp_rotation
-from simsync_ros.io.bal import Bundle
+from simsync_ros.io.formats.bal import Bundle
 
 _INTRINSICS = (500.0, -0.05, 0.01)
 _DISTANCE = 8.0

@@ -14,10 +14,10 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry.rotations import nearest_rotation
-from simsync_ros.sync.certificate import suboptimality
-from simsync_ros.sync.objective import build_objective
-from simsync_ros.sync.pose_graph import PoseGraph, as_problem
-from simsync_ros.sync.problem import Problem, Solution
+from simsync_ros.sync.problems.pose_graph import PoseGraph, as_problem
+from simsync_ros.sync.problems.problem import Problem, Solution
+from simsync_ros.sync.search.certificate import suboptimality
+from simsync_ros.sync.search.objective import build_objective
 from simsync_ros.sync.solver import SolverOptions, SyncResult, synchronize, verify
 
 # Clarabel's memory grows with the fourth power of the poses, and its time with the sixth.

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.sync.initial import average_scales
-from simsync_ros.sync.matches import compress
-from simsync_ros.sync.objective import build_objective
-from simsync_ros.sync.problem import Problem
+from simsync_ros.sync.problems.matches import compress
+from simsync_ros.sync.problems.problem import Problem
+from simsync_ros.sync.search.initial import average_scales
+from simsync_ros.sync.search.objective import build_objective
 
 
 def automatic_regularization(problem: Problem) -> float:

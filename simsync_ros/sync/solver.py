@@ -9,15 +9,15 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.sync.certificate import Certificate, cost_of, infeasibility, judge
-from simsync_ros.sync.dual import lower_bound
-from simsync_ros.sync.initial import starting_point
-from simsync_ros.sync.manifold import place, to_solution
-from simsync_ros.sync.objective import Objective, build_objective, with_matches
-from simsync_ros.sync.pose_graph import PoseGraph
-from simsync_ros.sync.problem import Problem, Solution
-from simsync_ros.sync.staircase import Outcome, climb, proves
-from simsync_ros.sync.window import absorb_new_nodes
+from simsync_ros.sync.problems.pose_graph import PoseGraph
+from simsync_ros.sync.problems.problem import Problem, Solution
+from simsync_ros.sync.search.certificate import Certificate, cost_of, infeasibility, judge
+from simsync_ros.sync.search.dual import lower_bound
+from simsync_ros.sync.search.initial import starting_point
+from simsync_ros.sync.search.manifold import place, to_solution
+from simsync_ros.sync.search.objective import Objective, build_objective, with_matches
+from simsync_ros.sync.search.staircase import Outcome, climb, proves
+from simsync_ros.sync.search.window import absorb_new_nodes
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.config import SENSOR, Config
 from simsync_ros.errors import InputError
-from simsync_ros.vision import depth_maps
-from simsync_ros.vision.depth import DepthNetwork
-from simsync_ros.vision.features import make_extractor
+from simsync_ros.vision.depth import depth_maps
+from simsync_ros.vision.depth.network import DepthNetwork
+from simsync_ros.vision.features.descriptors import make_extractor
 from simsync_ros.vision.records import DepthKind, Keyframe, KeyframeCandidate
 
 _JPEG_QUALITY = 92

@@ -7,8 +7,8 @@ import cv2
 
 from simsync_ros.cli import demo
 from simsync_ros.cli.main import main
-from simsync_ros.io.saved_run import read_run
-from simsync_ros.io.trajectory import read_trajectory
+from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.report.saved_run import read_run
 from simsync_ros.sim.room import pinhole
 
 

@@ -6,8 +6,8 @@ from recordings import CAMERA, write_tum_folder
 
 from simsync_ros.cli.options import add_input_arguments, load_config, open_input
 from simsync_ros.errors import InputError
-from simsync_ros.io.calibration import write_calibration
-from simsync_ros.nodes.settings import Settings
+from simsync_ros.io.formats.calibration import write_calibration
+from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.parameters import override
 
 ROS = """

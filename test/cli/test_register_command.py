@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from simsync_ros.cli.main import main
-from simsync_ros.io.ply import write_cloud
-from simsync_ros.robust.registration import METHODS
+from simsync_ros.io.formats.ply import write_cloud
+from simsync_ros.robust.registration.methods import METHODS
 from simsync_ros.sim.matches import lumpy_shape, noisy_matches
 
 

@@ -37,7 +37,8 @@ def run(study):
 @pytest.fixture
 def dice(tmp_path, monkeypatch):
     """Add an experiment by adding a file, and return a function that runs it."""
-    (tmp_path / "two_dice.py").write_text(DICE)
+    (tmp_path / "games").mkdir()
+    (tmp_path / "games/two_dice.py").write_text(DICE)
     monkeypatch.setattr(experiments, "__path__", [*experiments.__path__, str(tmp_path)])
 
     def run(*options):
@@ -46,7 +47,8 @@ def dice(tmp_path, monkeypatch):
             return [row for row in csv.DictReader(file) if row["method"] == "fair"]
 
     yield run
-    sys.modules.pop("simsync_ros.experiments.two_dice", None)
+    for module in ("games", "games.two_dice"):
+        sys.modules.pop(f"simsync_ros.experiments.{module}", None)
 
 
 def test_writes_table_measurements_and_figure(dice, tmp_path, capsys):

@@ -5,7 +5,7 @@ import pytest
 from recordings import contents, write_tum_folder
 
 from simsync_ros.cli.main import main
-from simsync_ros.io.saved_run import read_run
+from simsync_ros.report.saved_run import read_run
 from simsync_ros.sim.room import Footage, loop, pinhole, room
 
 

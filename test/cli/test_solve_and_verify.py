@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from simsync_ros.cli.main import main
-from simsync_ros.io.bal import read_bal, write_bal
-from simsync_ros.io.g2o import read_g2o
-from simsync_ros.io.ply import read_points
-from simsync_ros.io.problem_files import load_solution, save_problem, save_solution
-from simsync_ros.io.trajectory import read_trajectory
-from simsync_ros.mapping.bal_refinement import reprojection_rms
+from simsync_ros.io.formats.bal import read_bal, write_bal
+from simsync_ros.io.formats.g2o import read_g2o
+from simsync_ros.io.formats.ply import read_points
+from simsync_ros.io.formats.problem_files import load_solution, save_problem, save_solution
+from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.offline.bal_refinement import reprojection_rms
 from simsync_ros.sim.bundles import simulate_bundle
 from simsync_ros.sim.graphs import simulate
 

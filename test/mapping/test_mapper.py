@@ -6,8 +6,8 @@ from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, errors, film, scene
 from scipy.spatial import KDTree
 
 from simsync_ros.errors import InputError
+from simsync_ros.mapping.layers.voxels import VoxelGrid
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.mapping.voxels import VoxelGrid
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
 from simsync_ros.sync import verify

@@ -8,8 +8,8 @@ from pathlib import Path
 import yaml
 
 from simsync_ros.cli.options import read_parameters
+from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.reference import page
-from simsync_ros.nodes.settings import Settings
 from simsync_ros.parameters import override, walk
 
 ROOT = Path(__file__).parents[2]
@@ -33,7 +33,7 @@ def test_the_settings_and_replay_import_without_ros():
 
 
 def our_topics():
-    from simsync_ros.nodes import topics
+    from simsync_ros.nodes.common import topics
 
     found = (value for value in vars(topics).values() if isinstance(value, topics.Topic))
     return {"/" + topic.name.lstrip("/"): topic for topic in found}

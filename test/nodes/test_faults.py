@@ -8,7 +8,7 @@ from copy import deepcopy
 
 import pytest
 
-from simsync_ros.mapping.store import MapStore
+from simsync_ros.mapping.storage.store import MapStore
 
 
 def stored_ids(rig):

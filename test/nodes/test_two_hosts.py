@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from simsync_ros.io.trajectory import read_trajectory
+from simsync_ros.io.formats.trajectory import read_trajectory
 
 
 def test_a_cut_link_loses_no_keyframe_and_no_frame(ros, unavailable, tmp_path):

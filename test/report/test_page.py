@@ -15,8 +15,8 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
-from simsync_ros.io.results import write_results
 from simsync_ros.mapping.result import Cloud
+from simsync_ros.results.folder import write_results
 
 TEXT = """</script></title><img src=x onerror="document.title='run'"> $scene & 'Büro' <!--"""
 FLOOR, CEILING, PATH = (255, 0, 0), (0, 0, 255), (255, 178, 36)

@@ -5,10 +5,10 @@ from recordings import solved_room
 from scipy.spatial.transform import Rotation
 
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.results import write_results
-from simsync_ros.io.saved_run import read_run
 from simsync_ros.report.picture import draw_picture
+from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.scene import build_scene
+from simsync_ros.results.folder import write_results
 
 ASKEW = Sim3(1.0, Rotation.from_rotvec([1.0, -0.5, 2.0]).as_matrix(), np.array([900.0, 0, -40]))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.g2o import read_g2o
+from simsync_ros.io.formats.g2o import read_g2o
 from simsync_ros.robust import reject_false_loops
 from simsync_ros.robust.loops import LOOP_METHODS
 from simsync_ros.sim.loops import position_error, spiral_graph, with_false_loops

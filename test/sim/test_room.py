@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from simsync_ros.geometry.rotations import rotation_angle
-from simsync_ros.io.sequences import open_sequence
+from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.sim.room import Footage, Scene, look, loop, outdoors, pinhole, room, spin, still
 from simsync_ros.sim.room.scene import Face
 

@@ -10,11 +10,11 @@ from sync.sync_cases import exact_cost, random_poses, restated, twisted_ring, wa
 from simsync_ros.errors import InputError
 from simsync_ros.sim.graphs import SHAPES, simulate
 from simsync_ros.sync import Problem, Solution, SolverOptions, balance, synchronize, verify
-from simsync_ros.sync.dual import dual_value, lower_bound, multipliers
-from simsync_ros.sync.initial import starting_point
-from simsync_ros.sync.objective import build_objective
 from simsync_ros.sync.reference import solve_relaxation
 from simsync_ros.sync.scaling import automatic_regularization
+from simsync_ros.sync.search.dual import dual_value, lower_bound, multipliers
+from simsync_ros.sync.search.initial import starting_point
+from simsync_ros.sync.search.objective import build_objective
 
 LOCAL = SolverOptions(max_rank=0)
 RESTATEMENTS = [

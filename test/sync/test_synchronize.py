@@ -17,11 +17,11 @@ from simsync_ros.sync import (
     synchronize,
     verify,
 )
-from simsync_ros.sync.initial import starting_point
-from simsync_ros.sync.objective import build_objective
 from simsync_ros.sync.reference import solve_relaxation
-from simsync_ros.sync.staircase import climb
-from simsync_ros.sync.window import absorb_new_nodes
+from simsync_ros.sync.search.initial import starting_point
+from simsync_ros.sync.search.objective import build_objective
+from simsync_ros.sync.search.staircase import climb
+from simsync_ros.sync.search.window import absorb_new_nodes
 
 
 def matches_of(problem, mask):

@@ -10,8 +10,8 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.calibration import write_calibration
-from simsync_ros.io.trajectory import Trajectory, write_trajectory
+from simsync_ros.io.formats.calibration import write_calibration
+from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
 from simsync_ros.sim.room.scene import Scene, pixel_rays
 from simsync_ros.vision.records import Frame
 

@@ -1,0 +1,1 @@
+"""Experiments on wrong matches and false loops."""

@@ -1,0 +1,1 @@
+"""The SIM-Sync paper's experiments on clean matches."""

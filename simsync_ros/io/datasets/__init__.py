@@ -1,0 +1,1 @@
+"""Recordings as sequences of frames, with one module for each layout."""

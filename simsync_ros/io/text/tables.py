@@ -1,0 +1,99 @@
+"""Columns of numbers and time stamps in text, below an optional title and header."""
+
+import re
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import NoReturn
+
+from simsync_ros.errors import InputError
+from simsync_ros.io.text.decoding import number, rows, shown, split
+
+NANOSECONDS = 10**9
+
+_STARTS_LIKE_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\.?\d|(nan|inf|infinity)$)", re.IGNORECASE)
+_UNIT = re.compile(r"\[.*?\]|\(.*?\)")
+_LONGEST_PREAMBLE = 1 << 16
+# Seconds past the first bound overflow 64 bits of nanoseconds. From the second on, a number can
+# only be a date in nanoseconds; milliseconds and microseconds lie between the two.
+_MAX_SECONDS = 9 * 10**9
+_MIN_NANOSECONDS = 10**17
+
+
+def starts_like_number(field: str) -> bool:
+    """Whether a field is meant as a number, even a malformed one, rather than as a label."""
+    return _STARTS_LIKE_NUMBER.match(field) is not None
+
+
+def table(
+    text: str, path: Path | str, columns: Sequence[str], *, further_columns: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the wanted fields of each row.
+
+    Each of `columns` lists one column's names, separated by `|`. A header that names them all
+    decides their places. Otherwise they come first, in this order, and others may follow only
+    with `further_columns`.
+    """
+    wanted = [column.split("|") for column in columns]
+    places: list[int] | None = None
+    width = 0
+    heading: list[str] = []
+    for line_number, fields in rows(text):
+        if places is None:
+            if _is_heading(fields, len(wanted)):
+                heading = fields
+                continue
+            if len(heading) < len(fields) and _places([h.lower() for h in heading], wanted):
+                # Row labels or decimal commas would shift every column.
+                _refuse_row(fields, f"{len(heading)} like the header", path, line_number)
+            preamble = text[:_LONGEST_PREAMBLE].split("\n")[: line_number - 1]
+            places = _named_places(preamble, wanted, len(fields))
+            is_wide = places is not None or further_columns
+            width = max(len(fields), len(wanted)) if is_wide else len(wanted)
+            places = places or list(range(len(wanted)))
+        if len(fields) != width:
+            names = " ".join(names[0] for names in wanted)
+            expected = f"{width} ({names})" if width == len(wanted) else f"{width} like the first"
+            _refuse_row(fields, expected, path, line_number)
+        yield line_number, [fields[place] for place in places]
+
+
+def stamp_ns(field: str, path: Path | str, line_number: int) -> int:
+    """A stamp in seconds, or a date in nanoseconds, without the rounding of a float."""
+    value = number(field, path, line_number)
+    if 0 <= value < _MAX_SECONDS:
+        return round(Decimal(field.lstrip("\N{MINUS SIGN}")) * NANOSECONDS)
+    if _MIN_NANOSECONDS <= value < _MAX_SECONDS * NANOSECONDS:
+        return round(Decimal(field))
+    raise InputError(f"{path}, line {line_number}: {shown(field)} is not a time in seconds")
+
+
+def stamp_text(stamp_ns: int) -> str:
+    """A stamp in seconds, with TUM's six decimals unless it needs nine."""
+    seconds, nanoseconds = divmod(abs(stamp_ns), NANOSECONDS)
+    return f"{'-' * (stamp_ns < 0)}{seconds}.{nanoseconds:09d}".removesuffix("000")
+
+
+def _is_heading(fields: list[str], width: int) -> bool:
+    """A first row with one bad value must not pass for a title and vanish."""
+    numbers = sum(map(starts_like_number, fields))
+    return not starts_like_number(fields[0]) and numbers < max(width - 1, len(fields) / 2)
+
+
+def _named_places(preamble: list[str], wanted: list[list[str]], width: int) -> list[int] | None:
+    for line in reversed(preamble):
+        header = split(_UNIT.sub("", line).lower().lstrip("#%/ \t"))
+        if len(header) == width and (places := _places(header, wanted)):
+            return places
+    return None
+
+
+def _places(header: list[str], wanted: list[list[str]]) -> list[int] | None:
+    found = [[header.index(name) for name in names if name in header] for names in wanted]
+    return [places[0] for places in found] if all(found) else None
+
+
+def _refuse_row(fields: list[str], expected: str, path: Path | str, line_number: int) -> NoReturn:
+    for field in fields:
+        number(field, path, line_number)
+    raise InputError(f"{path}, line {line_number}: found {len(fields)} values, expected {expected}")

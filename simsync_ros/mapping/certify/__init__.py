@@ -1,0 +1,1 @@
+"""The SIM-Sync problem of a map, and its certified solution."""

@@ -1,0 +1,1 @@
+"""Dense products that follow the keyframes, such as the cloud."""

@@ -1,0 +1,170 @@
+"""The dense map: depth maps corrected by refined points, checked against each other, and fused."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import cv2
+import numpy as np
+from scipy import ndimage
+
+from simsync_ros.arrays import Array
+from simsync_ros.config import CloudConfig
+from simsync_ros.geometry import Camera
+from simsync_ros.mapping.layers.voxels import VoxelGrid
+from simsync_ros.mapping.linking.covisibility import spread
+from simsync_ros.mapping.linking.edges import decode_image
+from simsync_ros.mapping.result import Cloud
+from simsync_ros.mapping.state.graph import Graph
+from simsync_ros.mapping.state.keyframe_state import Node, relative_pose
+from simsync_ros.vision.depth import depth_maps
+
+_SURE = 0.04  # a point corrects the map if its inverse depth is known to this share
+_CORRECTION_CELLS = ((5, 3), (14, 7))  # across the image and across depth, coarse then fine
+_CORRECTION_DOUBT = 0.02  # in points per cell: with less evidence the correction fades
+_WITNESSES = 8
+_ROUGH_AGREEMENT, _CLOSE_AGREEMENT = 0.08, 0.02  # of depth
+_CACHED_MAPS = 200
+_FARTHEST = 5.0  # median depths
+
+
+@dataclass(frozen=True, eq=False)
+class _Surface:
+    """A keyframe's checked depth map. It follows the keyframe, being in its median depths."""
+
+    revisions: tuple[tuple[int, int], ...]  # of the keyframe and its witnesses
+    depths: Array  # (h, w) float16; NaN where unconfirmed
+    colors: Array  # (h, w, 3)
+
+
+class DenseMap:
+    """Builds the cloud, and redoes only those keyframes that have been refined since."""
+
+    def __init__(self, config: CloudConfig) -> None:
+        self._config = config
+        self._surfaces: dict[int, _Surface] = {}
+
+    def cloud(self, graph: Graph, nodes: Sequence[Node]) -> Cloud:
+        """The voxel-filtered cloud of a segment."""
+        unit = float(np.median([node.median_depth for node in nodes]))
+        grid = VoxelGrid(self._config.voxel * unit, self._config.max_points)
+        fusion = _Fusion(graph)
+        self._surfaces = {node.id: self._surface(graph, node, fusion) for node in nodes}
+        for node in nodes:
+            surface = self._surfaces[node.id]
+            known = np.isfinite(surface.depths)
+            depths = node.median_depth * surface.depths[known].astype(float)
+            points = _rays(node.camera, known.shape)[known.ravel()] * depths[:, None]
+            grid.add(node.map_from_camera.apply(points), surface.colors[known])
+        return grid.cloud()
+
+    def _surface(self, graph: Graph, node: Node, fusion: "_Fusion") -> _Surface:
+        witnesses = _witnesses(graph, node)
+        revisions = tuple((member.id, member.revision) for member in (node, *witnesses))
+        old = self._surfaces.get(node.id)
+        if old is not None and old.revisions == revisions:
+            return old
+        depths = fusion.confirmed(node) / node.median_depth
+        depths[depths > _FARTHEST] = np.nan
+        if old is not None:
+            return _Surface(revisions, depths.astype(np.float16), old.colors)
+        image = decode_image(node.keyframe, cv2.IMREAD_COLOR)
+        colors = cv2.resize(image, depths.shape[::-1], interpolation=cv2.INTER_AREA)[..., ::-1]
+        return _Surface(revisions, depths.astype(np.float16), colors)
+
+
+class _Fusion:
+    """Pulls the keyframes' depth maps together, then keeps what the neighbours confirm."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._corrected = lru_cache(_CACHED_MAPS)(_corrected_depths)
+        self._averaged = lru_cache(_CACHED_MAPS)(self._average)
+
+    def confirmed(self, node: Node) -> Array:
+        """The node's fused depths; NaN where too few neighbours agree."""
+        depths, confirmed = self._compare(node, self._averaged, _CLOSE_AGREEMENT)
+        return np.where(confirmed, depths, np.nan)
+
+    def _average(self, node: Node) -> Array:
+        return self._compare(node, self._corrected, _ROUGH_AGREEMENT)[0]
+
+    def _compare(
+        self, node: Node, depths_of: Callable[[Node], Array], tolerance: float
+    ) -> tuple[Array, Array]:
+        """Depths averaged with the neighbours that agree, and whether enough of them do."""
+        own, witnesses = depths_of(node), _witnesses(self._graph, node)
+        agreeing, seeing, weights, excess = np.zeros((4, *own.shape), np.float32)
+        rays = _rays(node.camera, own.shape).T.astype(np.float32)
+        for witness in witnesses:
+            theirs, pose = depths_of(witness), relative_pose(witness, node)
+            lens = witness.camera.resized(*theirs.shape[::-1]).matrix
+            there = (lens @ pose.rotation).astype(np.float32) @ rays * own.ravel()
+            there += (lens @ pose.translation).astype(np.float32)[:, None]
+            x, y, z = there.reshape(3, *own.shape)
+            z = np.where(z > 0, z, np.float32(np.nan))
+            x, y = np.nan_to_num(x / z, nan=-1), np.nan_to_num(y / z, nan=-1)
+            seen = cv2.remap(theirs, x, y, cv2.INTER_LINEAR, borderValue=(np.nan,))
+            difference = (seen - z) / own
+            agrees = np.abs(difference) < tolerance
+            agreeing += agrees
+            seeing += difference > -tolerance  # a nearer surface only hides the point
+            weight = np.where(agrees, (own / z) ** 4, 0)  # depth errors grow with distance squared
+            weights += weight
+            excess += np.where(agrees, weight * difference, 0)
+        confirmed = (agreeing >= min(2, len(witnesses))) & (2 * agreeing >= seeing)
+        return own * (1 + excess / (weights + 1)), confirmed
+
+
+def _witnesses(graph: Graph, node: Node) -> list[Node]:
+    """Close views share the network's errors, so distant ones are asked as well."""
+    return spread(graph.neighbours(node.id), _WITNESSES)
+
+
+def _corrected_depths(node: Node) -> Array:
+    """The keyframe's depth map in the map's unit, bent to pass through its well-known points."""
+    own = node.keyframe.inverse_depth_map
+    inverse_depths = node.in_map_unit(depth_maps.without_edges(own))
+    log_depths = -np.log(np.where(inverse_depths > 0, inverse_depths, np.nan))
+    sure = node.deviations < _SURE * node.inverse_depths
+    if not node.measured and sure.any():
+        pixels, wanted = node.keyframe.points[sure], -np.log(node.inverse_depths[sure])
+        for cells in _CORRECTION_CELLS:
+            log_depths = log_depths + _correction(node, log_depths, pixels, wanted, cells)
+    return np.exp(log_depths).astype(np.float32)
+
+
+def _correction(
+    node: Node, log_depths: Array, pixels: Array, wanted: Array, cells: tuple[int, int]
+) -> Array:
+    """The points' errors, smoothed over the image but not across depth, in a bilateral grid."""
+    across, deep = cells
+    present = depth_maps.sample(log_depths, node.camera, pixels)
+    known = np.isfinite(present)
+    if not known.any():
+        return np.zeros(log_depths.shape)
+    pixels, present, errors = pixels[known], present[known], (wanted - present)[known]
+    weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-6)) ** 4)
+    nearest, farthest = present.min() - 0.1, present.max() + 0.1
+
+    def coordinates(at: Array, values: Array) -> Array:
+        level = np.clip((np.nan_to_num(values) - nearest) / (farthest - nearest), 0, 1)
+        return np.vstack([(at / (node.camera.width, node.camera.height)).T * across, level * deep])
+
+    where = tuple(np.round(coordinates(pixels, present)).astype(int))
+    sums = np.zeros((2, across + 1, across + 1, deep + 1))
+    np.add.at(sums[0], where, weights * errors)
+    np.add.at(sums[1], where, weights)
+    sums = ndimage.gaussian_filter(sums, (0, 0.8, 0.8, 0.8), mode="constant")
+    field = sums[0] / (sums[1] + _CORRECTION_DOUBT)
+    everywhere = coordinates(
+        node.camera.project(_rays(node.camera, log_depths.shape)), log_depths.ravel()
+    )
+    return ndimage.map_coordinates(field, everywhere, order=1).reshape(log_depths.shape)
+
+
+@lru_cache(4)
+def _rays(camera: Camera, shape: tuple[int, ...]) -> Array:
+    """Points at unit depth (h w, 3) behind the cells of a depth map."""
+    cells = np.dstack(np.meshgrid(np.arange(shape[1]), np.arange(shape[0]))).reshape(-1, 2)
+    return camera.resized(shape[1], shape[0]).rays(cells)

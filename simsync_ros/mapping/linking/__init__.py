@@ -1,0 +1,1 @@
+"""Which keyframes are joined by an edge, and the matches on it."""

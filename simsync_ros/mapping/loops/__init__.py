@@ -1,0 +1,1 @@
+"""Recognising a place again, and deciding whether to believe it."""

@@ -1,0 +1,123 @@
+"""A keyframe in the map: what was measured, and what is currently believed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.mapping.state.motion import straighten
+from simsync_ros.vision.depth import depth_maps
+from simsync_ros.vision.records import CorrectedKeyframe, DepthKind, Keyframe
+from simsync_ros.vision.tracking.views import Landmarks
+
+# Standard deviations of inverse depth, as shares of its value. A network's are set wider than its
+# error at one point, because neighbouring points err together.
+_PREDICTED = 0.2
+_MEASURED = 0.015
+_UNKNOWN = 1.0
+_NEAREST_TO_INFINITY = 1e-3  # of the median inverse depth
+
+
+@dataclass(eq=False)
+class Node:
+    """The keyframe's own inverse depth d stands for `exp(log_scale) * (d + shift * (1 - d))`.
+
+    That is a scale and a shift, arranged to turn about d = 1, a relative map's median. Written as
+    a plain sum, a shift of -1 and a huge scale would fit any depths at all.
+    """
+
+    keyframe: Keyframe
+    order: int  # of arrival
+    map_from_camera: Sim3
+    priors: Array  # (n,) d at the points
+    prior_deviations: Array
+    prior_slopes: Array  # (n, 2)
+    inverse_depths: Array  # (n,) in the map's unit
+    deviations: Array
+    log_scale: float = 0.0
+    shift: float = 0.0
+    sweep: Array = field(default_factory=lambda: np.zeros(6))  # motion during the readout
+    revision: int = 0  # counts refinements, for those who cache what follows from the depths
+
+    @classmethod
+    def of(cls, keyframe: Keyframe, order: int) -> Node:
+        """A node at the origin that believes its keyframe's depths."""
+        camera, pixels = keyframe.camera, keyframe.points
+        known = keyframe.inverse_depths > 0
+        rough = depth_maps.sample(keyframe.inverse_depth_map.astype(np.float32), camera, pixels)
+        priors = depth_maps.fill(np.where(known, keyframe.inverse_depths, rough), pixels, 1.0)
+        priors = np.maximum(priors, _NEAREST_TO_INFINITY * (np.median(priors) or 1.0))
+        spread = np.where(known, relative_deviation(keyframe.depth_kind), _UNKNOWN)
+        deviations = spread * np.maximum(priors, np.median(priors))
+        smooth = depth_maps.without_edges(keyframe.inverse_depth_map)
+        slopes = depth_maps.slopes(smooth, camera, pixels)
+        return cls(keyframe, order, Sim3(), priors, deviations, slopes, priors, deviations)
+
+    @property
+    def id(self) -> int:
+        """The keyframe's id."""
+        return self.keyframe.id
+
+    @property
+    def camera(self) -> Camera:
+        """The keyframe's pinhole."""
+        return self.keyframe.camera
+
+    @property
+    def measured(self) -> bool:
+        """Whether depth comes from a sensor, which leaves neither scale nor shift open."""
+        return self.keyframe.depth_kind is DepthKind.SENSOR
+
+    @property
+    def median_depth(self) -> float:
+        """The keyframe's natural unit of length."""
+        middle = len(self.inverse_depths) // 2
+        return 1 / float(np.partition(self.inverse_depths, middle)[middle])
+
+    def in_map_unit(self, own_inverse_depths: Array) -> Array:
+        """Values of the keyframe's depth map, with its scale and shift applied."""
+        return float(np.exp(self.log_scale)) * (self.shift + (1 - self.shift) * own_inverse_depths)
+
+    def landmarks(self) -> Landmarks:
+        """The points as they are believed now."""
+        slopes = np.exp(self.log_scale) * (1 - self.shift) * self.prior_slopes
+        pixels = self.keyframe.points
+        return Landmarks(self.camera, pixels, self.inverse_depths, self.deviations, slopes)
+
+    def straight_points(self) -> Array:
+        """The points' pixels without the rolling shutter's shear."""
+        return straighten(self.camera, self.keyframe.points, self.inverse_depths, self.sweep)
+
+    def place(self, map_from_camera: Sim3) -> None:
+        """Take a new pose, whose scale goes into the depths."""
+        scale = map_from_camera.scale
+        self.map_from_camera = map_from_camera.rigid().orthonormal()
+        self.inverse_depths, self.deviations = self.inverse_depths / scale, self.deviations / scale
+        self.log_scale -= float(np.log(scale))
+        self.sweep = self.sweep * np.repeat([scale, 1], 3)
+
+    def summary(self) -> Node:
+        """A copy whose prior is the present belief, to stand for this node without its edges."""
+        unit = np.exp(-self.log_scale)
+        priors = (self.inverse_depths * unit - self.shift) / (1 - self.shift)
+        return replace(self, priors=priors, prior_deviations=self.deviations * unit)
+
+    def corrected(self) -> CorrectedKeyframe:
+        """What the tracker needs to know."""
+        depths, deviations = self.inverse_depths, self.deviations
+        return CorrectedKeyframe(
+            self.id, self.map_from_camera, depths.astype(np.float32), deviations.astype(np.float32)
+        )
+
+
+def relative_deviation(kind: DepthKind) -> float:
+    """How far a keyframe's inverse depths are trusted, as a share of their value."""
+    return _MEASURED if kind is DepthKind.SENSOR else _PREDICTED
+
+
+def relative_pose(target: Node, host: Node) -> Sim3:
+    """`target_from_host` as the map has it."""
+    return target.map_from_camera.inverse() @ host.map_from_camera

@@ -1,0 +1,171 @@
+"""The mapper's state as named numeric arrays, which saved maps hold. The names are a format."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import cv2
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.linking.edges import decode_image
+from simsync_ros.mapping.loops.consistency import Ballot
+from simsync_ros.mapping.state.frames import FrameLog
+from simsync_ros.mapping.state.graph import Edge, Graph, Matches
+from simsync_ros.mapping.state.keyframe_state import Node
+from simsync_ros.vision.records import DepthKind, Keyframe, TrackedFrame
+from simsync_ros.vision.tracking.views import Sightings
+
+_SIGHTING_FIELDS = {
+    "indices": ((), np.uint16),
+    "pixels": ((2,), np.float32),
+    "whitening": ((3,), np.float16),
+}
+
+
+def pack(graph: Graph, log: FrameLog, ballot: Ballot) -> dict[str, Array]:
+    """The arrays that `unpack` reads."""
+    nodes, frames = list(graph.nodes.values()), list(log.records())
+    edges = list(graph.edges(nodes))
+    matches = [part for edge in edges for part in (edge.old_in_new, edge.new_in_old)]
+    return {
+        "nodes": _integers([(node.id, node.order) for node in nodes], 2),
+        "node_poses": _pose_table([node.map_from_camera for node in nodes]),
+        "node_affine": np.reshape([(node.log_scale, node.shift) for node in nodes], (-1, 2)),
+        "node_sweeps": np.reshape([node.sweep for node in nodes], (-1, 6)),
+        "readout_s": np.array([log.readout_s]),
+        "inverse_depths": np.concatenate([[], *(node.inverse_depths for node in nodes)]),
+        "deviations": np.concatenate([[], *(node.deviations for node in nodes)]),
+        "edges": _integers([(edge.old, edge.new, edge.loop) for edge in edges], 3),
+        **_pack_sightings("match", [part.sightings for part in matches]),
+        "match_priors": np.concatenate(
+            [np.zeros(0, np.float32), *(m.target_priors for m in matches)]
+        ),
+        "frames": _integers([(frame.stamp_ns, frame.keyframe) for frame in frames], 2),
+        "frame_poses": _pose_table([frame.keyframe_from_camera for frame in frames]),
+        **_pack_sightings("frame", [Sightings(f.indices, f.pixels, f.whitening) for f in frames]),
+        "heirs": _integers([(culled, heir) for culled, (heir, _) in log.heirs.items()], 2),
+        "heir_poses": _pose_table([pose for _, pose in log.heirs.values()]),
+        "frames_on_trial": _integers(list(log.on_trial.items()), 2),
+        "loop_support": _integers(list(ballot.support.items()), 2),
+        "loop_dissent": _integers(list(ballot.dissent.items()), 2),
+    }
+
+
+def unpack(
+    state: Mapping[str, Array], keyframes: Sequence[Keyframe]
+) -> tuple[Graph, FrameLog, Ballot]:
+    """The state over its keyframes. Raises InputError if the two do not fit together."""
+    try:
+        graph = _unpack_graph(state, {keyframe.id: keyframe for keyframe in keyframes})
+        support, dissent = (dict(state[name].tolist()) for name in ("loop_support", "loop_dissent"))
+        return graph, _unpack_frames(state), Ballot(support, dissent)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"the map's graph is damaged ({type(error).__name__}: {error})") from error
+
+
+def check_keyframe(keyframe: Keyframe, member: Node | None) -> None:
+    """Refuse a keyframe that is malformed, or that cannot share a map with one of its members."""
+    points, camera = keyframe.points, keyframe.camera
+    inside = (points >= 0) & (points <= (camera.width, camera.height))
+    if not len(points) or keyframe.inverse_depths.shape != (len(points),) or not inside.all():
+        raise InputError(f"keyframe {keyframe.id} has no points, or points outside its image")
+    if min(keyframe.inverse_depth_map.shape) < 2:
+        raise InputError(f"keyframe {keyframe.id} has no depth map")
+    decode_image(keyframe, cv2.IMREAD_GRAYSCALE)
+    if member is None:
+        return
+    kinds = keyframe.depth_kind, member.keyframe.depth_kind
+    if kinds[0] is not kinds[1] and DepthKind.SENSOR in kinds:
+        raise InputError(
+            f"the map was made with {kinds[1].value} depth, but keyframe {keyframe.id} has "
+            f"{kinds[0].value} depth; use the map's depth.source or start a new map"
+        )
+    if keyframe.features.kind != member.keyframe.features.kind:
+        raise InputError(
+            f"the map was made with {member.keyframe.features.kind} features, but keyframe "
+            f"{keyframe.id} has {keyframe.features.kind}; use the map's features.source"
+        )
+
+
+def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe]) -> Graph:
+    graph, start = Graph(), 0
+    poses, affine = _poses(state["node_poses"]), state["node_affine"].tolist()
+    for (key, order), pose, pair in zip(state["nodes"].tolist(), poses, affine, strict=True):
+        node = Node.of(keyframes[key], order)
+        rows = np.arange(start, start := start + len(node.priors))
+        node.map_from_camera, (node.log_scale, node.shift) = pose, pair
+        node.inverse_depths, node.deviations = (
+            state["inverse_depths"][rows],
+            state["deviations"][rows],
+        )
+        if not (np.minimum(node.inverse_depths, node.deviations) > 0).all():
+            raise ValueError(f"keyframe {key} has a depth that is not positive")
+        node.sweep = state["node_sweeps"][len(graph.nodes)].reshape(6)
+        graph.add_node(node)
+    priors = _split(state["match_priors"], state["match_offsets"])
+    matches = [Matches(*p) for p in zip(_unpack_sightings("match", state), priors, strict=True)]
+    for k, (old, new, loop) in enumerate(state["edges"].tolist()):
+        edge = Edge(old, new, matches[2 * k], matches[2 * k + 1], loop)
+        for end in (old, new):
+            if (edge.hosted_by(end).sightings.indices >= len(graph.nodes[end].priors)).any():
+                raise ValueError(f"an edge names a point that keyframe {end} does not have")
+        graph.add_edge(edge)
+    return graph
+
+
+def _unpack_frames(state: Mapping[str, Array]) -> FrameLog:
+    log = FrameLog()
+    log.readout_s = float(state["readout_s"][0])
+    log.on_trial = dict(state["frames_on_trial"].tolist())
+    parts = (
+        state["frames"].tolist(),
+        _poses(state["frame_poses"]),
+        _unpack_sightings("frame", state),
+    )
+    for (stamp_ns, keyframe), pose, seen in zip(*parts, strict=True):
+        frame = TrackedFrame(stamp_ns, keyframe, pose, seen.indices, seen.pixels, seen.whitening)
+        log.add(frame, None)
+    heirs = zip(state["heirs"].tolist(), _poses(state["heir_poses"]), strict=True)
+    for (culled, heir), pose in heirs:
+        if heir in log.heirs or heir == culled:
+            raise ValueError(f"keyframe {culled} was replaced by one that was already gone")
+        log.heirs[culled] = heir, pose
+    return log
+
+
+def _pack_sightings(prefix: str, parts: Sequence[Sightings]) -> dict[str, Array]:
+    arrays = {f"{prefix}_offsets": np.cumsum([0, *map(len, parts)], dtype=np.int64)}
+    for name, (shape, dtype) in _SIGHTING_FIELDS.items():
+        columns = [np.zeros((0, *shape), dtype), *(getattr(part, name) for part in parts)]
+        arrays[f"{prefix}_{name}"] = np.concatenate(columns).astype(dtype)
+    return arrays
+
+
+def _unpack_sightings(prefix: str, state: Mapping[str, Array]) -> list[Sightings]:
+    offsets = state[f"{prefix}_offsets"]
+    columns = [_split(state[f"{prefix}_{name}"], offsets) for name in _SIGHTING_FIELDS]
+    return [Sightings(*fields) for fields in zip(*columns, strict=True)]
+
+
+def _split(values: Array, offsets: Array) -> list[Array]:
+    if offsets[-1] != len(values):
+        raise ValueError(f"{len(values)} rows where {offsets[-1]} belong")
+    return [values[start:end] for start, end in pairwise(offsets.tolist())]
+
+
+def _integers(rows: Sequence[tuple[int, ...]], width: int) -> Array:
+    return np.array(rows, np.int64).reshape(-1, width)
+
+
+def _pose_table(poses: Sequence[Sim3]) -> Array:
+    """Rows of scale, the rotation row by row, and translation."""
+    rows = [(pose.scale, *pose.rotation.flat, *pose.translation) for pose in poses]
+    return np.reshape(rows, (-1, 13))
+
+
+def _poses(table: Array) -> list[Sim3]:
+    if table.shape[1] != 13 or not np.isfinite(table).all():
+        raise ValueError("a pose is incomplete or not finite")
+    return [Sim3(float(row[0]), row[1:10].reshape(3, 3), row[10:]) for row in table]

@@ -1,0 +1,1 @@
+"""What the nodes share: settings, topics, messages, diagnostics and threads."""

@@ -1,0 +1,135 @@
+"""What every node shares: checked parameters, a thread budget, signals and exit statuses."""
+
+import difflib
+import os
+import signal
+import sys
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+import cv2
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from threadpoolctl import threadpool_limits
+
+from simsync_ros.errors import InputError
+from simsync_ros.nodes.common.processes import BAD_INPUT, THREAD_BUDGET
+from simsync_ros.nodes.common.settings import FrameSettings, Settings
+from simsync_ros.nodes.common.worker import Worker
+from simsync_ros.parameters import override, walk
+
+_SPIN_SECONDS = 0.1
+
+
+class SimsyncNode(Node):
+    """A node with `settings`, whose slow work is done by `workers`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.settings = self._declare_settings()
+        self.workers: list[Worker] = []
+        self.interrupts = 0
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """A timer that also runs while simulated time stands still."""
+        self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def finished(self) -> bool:
+        """Whether to stop spinning."""
+        return self.interrupts > 0
+
+    def close(self) -> None:
+        """Save what must outlive the node. Called after a clean stop, once the workers are done."""
+
+    def _declare_settings(self) -> Settings:
+        names = [name for name, _, _ in walk(Settings())]
+        groups = {group.name for group in fields(Settings)}
+        given: dict[str, Any] = {}
+        for name, entry in self.get_parameters_by_prefix("").items():
+            # A robot's shared file may hold other nodes' parameters; only slips in ours are errors.
+            if name.split(".")[0] in groups or difflib.get_close_matches(name, names, cutoff=0.85):
+                given[name] = entry.value
+                self.undeclare_parameter(name)
+        settings = override(Settings(), given)
+        for name, declaration, value in walk(settings):
+            descriptor = ParameterDescriptor(description=declaration.description, read_only=True)
+            self.declare_parameter(name, value, descriptor, ignore_override=True)
+        return replace(settings, frames=_checked_frames(settings.frames))
+
+
+def run_node(name: str, make: Callable[[], SimsyncNode]) -> int:
+    """Run a node until it is finished, and return the exit status."""
+    node: SimsyncNode | None = None
+
+    def interrupt(*_: object) -> None:
+        if node is None:
+            raise KeyboardInterrupt
+        node.interrupts += 1
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    _budget_threads()
+    try:
+        _initialize_ros()
+        node = make()
+        _spin(node)
+    except (InputError, OSError) as error:
+        print(f"{name}: {' '.join(str(error).split())}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        pass
+    finally:
+        # Python restores the default handlers while it exits, and a second Ctrl-C is common.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+        if node:
+            node.destroy_node()
+        rclpy.try_shutdown()
+    return 0
+
+
+def _initialize_ros() -> None:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS could not start: {error}") from None
+
+
+def _spin(node: SimsyncNode) -> None:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    for worker in node.workers:
+        worker.start()
+    try:
+        while not node.finished():
+            executor.spin_once(_SPIN_SECONDS)
+            for worker in node.workers:
+                worker.check()
+    finally:
+        for worker in node.workers:
+            worker.stop()
+    for worker in node.workers:
+        worker.check()
+    node.close()
+
+
+def _budget_threads() -> None:
+    """Tracking, the network and mapping already run side by side; thread pools would only fight."""
+    os.environ.update(THREAD_BUDGET)  # for libraries loaded later
+    threadpool_limits(1)
+    cv2.setNumThreads(1)
+
+
+def _checked_frames(frames: FrameSettings) -> FrameSettings:
+    names = {key: getattr(frames, key).lstrip("/") for key in ("map", "odom", "base", "camera")}
+    chain = [names["map"], names["odom"], names["base"]]
+    if "" in chain or len(set(chain)) < len(chain):
+        raise InputError(
+            f"frames.map, frames.odom and frames.base must be three different names, got {chain}"
+        )
+    return replace(frames, **names)

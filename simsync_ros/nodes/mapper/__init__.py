@@ -1,0 +1,1 @@
+"""The mapper node: keyframes in; corrections, the map and its certificate out."""

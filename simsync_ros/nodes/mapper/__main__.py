@@ -1,0 +1,5 @@
+import sys
+
+from simsync_ros.nodes.mapper.node import main
+
+sys.exit(main())

@@ -1,0 +1,123 @@
+"""A solved map as a path, a cloud and markers. `upright` takes the solver's frame to ROS's."""
+
+import array
+import math
+
+import numpy as np
+from geometry_msgs.msg import Point, PoseStamped
+from nav_msgs.msg import Path
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
+from simsync_ros.nodes.common.conversions import header, pose_message, vector_message
+
+# Each point of a marker is a Python object, so a large map is drawn thinned.
+_MOST_FRUSTA, _MOST_EDGES = 300, 3000
+# In median depths, since a monocular map has no other measure.
+_FRUSTUM_DEPTH, _LINE_WIDTH, _TEXT_HEIGHT = 0.05, 0.002, 0.06
+_FRUSTUM_LINES = [0, 1, 0, 2, 0, 3, 0, 4, 1, 2, 2, 3, 3, 4, 4, 1]
+_BLUE, _GREY, _ORANGE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (1.0, 0.6, 0.1)
+_GREEN, _RED = (0.2, 0.9, 0.3), (1.0, 0.25, 0.25)
+
+
+def path_message(result: MapResult, upright: Sim3, of: Header) -> Path:
+    """The certified keyframe poses in order of time: the camera's, with x forward and z up."""
+    solution, stamps = result.solution, result.keyframe_stamps_ns
+    positions = upright.apply(solution.translations)
+    rotations = upright.rotation @ solution.rotations @ BODY_FROM_OPTICAL.rotation.T
+    quaternions = Rotation.from_matrix(rotations).as_quat()
+    poses = [
+        PoseStamped(
+            header=header(stamps[k], of.frame_id), pose=pose_message(positions[k], quaternions[k])
+        )
+        for k in np.argsort(stamps, kind="stable")
+    ]
+    return Path(header=of, poses=poses)
+
+
+def cloud_message(cloud: Cloud, upright: Sim3, of: Header) -> PointCloud2:
+    """Points with PCL's colour: a float's four bytes hold blue, green, red and alpha."""
+    rows = np.empty(len(cloud.points), [("xyz", "<f4", 3), ("bgr", "u1", 3), ("alpha", "u1")])
+    rows["xyz"], rows["bgr"], rows["alpha"] = (
+        upright.apply(cloud.points),
+        cloud.colors[:, ::-1],
+        255,
+    )
+    return PointCloud2(
+        header=of,
+        height=1,
+        width=len(rows),
+        fields=[
+            PointField(name=name, offset=4 * place, datatype=PointField.FLOAT32, count=1)
+            for place, name in enumerate(("x", "y", "z", "rgb"))
+        ],
+        point_step=rows.itemsize,
+        row_step=rows.nbytes,
+        data=array.array("B", rows.tobytes()),
+        is_dense=True,
+    )
+
+
+def graph_message(result: MapResult, upright: Sim3, of: Header) -> MarkerArray:
+    """Frusta, edges, loop edges and the certificate's verdict, each in its own namespace."""
+    positions = upright.apply(result.solution.translations)
+    edges, loops, unit = result.problem.edges, result.loop_edges, float(result.median_depth)
+    width = _LINE_WIDTH * unit
+    verdict = _marker(of, "certificate", _GREEN if result.certificate.certified else _RED)
+    verdict.type, verdict.scale.z = Marker.TEXT_VIEW_FACING, _TEXT_HEIGHT * unit
+    above = [*positions[:, :2].mean(axis=0), positions[:, 2].max() + 4 * verdict.scale.z]
+    verdict.pose.position = vector_message(np.array(above), Point)
+    # RViz draws a space in a marker very wide.
+    verdict.text = "\n".join(
+        [
+            "certified" if result.certificate.certified else "NOT_CERTIFIED",
+            f"gap={result.certificate.suboptimality:.1e}",
+            "scale=metric" if result.metric else "scale=arbitrary",
+        ]
+    )
+    return MarkerArray(
+        markers=[
+            _lines(of, "frusta", _BLUE, width, upright.apply(_frusta(result))),
+            _lines(of, "edges", _GREY, width / 2, positions[_thinned(edges[~loops], _MOST_EDGES)]),
+            _lines(of, "loops", _ORANGE, width * 2, positions[_thinned(edges[loops], _MOST_EDGES)]),
+            verdict,
+        ]
+    )
+
+
+def no_graph_message(of: Header) -> MarkerArray:
+    """Wipes the markers of an earlier map."""
+    return MarkerArray(markers=[Marker(header=of, action=Marker.DELETEALL)])
+
+
+def _frusta(result: MapResult) -> Array:
+    camera, solution = result.camera, result.solution
+    pixels = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (camera.width, camera.height)
+    corners = np.r_[np.zeros((1, 3)), camera.rays(pixels) * _FRUSTUM_DEPTH * result.median_depth]
+    shown = _thinned(np.arange(len(solution.rotations)), _MOST_FRUSTA)
+    turned = corners[_FRUSTUM_LINES] @ solution.rotations[shown].transpose(0, 2, 1)
+    return turned + solution.translations[shown, None]
+
+
+def _thinned(rows: Array, most: int) -> Array:
+    return rows[:: max(math.ceil(len(rows) / most), 1)]
+
+
+def _lines(of: Header, name: str, color: tuple[float, ...], width: float, ends: Array) -> Marker:
+    marker = _marker(of, name, color)
+    marker.type, marker.scale.x = Marker.LINE_LIST, width
+    marker.points = [Point(x=x, y=y, z=z) for x, y, z in ends.reshape(-1, 3).tolist()]
+    if not marker.points:
+        marker.action = Marker.DELETE  # RViz takes an empty list for an error
+    return marker
+
+
+def _marker(of: Header, name: str, color: tuple[float, ...]) -> Marker:
+    red, green, blue = color
+    return Marker(header=of, ns=name, color=ColorRGBA(r=red, g=green, b=blue, a=1.0))

@@ -1,0 +1,140 @@
+"""A Mapper and the file that backs it, kept in step. Imports without ROS."""
+
+import json
+import secrets
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from simsync_ros.config import Config
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.storage.store import MapStore, MapWriteError
+from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
+from simsync_ros.sync import Certificate
+from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
+
+_ID_NOTE, _MOUNT_NOTE = "map_id", "base_from_camera"
+_MOST_HISTORY = 4000
+
+
+class OpenMap:
+    """Driven by one thread. Methods that write raise MapWriteError when the disk refuses."""
+
+    def __init__(self, config: Config, path: Path, localize_only: bool) -> None:
+        self.path, self.localize_only = path, localize_only
+        self.keyframes = 0
+        self.unsolved = True
+        self.unsaved = False
+        self.result: MapResult | None = None
+        self.history: list[tuple[int, Certificate]] = []
+        self._config = config
+        if not localize_only:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        self.store = MapStore(path, read_only=localize_only)
+        try:
+            self._restore()
+            if localize_only and not self.keyframes:
+                raise InputError(f"the map {path} is empty, so there is nothing to localise in")
+            self._mount = self._stored_mount()
+            stored_id = "" if localize_only else self.store.note(_ID_NOTE) or ""
+            if stored_id.isdecimal():
+                self.id = int(stored_id) % 2**64
+            else:
+                self.renew_id()
+        except BaseException:
+            with suppress(MapWriteError):
+                self.store.close()
+            raise
+
+    @property
+    def upright(self) -> Sim3:
+        """From the solver's optical frame to the ROS map: how the camera sits on the robot."""
+        return self._mount or BODY_FROM_OPTICAL
+
+    def renew_id(self) -> None:
+        """Make trackers start afresh, since what they remember may not be in this map."""
+        self.id = secrets.randbits(64)
+        if not self.localize_only:
+            self.store.set_note(_ID_NOTE, str(self.id))
+
+    def add_keyframe(self, keyframe: Keyframe, mount: Sim3 | None) -> Correction:
+        """Store and map a keyframe. InputError if the mapper fails on it; the map then goes on."""
+        is_new = keyframe.id not in self.mapper.keyframe_ids()
+        if not self.localize_only:
+            if mount and not self._mount:
+                self._mount = mount
+                numbers = [*mount.quaternion.tolist(), *mount.translation.tolist()]
+                self.store.set_note(_MOUNT_NOTE, json.dumps(numbers))
+            self.store.add_keyframe(keyframe)
+        try:
+            correction = self.mapper.add_keyframe(keyframe)
+        except Exception as error:
+            # Left in the file it would fail every restart, and the mapper may be half changed.
+            if is_new and not self.localize_only:
+                self.store.remove_keyframe(keyframe.id)
+            if not isinstance(error, InputError) or keyframe.id in self.mapper.keyframe_ids():
+                self._restore()
+            raise InputError(str(error) or type(error).__name__) from error
+        if not self.localize_only:
+            self.keyframes = len(self.mapper.keyframe_ids())
+            self.unsolved = self.unsaved = True
+        return correction
+
+    def add_frames(self, frames: Iterable[TrackedFrame]) -> None:
+        """Store and place tracked frames."""
+        if self.localize_only:
+            return
+        for frame in frames:
+            self.mapper.add_frame(frame)
+            self.unsaved = True
+            with suppress(MapWriteError):  # the store keeps it, and the flush below tells
+                self.store.add_frame(frame)
+        self.store.flush()
+
+    def solve(self, final: bool = False) -> MapResult | None:
+        """Solve and certify. None until two keyframes are linked."""
+        self.result, self.unsolved = self.mapper.solve(final=final), False
+        self.unsaved |= final and not self.localize_only
+        if self.result:
+            if len(self.history) >= _MOST_HISTORY:
+                del self.history[1::2]
+            self.history.append(
+                (int(self.result.keyframe_stamps_ns.max()), self.result.certificate)
+            )
+        return self.result
+
+    def checkpoint(self) -> None:
+        """Put the mapper's state in the file, if it has changed."""
+        if self.unsaved:
+            self.store.flush()  # or a keyframe that waits for room would count as culled
+            self.store.checkpoint(self.mapper.state(), self.mapper.keyframe_ids())
+            self.unsaved = False
+
+    def close(self) -> None:
+        """Save, and release the file even if that fails."""
+        with self.store:
+            self.checkpoint()
+
+    def _restore(self) -> None:
+        store = self.store
+        self.mapper = Mapper.restore(
+            self._config, store.keyframes(), store.state(), self.localize_only
+        )
+        for frame in store.frames():
+            self.mapper.add_frame(frame)
+        self.keyframes = len(self.mapper.keyframe_ids())
+        self.unsolved = True
+
+    def _stored_mount(self) -> Sim3 | None:
+        if (note := self.store.note(_MOUNT_NOTE)) is None:
+            return None
+        try:
+            numbers = np.array(json.loads(note), float).reshape(7)
+            return Sim3.from_quaternion(numbers[:4], numbers[4:])
+        except (ValueError, TypeError):
+            raise InputError(f"the map {self.path} is damaged: its camera mount is wrong") from None

@@ -1,0 +1,217 @@
+"""The player node: publishes a recording as a camera would, and measures what comes back."""
+
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.publisher import Publisher
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+from tqdm import tqdm
+
+from simsync_ros import msg, srv
+from simsync_ros.config import SENSOR
+from simsync_ros.errors import InputError
+from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.nodes.common import conversions, topics
+from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
+from simsync_ros.nodes.common.conversions import NANOSECONDS
+from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
+from simsync_ros.nodes.common.worker import Worker
+from simsync_ros.nodes.player.playback import Playback
+from simsync_ros.vision.records import Frame
+
+NAME = "simsync_player"
+_CAMERA_FRAME = "camera_optical_frame"
+_HEARTBEATS = (topics.TRACKER_STATUS, topics.MAPPER_STATUS)
+_POLL_SECONDS = 0.1
+_REMINDER_SECONDS = 120.0
+_MOST_PENDING_FRAMES = 500  # under the least that link.frames allows
+# Tells a paced tracker that no depth will come for this image.
+_NO_DEPTH = np.zeros((1, 1), np.float32)
+
+
+class _Abandoned(Exception):
+    """After an interrupt, there is nothing to finish or no one to finish it."""
+
+
+class PlayerNode(SimsyncNode):
+    """An interrupt ends the recording early; the results are still written."""
+
+    def __init__(self) -> None:
+        super().__init__(NAME)
+        self._player = player = self.settings.player
+        if not player.input:
+            raise InputError("set the parameter player.input to a recording")
+        self._with_depth = self.settings.depth.source == SENSOR
+        self._sequence = open_sequence(
+            Path(player.input).expanduser(),
+            calibration=Path(player.calibration).expanduser() if player.calibration else None,
+            depth_scale=player.depth_scale or None,
+            with_depth=self._with_depth,
+            max_frames=player.max_frames or None,
+            image_topic=player.image_topic or None,
+            depth_topic=player.depth_topic or None,
+            fps=player.fps or None,
+        )
+        self._info = conversions.camera_message(self._sequence.camera)
+        self._sent_at: dict[int, float] = {}
+        self._latencies: list[float] = []
+        self._news = threading.Event()
+        self._status: msg.TrackerStatus | None = None
+        self._done = False
+
+        self._images, self._infos = topics.IMAGE.publisher(self), topics.CAMERA_INFO.publisher(self)
+        self._depths = topics.DEPTH.publisher(self) if self._with_depth else None
+        mount = conversions.tf_message(
+            0, self.settings.frames.base, _CAMERA_FRAME, BODY_FROM_OPTICAL
+        )
+        topics.TF_STATIC.publisher(self).publish(TFMessage(transforms=[mount]))
+        topics.TRACKER_STATUS.subscribe(self, self._on_status)
+        topics.ODOMETRY.subscribe(self, self._on_odometry)
+        self._export: Any = self.create_client(srv.ExportMap, topics.EXPORT_SERVICE)
+        self._pause: Any = self.create_client(Trigger, topics.PAUSE_SERVICE)
+        self._resume: Any = self.create_client(Trigger, topics.RESUME_SERVICE)
+        self.workers.append(Worker("playing"))
+        self.workers[0].submit(self._run)
+
+    def finished(self) -> bool:
+        """Only the playing thread knows."""
+        return self._done
+
+    def _on_status(self, status: msg.TrackerStatus) -> None:
+        self._status = status
+        self._news.set()
+
+    def _on_odometry(self, odometry: Odometry) -> None:
+        if sent_at := self._sent_at.get(conversions.stamp_of(odometry.header.stamp)):
+            self._latencies.append(time.monotonic() - sent_at)
+
+    def _run(self) -> None:
+        try:
+            self._wait("the tracker and the mapper", self._are_ready, most_interrupts=0)
+            self._check_alone()
+            seconds = self._play()
+            self._finish_mapping()
+            if self._player.export:
+                self._export_results()
+            self._report(seconds)
+        except _Abandoned:
+            pass
+        self._done = True
+
+    def _are_ready(self) -> bool:
+        """Whether the tracker itself listens; that somebody does, RViz perhaps, is not enough."""
+        trackers = self.get_publishers_info_by_topic(topics.TRACKER_STATUS.name)
+        names = {entry.node_name for entry in trackers}
+        return (
+            self._status is not None
+            and all(client.service_is_ready() for client in self.clients)
+            and self.count_publishers(topics.ODOMETRY.name) > 0
+            and all(
+                publisher.get_subscription_count()
+                and names
+                & {entry.node_name for entry in self.get_subscriptions_info_by_topic(name)}
+                for publisher, name in self._outlets()
+            )
+        )
+
+    def _outlets(self) -> list[tuple[Publisher, str]]:
+        publishers = filter(None, (self._images, self._depths))
+        return [(publisher, publisher.topic_name) for publisher in publishers]
+
+    def _check_alone(self) -> None:
+        for topic in _HEARTBEATS:
+            if self.count_publishers(topic.name) > 1:
+                raise InputError(
+                    f"several nodes publish {topic.name}; stop the other run, or give this one "
+                    "its own ROS_DOMAIN_ID"
+                )
+
+    def _is_deserted(self) -> bool:
+        """Whether the tracker or the mapper has ended, as when all three are interrupted."""
+        return not all(self.count_publishers(topic.name) for topic in _HEARTBEATS)
+
+    def _play(self) -> float:
+        start, first_ns = time.monotonic(), None
+        for frame in tqdm(self._sequence, unit="frame", disable=None, leave=False):
+            if first_ns is None:
+                start, first_ns = time.monotonic(), frame.stamp_ns
+            if self._player.rate:
+                due = start + (frame.stamp_ns - first_ns) / NANOSECONDS / self._player.rate
+                while (early := due - time.monotonic()) > 0 and not self.interrupts:
+                    time.sleep(min(early, _POLL_SECONDS))
+            else:
+                self._wait("the tracker", lambda: self._is_settled(_MOST_PENDING_FRAMES))
+            if self.interrupts:
+                break
+            self._publish(frame)
+        return time.monotonic() - start
+
+    def _publish(self, frame: Frame) -> None:
+        self._info.header = header = conversions.header(frame.stamp_ns, _CAMERA_FRAME)
+        self._infos.publish(self._info)
+        if self._depths and (frame.depth is not None or not self._player.rate):
+            depth = _NO_DEPTH if frame.depth is None else frame.depth
+            self._depths.publish(conversions.image_message(depth, "32FC1", header))
+        image = conversions.image_message(frame.image, "rgb8", header)
+        self._sent_at[frame.stamp_ns] = time.monotonic()
+        self._images.publish(image)
+
+    def _is_settled(self, pending_frames: int) -> bool:
+        """Whether the last image is tracked and every keyframe so far is in the map."""
+        status = self._status
+        if status is None or not self._sent_at:
+            return True
+        return (
+            conversions.stamp_of(status.header.stamp) == next(reversed(self._sent_at))
+            and not status.pending_keyframes
+            and status.pending_frames <= pending_frames
+        )
+
+    def _finish_mapping(self) -> None:
+        """A pause gives even the shortest recording its second keyframe."""
+        self._wait("the tracker", lambda: self._is_settled(pending_frames=0))
+        self._pause.call_async(Trigger.Request())
+        self._wait("the mapper", lambda: self._is_paused() and self._is_settled(pending_frames=0))
+        self._resume.call_async(Trigger.Request())
+        self._wait("the tracker", lambda: not self._is_paused())
+
+    def _is_paused(self) -> bool:
+        return self._status is not None and self._status.state == msg.TrackerStatus.PAUSED
+
+    def _export_results(self) -> None:
+        answer = self._export.call_async(srv.ExportMap.Request(name=self._player.export))
+        self._wait("the export", answer.done)
+        if not answer.result().success:
+            raise InputError(answer.result().message)
+
+    def _report(self, seconds: float) -> None:
+        playback = Playback.measured(
+            len(self._sent_at), self._latencies, seconds, self._player.rate
+        )
+        self.get_logger().info(playback.summary())
+        if self._player.statistics:
+            playback.save(Path(self._player.statistics).expanduser())
+
+    def _wait(self, what: str, condition: Callable[[], bool], most_interrupts: int = 1) -> None:
+        remind_at = time.monotonic() + _REMINDER_SECONDS
+        while True:
+            self._news.clear()
+            if condition():
+                return
+            if self.interrupts > most_interrupts or (self.interrupts and self._is_deserted()):
+                raise _Abandoned
+            if time.monotonic() > remind_at:
+                self.get_logger().warning(f"still waiting for {what}")
+                remind_at += _REMINDER_SECONDS
+            self._news.wait(_POLL_SECONDS)
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(NAME, PlayerNode)

@@ -1,0 +1,1 @@
+"""The tracker node: images in; odometry, TF and keyframes out."""

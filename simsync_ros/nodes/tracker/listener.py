@@ -1,0 +1,146 @@
+"""A subscription that fits itself to its publishers, and can say why it hears nothing."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import CameraInfo, CompressedImage
+
+from simsync_ros.nodes.common.topics import Topic
+
+_COMPRESSED_SUFFIXES = {"image": "/compressed", "depth": "/compressedDepth"}
+_MOST_SUGGESTIONS = 4
+
+
+@dataclass(frozen=True)
+class _Choice:
+    name: str
+    kind: Any
+    reliable: bool
+    latched: bool = False
+
+
+class Listener:
+    """Listens to one of the camera's topics.
+
+    A best-effort subscription would match every publisher, but it loses most large images where
+    a reliable one has them sent again, and it misses a calibration that was latched.
+    """
+
+    def __init__(
+        self, node: Node, topic: Topic, callback: Callable[[Any], None], reliability: str = "auto"
+    ) -> None:
+        self.name = node.resolve_topic_name(topic.name)
+        self.heard_at = time.monotonic()
+        self.lost = 0  # published, and never received
+        self._number: int | None = None
+        self._publishers = 0
+        self._node, self._topic, self._callback = node, topic, callback
+        self._reliability = reliability
+        self._kinds = {_type_name(topic.kind): topic.kind}
+        self._names = [self.name]
+        if topic.name in _COMPRESSED_SUFFIXES:
+            self._kinds[_type_name(CompressedImage)] = CompressedImage
+            self._names.append(self.name + _COMPRESSED_SUFFIXES[topic.name])
+        self._choice = self._fitting() or _Choice(
+            self.name, topic.kind, reliability != "best_effort"
+        )
+        self._subscribe()
+
+    def adapt(self) -> None:
+        """Subscribe anew if the publishers call for another type or QoS."""
+        choice = self._fitting()
+        publishers = self._node.count_publishers(self._choice.name)
+        if publishers < self._publishers:
+            self._number = None
+        self._publishers = publishers
+        if choice and choice != self._choice:
+            self._node.destroy_subscription(self._subscription)
+            self._choice, self._number = choice, None
+            self._subscribe()
+
+    def explain_silence(self) -> str:
+        """The likely cause of hearing nothing, and its cure."""
+        name = self._choice.name
+        publishers = self._node.get_publishers_info_by_topic(name)
+        if not publishers:
+            return f"nobody publishes {self.name}; {self._suggestion()}"
+        usable = [entry for entry in publishers if entry.topic_type in self._kinds]
+        if not usable:
+            return (
+                f"{name} carries {publishers[0].topic_type}, not {' or '.join(self._kinds)}; "
+                f"{self._suggestion()}"
+            )
+        if self._reliability == "reliable" and not _all_reliable(usable):
+            return (
+                f"QoS mismatch on {name}: {usable[0].node_name} publishes best effort and "
+                "input.reliability is reliable; set it to auto"
+            )
+        cure = (
+            "if it was sent only once, publish it transient local or set input.calibration"
+            if self._topic.kind is CameraInfo
+            else "check that the camera runs, and give its driver the DDS profile "
+            "config/fastdds.xml, as default buffers lose large images"
+        )
+        return f"{usable[0].node_name} offers {name} but nothing arrives; {cure}"
+
+    def _fitting(self) -> _Choice | None:
+        for name in self._names:
+            offers = self._node.get_publishers_info_by_topic(name)
+            for type_name, kind in self._kinds.items():
+                if publishers := [entry for entry in offers if entry.topic_type == type_name]:
+                    reliable = self._reliability == "reliable" or (
+                        self._reliability == "auto" and _all_reliable(publishers)
+                    )
+                    latched = kind is CameraInfo and all(
+                        entry.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+                        for entry in publishers
+                    )
+                    return _Choice(name, kind, reliable, latched)
+        return None
+
+    def _subscribe(self) -> None:
+        choice, qos = self._choice, QoSProfile(depth=self._topic.depth)
+        if not choice.reliable:
+            qos.reliability = ReliabilityPolicy.BEST_EFFORT
+        if choice.latched:
+            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+        # Remapping the resolved name a second time could lead elsewhere.
+        name = self._topic.name if choice.name == self.name else choice.name
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # `adapt` mends a mismatch
+        self._subscription = self._node.create_subscription(
+            choice.kind, name, self._receive, qos, event_callbacks=quiet
+        )
+
+    def _receive(self, message: Any, info: Any) -> None:
+        self.heard_at = time.monotonic()
+        number = info.get("publication_sequence_number")  # not every middleware gives one
+        if number and self._number and self._publishers <= 1:
+            self.lost += max(number - self._number - 1, 0)
+        self._number = number
+        self._callback(message)
+
+    def _suggestion(self) -> str:
+        others = [
+            name
+            for name, types in self._node.get_topic_names_and_types()
+            if set(types) & set(self._kinds)
+            and "/simsync/" not in name
+            and name != self.name
+            and self._node.count_publishers(name)
+        ]
+        if not others:
+            return "start the camera, and check that it has the same ROS_DOMAIN_ID"
+        return f"remap {self._topic.name} to one of {', '.join(others[:_MOST_SUGGESTIONS])}"
+
+
+def _all_reliable(publishers: Sequence[Any]) -> bool:
+    return all(entry.qos_profile.reliability == ReliabilityPolicy.RELIABLE for entry in publishers)
+
+
+def _type_name(kind: Any) -> str:
+    return f"sensor_msgs/msg/{kind.__name__}"

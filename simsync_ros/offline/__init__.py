@@ -1,0 +1,1 @@
+"""Whole inputs mapped in one process, without ROS."""

@@ -1,0 +1,182 @@
+"""Tracker and mapper in one process, with results that do not depend on timing."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import cv2
+from threadpoolctl import threadpool_limits
+
+from simsync_ros.config import SENSOR, Config
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Camera
+from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.sync import Certificate, solver
+from simsync_ros.timing import Stopwatch
+from simsync_ros.vision.builder import KeyframeBuilder
+from simsync_ros.vision.records import (
+    Correction,
+    Frame,
+    Keyframe,
+    KeyframeCandidate,
+    TrackedFrame,
+)
+from simsync_ros.vision.tracking.tracker import Tracker
+
+_Result = TypeVar("_Result")
+
+
+class _Lead(NamedTuple):
+    """How far the tracker may run ahead of a stage: by count, never by the clock."""
+
+    keyframes: int
+    frames: int
+
+
+_BUILD_LEAD, _MAP_LEAD = _Lead(1, 45), _Lead(3, 70)
+_SOLVE_GROWTH = 1.25  # the map is solved whenever this many times as many keyframes have come
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The outcome of a recording."""
+
+    result: MapResult
+    cloud: Cloud
+    frames: int
+    timings: dict[str, float]  # CPU seconds by stage
+    history: list[tuple[int, Certificate]]  # each solve, by the stamp of its newest frame
+
+
+def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
+    """Track and map a recording, and return the certified result."""
+    stopwatch, count = Stopwatch(), 0
+    with _one_thread_each(), _Backend(config) as backend:
+        tracker = Tracker(camera, config)
+        builds: deque[tuple[int, Future[Keyframe]]] = deque()
+        corrections: deque[tuple[int, Future[Correction]]] = deque()
+        source = iter(frames)
+        while True:
+            with stopwatch("reading"):
+                frame = next(source, None)
+            if frame is None:
+                break
+            with stopwatch("tracking"):
+                tracking = tracker.track(frame)
+            if tracking.frame is not None:
+                backend.frames.append(tracking.frame)
+            if tracking.candidate is not None:
+                built, mapped = backend.submit(tracking.candidate)
+                # Until the first keyframe has depth there is no unit of length, so wait for it.
+                builds.append((count + (_BUILD_LEAD.frames if backend.keyframes > 1 else 0), built))
+                corrections.append((count + _MAP_LEAD.frames, mapped))
+            for keyframe in _due(builds, count, _BUILD_LEAD):
+                tracker.adopt(keyframe)
+            for correction in _due(corrections, count, _MAP_LEAD):
+                tracker.correct(correction)
+            count += 1
+        if (last := tracker.partner()) is not None:
+            corrections.append((count, backend.submit(last)[1]))
+        for _, future in corrections:
+            future.result()
+        result = backend.finish()
+        if result is None:
+            raise InputError(_why_empty(count, backend.keyframes, config))
+        cloud = backend.mapper.cloud()
+    return Run(result, cloud, count, stopwatch.seconds | backend.timings(), backend.history)
+
+
+def _due(queue: deque[tuple[int, Future[_Result]]], frame: int, lead: _Lead) -> Iterator[_Result]:
+    """Wait for the results that the tracker may not pass. Each is queued with its last frame."""
+    while queue and (len(queue) > lead.keyframes or queue[0][0] <= frame):
+        yield queue.popleft()[1].result()
+
+
+class _Backend:
+    """Builds keyframes side by side and maps them in order."""
+
+    def __init__(self, config: Config) -> None:
+        self._builder, self.mapper = KeyframeBuilder(config), Mapper(config)
+        self._building, self._mapping = (
+            ThreadPoolExecutor(_BUILD_LEAD.keyframes + 1),
+            ThreadPoolExecutor(1),
+        )
+        # Compiling must not count against a solve's time budget.
+        self._mapping.submit(solver.warm_up)
+        self._build_seconds: list[float] = []
+        self._next_solve = 2.0
+        self.frames: list[TrackedFrame] = []
+        self.keyframes = 0
+        self.history: list[tuple[int, Certificate]] = []
+
+    def __enter__(self) -> "_Backend":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._building.shutdown(cancel_futures=True)
+        self._mapping.shutdown(cancel_futures=True)
+
+    def submit(self, candidate: KeyframeCandidate) -> tuple[Future[Keyframe], Future[Correction]]:
+        """Send a candidate on its way, with the frames tracked since the last one."""
+        frames, self.frames = self.frames, []
+        self.keyframes += 1
+        built = self._building.submit(self._build, candidate)
+        return built, self._mapping.submit(self._map, built, frames, self.keyframes)
+
+    def finish(self) -> MapResult | None:
+        """The final result, once every keyframe is through."""
+        for frame in self.frames:
+            self.mapper.add_frame(frame)
+        return self._solve(final=True)
+
+    def timings(self) -> dict[str, float]:
+        """CPU seconds by stage."""
+        return {"depth and features": sum(self._build_seconds)} | self.mapper.timings
+
+    def _build(self, candidate: KeyframeCandidate) -> Keyframe:
+        stopwatch = Stopwatch()
+        with stopwatch("build"):
+            keyframe = self._builder.build(candidate)
+        self._build_seconds.append(stopwatch.seconds["build"])
+        return keyframe
+
+    def _map(self, built: Future[Keyframe], frames: list[TrackedFrame], count: int) -> Correction:
+        for frame in frames:
+            self.mapper.add_frame(frame)
+        if count > self._next_solve:
+            self._next_solve = _SOLVE_GROWTH * count
+            self._solve(final=False)
+        return self.mapper.add_keyframe(built.result())
+
+    def _solve(self, final: bool) -> MapResult | None:
+        result = self.mapper.solve(final)
+        if result is not None:
+            self.history.append((int(result.frame_stamps_ns[-1]), result.certificate))
+        return result
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[None]:
+    """The stages already fill two cores; thread pools inside them would only contend."""
+    before = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        cv2.setNumThreads(before)
+
+
+def _why_empty(frames: int, keyframes: int, config: Config) -> str:
+    if frames < 2:
+        return f"a map needs at least two frames, got {frames}"
+    needs = "texture and valid depth" if config.depth.source == SENSOR else "texture"
+    if keyframes == 0:
+        return f"none of the {frames} frames has enough {needs} to start a map"
+    return (
+        f"no two of the {frames} frames with enough {needs} could be linked; check the calibration"
+    )

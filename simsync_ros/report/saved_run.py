@@ -1,0 +1,101 @@
+"""A folder of results read back, for the report, the picture and the closing summary."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
+from simsync_ros.evaluation import Errors, evaluate, evaluate_median_scale
+from simsync_ros.io.formats.ply import read_cloud
+from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
+from simsync_ros.io.text.decoding import MEGABYTE, read_text
+
+_MAX_JSON_BYTES = 64 * MEGABYTE
+_MAX_CLOUD_BYTES = 1000 * MEGABYTE  # past the largest cloud that the parameters allow
+
+
+class Solve(NamedTuple):
+    """One solve during the run."""
+
+    stamp_ns: int
+    suboptimality: float | None  # None where there was no finite bound
+    certified: bool
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRun:
+    """What a results folder says, and how that compares with the ground truth."""
+
+    folder: Path
+    name: str
+    frames: int | None  # read from the input, if known
+    trajectory: Trajectory
+    keyframes: Trajectory
+    certificate: dict[str, Any]
+    sensor_depth: bool
+    metric: bool
+    median_depth: float
+    segments: int
+    half_view: tuple[float, float]  # tangents of half the camera's field, across and down
+    edges: int
+    loops: Array  # (L, 2) rows of `keyframes`
+    solves: list[Solve]
+    timings: dict[str, float]
+    errors: Errors | None = None
+    median_scale_errors: Errors | None = None
+    not_compared: str = ""  # why there are no errors although there is ground truth
+
+    def cloud(self) -> tuple[Array, Array]:
+        """Read the points and their colours."""
+        return read_cloud(self.folder / "cloud.ply", _MAX_CLOUD_BYTES)
+
+
+def read_run(out_dir: Path | str, ground_truth: Trajectory | None = None) -> SavedRun:
+    """Read a results folder. Alignment to the truth is rigid for sensor depth, else Sim(3)."""
+    folder = Path(out_dir)
+    about, certificate = _read_json(folder / "run.json"), _read_json(folder / "certificate.json")
+    trajectory = read_trajectory(folder / "trajectory.txt")
+    try:
+        return SavedRun(
+            folder=folder,
+            name=about["name"],
+            frames=about["frames"],
+            trajectory=trajectory,
+            keyframes=read_trajectory(folder / "keyframes.txt"),
+            certificate=certificate,
+            sensor_depth=about["sensor_depth"],
+            metric=about["metric"],
+            median_depth=about["median_depth"],
+            segments=about["segments"],
+            half_view=tuple(about["half_view"]),
+            edges=about["edges"],
+            loops=np.array(about["loops"], dtype=int).reshape(-1, 2),
+            solves=[Solve(*(solve[key] for key in Solve._fields)) for solve in about["solves"]],
+            timings=about["timings"],
+            **_comparison(trajectory, ground_truth, with_scale=not about["sensor_depth"]),
+        )
+    except KeyError as error:
+        raise InputError(f"{folder / 'run.json'} lacks {error}") from error
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path, _MAX_JSON_BYTES))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from error
+
+
+def _comparison(estimate: Trajectory, truth: Trajectory | None, with_scale: bool) -> dict[str, Any]:
+    """Ground truth that does not fit is no reason to lose the report."""
+    found: dict[str, Any] = {}
+    if truth is not None:
+        try:
+            found["errors"] = evaluate(estimate, truth, with_scale)
+            found["median_scale_errors"] = evaluate_median_scale(estimate, truth, with_scale)
+        except InputError as error:
+            found = found or {"not_compared": str(error)}
+    return found

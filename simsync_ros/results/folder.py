@@ -1,0 +1,139 @@
+"""The folder that `run`, `replay` and the mapper's export write."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from simsync_ros.errors import InputError
+from simsync_ros.io.atomic import replacing
+from simsync_ros.io.formats.ply import write_cloud
+from simsync_ros.io.formats.problem_files import save_certificate, save_problem, save_solution
+from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
+from simsync_ros.report.page import render_page
+from simsync_ros.report.saved_run import read_run
+
+if TYPE_CHECKING:
+    from simsync_ros.mapping.result import Cloud, MapResult
+    from simsync_ros.sync import Certificate
+
+_REPORT = "report.html"
+_CERTIFICATE = "certificate.json"
+# The certificate is last, so that a folder which has one has all that it speaks of.
+_DATA_FILES = (
+    *("trajectory.txt", "keyframes.txt", "cloud.ply", "problem.npz", "solution.npz", "run.json"),
+    _CERTIFICATE,
+)
+
+
+def prepare_output(out_dir: Path | str) -> None:
+    """Create the folder and prove that results can be written to it. Call before the work."""
+    out_dir = Path(out_dir)
+    if out_dir.exists() and not out_dir.is_dir():
+        raise InputError(f"cannot write the results to {out_dir}: it is a file, not a folder")
+    for name in (*_DATA_FILES, _REPORT):
+        if (out_dir / name).is_dir():
+            raise InputError(f"cannot write the results to {out_dir}: its {name} is a folder")
+    try:
+        out_dir.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=out_dir, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        raise InputError(f"cannot write the results to {out_dir}: {error.strerror}") from error
+
+
+def write_results(
+    out_dir: Path | str,
+    result: MapResult,
+    cloud: Cloud,
+    history: Iterable[tuple[int, Certificate]],
+    ground_truth: Trajectory | None = None,
+    *,
+    name: str = "",
+    frames: int | None = None,
+    timings: Mapping[str, float] | None = None,
+) -> None:
+    """Write every result file. Earlier results stay until all the new data is on disk.
+
+    `frames` is how many were read, and `timings` are CPU seconds by stage. Ground truth reaches
+    only the report.
+    """
+    out_dir, solution = Path(out_dir), result.solution
+    out_dir.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=out_dir) as folder:
+        stage = Path(folder)
+        placed = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+        write_trajectory(stage / "trajectory.txt", placed)
+        keyframes = Trajectory(result.keyframe_stamps_ns, solution.rotations, solution.translations)
+        write_trajectory(stage / "keyframes.txt", keyframes)
+        write_cloud(stage / "cloud.ply", cloud.points, cloud.colors)
+        save_problem(stage / "problem.npz", result.problem)
+        save_solution(stage / "solution.npz", solution)
+        save_certificate(stage / _CERTIFICATE, result.certificate)
+        about = {"name": name, "frames": frames, "timings": dict(timings or {})}
+        _write_text(stage / "run.json", json.dumps(about | _description(result, history)) + "\n")
+        for stale in (_CERTIFICATE, _REPORT):
+            (out_dir / stale).unlink(missing_ok=True)
+        for file in _DATA_FILES:
+            os.replace(stage / file, out_dir / file)
+    write_report(out_dir, ground_truth)
+
+
+def write_report(
+    out_dir: Path | str,
+    ground_truth: Trajectory | None = None,
+    *,
+    name: str | None = None,
+    frames: int | None = None,
+) -> None:
+    """Write report.html from the folder's other files.
+
+    `name` and `frames` are for a caller who knows the input, which the mapper does not; they are
+    added to run.json.
+    """
+    out_dir = Path(out_dir)
+    run = read_run(out_dir, ground_truth)
+    if name is not None or frames is not None:
+        run = replace(run, name=name or run.name, frames=frames or run.frames)
+        about = json.loads((out_dir / "run.json").read_text())
+        about |= {"name": run.name, "frames": run.frames}
+        _write_text(out_dir / "run.json", json.dumps(about) + "\n")
+    _write_text(out_dir / _REPORT, render_page(run))
+
+
+def _description(result: MapResult, history: Iterable[tuple[int, Certificate]]) -> dict[str, Any]:
+    camera = result.camera
+    return {
+        "sensor_depth": bool(result.problem.fixed_scale),
+        "metric": bool(result.metric),
+        "median_depth": float(result.median_depth),
+        "segments": int(result.segments),
+        "half_view": [float(camera.width / 2 / camera.fx), float(camera.height / 2 / camera.fy)],
+        "edges": len(result.problem.edges),
+        "loops": result.problem.edges[result.loop_edges.astype(bool)].tolist(),
+        "solves": [
+            {
+                "stamp_ns": int(stamp_ns),
+                "suboptimality": _finite(certificate.suboptimality),
+                "certified": bool(certificate.certified),
+            }
+            for stamp_ns, certificate in history
+        ],
+    }
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return float(value) if math.isfinite(value) else None
+
+
+def _write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        # A file name that is not valid UTF-8 arrives as lone surrogates.
+        temporary.write_text(text, encoding="utf-8", errors="replace")

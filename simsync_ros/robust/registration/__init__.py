@@ -1,0 +1,1 @@
+"""Aligning matched points despite outliers."""

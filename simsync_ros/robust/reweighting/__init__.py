@@ -1,0 +1,1 @@
+"""GNC and ADAPT, over any weighted least-squares solver."""

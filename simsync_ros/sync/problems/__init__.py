@@ -1,0 +1,1 @@
+"""The problems that the solver takes, checked on the way in."""

@@ -1,0 +1,1 @@
+"""The Riemannian staircase, and the bound that ends it."""

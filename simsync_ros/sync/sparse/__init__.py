@@ -1,0 +1,1 @@
+"""Cholesky factorisation of block-sparse matrices."""

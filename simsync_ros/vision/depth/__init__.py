@@ -1,0 +1,1 @@
+"""Where a keyframe's depth comes from, and how its depth map is read."""

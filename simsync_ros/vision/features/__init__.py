@@ -1,0 +1,1 @@
+"""Distinctive points of an image, their descriptors, and matches between those."""

@@ -1,0 +1,1 @@
+"""From the camera's image to the one that is tracked."""

@@ -1,0 +1,139 @@
+"""The keyframes that the tracker has at hand, and their depths as news of them arrives.
+
+A keyframe is usable the moment it is chosen, on depths borrowed from the points tracked so far.
+The network's depths replace those, and the mapper's replace the network's.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.vision.depth import depth_maps
+from simsync_ros.vision.records import CorrectedKeyframe, DepthKind, Features, Keyframe
+from simsync_ros.vision.tracking.patches import Pyramid
+from simsync_ros.vision.tracking.pose import PoseFit
+from simsync_ros.vision.tracking.search import Found
+from simsync_ros.vision.tracking.views import Landmarks
+
+# Standard deviations of inverse depth, as shares of its value
+_BORROWED = 0.4
+_NEIGHBOURING = 0.1
+_PREDICTED = 0.15
+_MEASURED = 0.02
+
+_FEWEST_MEASURED = 10
+
+
+@dataclass(eq=False)
+class Reference:
+    """A keyframe to track against."""
+
+    id: int
+    map_from_camera: Sim3
+    landmarks: Landmarks
+    gray: Array
+    pyramid: Pyramid
+    origin: "Origin | None" = None  # until the mapper has placed it
+    features: Features | None = None
+    borrowing: bool = True  # until it has depths of its own
+
+    def inverse_depths_at(self, pixels: Array) -> Array:
+        """The inverse depth of the landmark nearest to each pixel."""
+        return self.landmarks.inverse_depths[KDTree(self.landmarks.pixels).query(pixels)[1]]
+
+    def follow_origin(self) -> None:
+        """Fit the pose to the parent's latest depths, and borrow from those."""
+        if self.origin is None:
+            return
+        parent = self.origin.parent
+        guess = self.map_from_camera.inverse() @ parent.map_from_camera
+        fit = self.origin.found.refit(parent.landmarks, guess).fit
+        self.map_from_camera = (
+            parent.map_from_camera @ fit.target_from_host.inverse()
+        ).orthonormal()
+        if self.borrowing:
+            camera, pixels = self.landmarks.camera, self.landmarks.pixels
+            self.landmarks = borrowed_landmarks(camera, pixels, parent.landmarks, fit)
+
+    def adopt(self, keyframe: Keyframe, fixes_unit: bool) -> None:
+        """Take the network's depths, in the unit in use unless this keyframe defines it."""
+        self.features = keyframe.features
+        old, predicted = self.landmarks, keyframe.inverse_depths.astype(float)
+        known = predicted > 0
+        if not known.any():
+            return
+        factor = 1.0
+        if keyframe.depth_kind is not DepthKind.SENSOR and not fixes_unit:
+            factor = float(np.median(old.inverse_depths[known] / predicted[known]))
+        smooth = depth_maps.without_edges(keyframe.inverse_depth_map)
+        self.landmarks = replace(
+            old, slopes=factor * depth_maps.slopes(smooth, old.camera, old.pixels)
+        )
+        if self.borrowing:
+            self.borrowing = False
+            values = factor * depth_maps.fill(np.where(known, predicted, np.nan), old.pixels, 1.0)
+            deviations = np.where(known, _PREDICTED, _BORROWED) * _level(values)
+            self.landmarks = replace(self.landmarks, inverse_depths=values, deviations=deviations)
+
+    def correct(self, estimate: CorrectedKeyframe) -> None:
+        """Take the mapper's pose and depths."""
+        values = estimate.inverse_depths.astype(float)
+        self.landmarks = replace(
+            self.landmarks,
+            inverse_depths=values,
+            deviations=estimate.deviations.astype(float),
+            slopes=self.landmarks.slopes * self.landmarks.median_depth * np.median(values),
+        )
+        self.map_from_camera, self.origin, self.borrowing = estimate.map_from_camera, None, False
+
+    def move(self, new_from_old: Sim3) -> None:
+        """Follow a change of the map's frame and unit."""
+        old, scale = self.landmarks, new_from_old.scale
+        self.map_from_camera = (new_from_old @ self.map_from_camera).rigid().orthonormal()
+        self.landmarks = replace(
+            old,
+            inverse_depths=old.inverse_depths / scale,
+            deviations=old.deviations / scale,
+            slopes=old.slopes / scale,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a keyframe was tracked before it became one."""
+
+    parent: Reference
+    found: Found
+
+
+def flat_landmarks(camera: Camera, pixels: Array, depth: float) -> Landmarks:
+    """New points of which nothing is known yet."""
+    values = np.full(len(pixels), 1 / depth)
+    return Landmarks(camera, pixels, values, _BORROWED * values, np.zeros(pixels.shape))
+
+
+def borrowed_landmarks(camera: Camera, pixels: Array, lender: Landmarks, fit: PoseFit) -> Landmarks:
+    """New points that take the depths of the nearest of the lender's points in their image."""
+    inverse_depths = fit.target_inverse_depths(lender)
+    distances, nearest = KDTree(fit.sightings.pixels).query(pixels)
+    values = np.maximum(inverse_depths[nearest], 0.02 * np.median(inverse_depths) + 1e-9)
+    shares = np.minimum(_NEIGHBOURING + distances / camera.fx, _BORROWED)
+    return Landmarks(camera, pixels, values, shares * _level(values), np.zeros(pixels.shape))
+
+
+def measured_landmarks(camera: Camera, pixels: Array, depth: Array) -> Landmarks | None:
+    """New points with a sensor's depths, borrowed where it has none. None if it has hardly any."""
+    measured = depth_maps.sample(depth_maps.invert(depth), camera, pixels)
+    if np.isfinite(measured).sum() < _FEWEST_MEASURED:
+        return None
+    values = depth_maps.fill(measured, pixels, 1.0)
+    deviations = np.where(np.isfinite(measured), _MEASURED, _BORROWED) * _level(values)
+    return Landmarks(camera, pixels, values, deviations, np.zeros(pixels.shape))
+
+
+def _level(values: Array) -> Array:
+    """What an error is relative to: far points are no better known than middling ones."""
+    return np.maximum(values, np.median(values))

@@ -1,0 +1,154 @@
+"""Following a keyframe's points into another image, guided by depth and a pose."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from simsync_ros.arrays import Array
+from simsync_ros.config import TrackingConfig
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.vision.tracking.patches import Pyramid, align_patches
+
+_MOST_STRETCH = 3.0  # a patch that is enlarged or shrunk by more no longer looks like itself
+_GRID = np.stack(np.meshgrid(np.arange(0.5, 12) / 12, np.arange(0.5, 9) / 9), -1).reshape(-1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """An undistorted image, ready for patch alignment."""
+
+    camera: Camera
+    pyramid: Pyramid
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """A keyframe's points with what is known of their depth."""
+
+    camera: Camera
+    pixels: Array  # (n, 2)
+    inverse_depths: Array  # (n,)
+    deviations: Array  # (n,) of the inverse depths
+    slopes: Array  # (n, 2) change of inverse depth per pixel
+
+    @cached_property
+    def rays(self) -> Array:
+        """The points at unit depth (n, 3)."""
+        return self.camera.rays(self.pixels)
+
+    @cached_property
+    def median_depth(self) -> float:
+        """The keyframe's natural unit of length."""
+        return 1 / float(np.median(self.inverse_depths))
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """Where some of a keyframe's points appear in another image."""
+
+    indices: Array  # (k,) rows of the keyframe's points
+    pixels: Array  # (k, 2)
+    whitening: Array  # (k, 3), as in TrackedFrame
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def subset(self, rows: Array) -> "Sightings":
+        """The sightings that a mask or an index array picks."""
+        return Sightings(self.indices[rows], self.pixels[rows], self.whitening[rows])
+
+
+def follow(
+    landmarks: Landmarks,
+    host: Pyramid,
+    target: Picture,
+    target_from_host: Sim3,
+    levels: tuple[int, int],
+    stride: int = 1,
+) -> tuple[Sightings, int]:
+    """Find every `stride`-th landmark in the target, from the coarsest to the finest of `levels`.
+
+    Also returns how many should have been visible.
+    """
+    rows, guesses, warps = _predict(
+        np.column_stack([target_from_host.rotation, target_from_host.translation]),
+        intrinsics(landmarks.camera),
+        np.array([*intrinsics(target.camera), target.camera.width, target.camera.height]),
+        np.column_stack([landmarks.rays[:, :2], landmarks.inverse_depths, landmarks.slopes]),
+        stride,
+    )
+    points = landmarks.pixels[rows].astype(float)
+    found, pixels, whitening = align_patches(host, target.pyramid, points, guesses, warps, *levels)
+    return Sightings(rows, pixels, whitening).subset(found), len(rows)
+
+
+def intrinsics(camera: Camera) -> Array:
+    """fx, fy, cx, cy, as the compiled functions take a camera."""
+    return np.array([camera.fx, camera.fy, camera.cx, camera.cy], float)
+
+
+@njit(cache=True, nogil=True)
+def _predict(
+    pose: Array, source: Array, lens: Array, table: Array, stride: int
+) -> tuple[Array, Array, Array]:
+    """Rows, pixels and warps of the points in view. `table`: ray x, y, inverse depth, slopes."""
+    rows, pixels = np.empty(len(table), np.int64), np.empty((len(table), 2))
+    warps, point, forward = np.empty((len(table), 2, 2)), np.empty(3), np.empty((2, 2))
+    count = 0
+    for n in range(0, len(table), stride):
+        # The point is scaled by its inverse depth, which keeps one at infinity finite.
+        for a in range(3):
+            point[a] = pose[a, 0] * table[n, 0] + pose[a, 1] * table[n, 1] + pose[a, 2]
+            point[a] += pose[a, 3] * table[n, 2]
+        if not point[2] > 1 / _MOST_STRETCH:
+            continue
+        inside, squares = True, 0.0
+        for a in range(2):
+            ray = point[a] / point[2]
+            pixels[count, a] = lens[a] * ray + lens[2 + a]
+            inside &= 0 <= pixels[count, a] <= lens[4 + a] - 1
+            for b in range(2):
+                turned = (pose[a, b] - ray * pose[2, b]) / source[b]
+                shifted = (pose[a, 3] - ray * pose[2, 3]) * table[n, 3 + b]
+                forward[a, b] = lens[a] * (turned + shifted) / point[2]
+                squares += forward[a, b] ** 2
+        area = forward[0, 0] * forward[1, 1] - forward[0, 1] * forward[1, 0]
+        if inside and np.sqrt(squares) < _MOST_STRETCH * min(area, 2**0.5):
+            warps[count, 0, 0], warps[count, 0, 1] = forward[1, 1] / area, -forward[0, 1] / area
+            warps[count, 1, 0], warps[count, 1, 1] = -forward[1, 0] / area, forward[0, 0] / area
+            rows[count] = n
+            count += 1
+    return rows[:count], pixels[:count], warps[:count]
+
+
+def overlaps(camera: Camera, pose: Sim3, others: Sequence[Sim3], depth: float) -> Array:
+    """For each other `map_from_camera`, the smaller share of either view that the other sees.
+
+    Each camera is taken to face a flat scene at the same depth.
+    """
+    rotations = pose.rotation.T @ np.array([other.rotation for other in others])
+    positions = (np.array([other.translation for other in others]) - pose.translation)[:, None]
+    positions = positions @ pose.rotation
+    scene = depth * camera.rays(_GRID * (camera.width, camera.height))
+    points = np.stack(
+        [scene @ rotations.transpose(0, 2, 1) + positions, (scene - positions) @ rotations]
+    )
+    points[..., 2] = np.maximum(points[..., 2], 1e-9 * depth)
+    return _inside(camera.project(points), camera).mean(axis=2).min(axis=0)
+
+
+def novelty(
+    camera: Camera, pose: Sim3, others: Sequence[Sim3], depth: float, config: TrackingConfig
+) -> Array:
+    """How unlike each other view this one is, by overlap and motion. Above 1 is a new view."""
+    unseen = (1 - overlaps(camera, pose, others, depth)) / (1 - config.keyframe_overlap)
+    offsets = np.array([other.translation for other in others]) - pose.translation
+    return np.maximum(unseen, np.linalg.norm(offsets, axis=1) / (config.keyframe_baseline * depth))
+
+
+def _inside(pixels: Array, camera: Camera) -> Array:
+    x, y = pixels[..., 0], pixels[..., 1]
+    return (x >= 0) & (y >= 0) & (x <= camera.width - 1) & (y <= camera.height - 1)

@@ -1,0 +1,144 @@
+import shutil
+
+import cv2
+import numpy as np
+import pytest
+from recordings import (
+    CAMERA,
+    PERIOD_NS,
+    START_NS,
+    TABLE_SAVED_AS,
+    image,
+    index_of,
+    write_tum_folder,
+)
+
+from simsync_ros.errors import InputError
+from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.io.formats.calibration import read_calibration, tum_camera, write_calibration
+
+EXPECTED = [(START_NS + k * PERIOD_NS, k, None if k % 3 else k + 1) for k in range(6)]
+INDEX_SAVED_AS = TABLE_SAVED_AS | {
+    "backslashes": lambda text: text.replace("/", "\\").encode(),
+    "header": lambda text: ("timestamp filename\n" + text).encode(),
+    "reversed": lambda text: "\n".join(text.splitlines()[::-1]).encode(),
+    "another-machine": lambda text: text.replace(" ", " C:/My Data/").replace("/", "\\").encode(),
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return write_tum_folder(tmp_path / "my walk")
+
+
+def digest(sequence):
+    return [(f.stamp_ns, index_of(f), None if f.depth is None else f.depth[0, 0]) for f in sequence]
+
+
+@pytest.mark.parametrize("form", INDEX_SAVED_AS)
+def test_index_files_read_alike_however_saved(folder, form):
+    for index in (folder / "rgb.txt", folder / "depth.txt"):
+        index.write_bytes(INDEX_SAVED_AS[form](index.read_text()))
+    assert digest(open_sequence(folder, with_depth=True)) == EXPECTED
+
+
+def test_frames_are_rgb_and_carry_depth_only_on_request(folder):
+    sequence = open_sequence(folder, max_frames=4)
+    assert (len(sequence), sequence.camera, sequence.name) == (4, CAMERA, "my walk")
+    assert [frame.depth for frame in sequence] == [None] * 4
+    np.testing.assert_array_equal(list(sequence)[3].image, image(3))
+    assert digest(open_sequence(folder, with_depth=True, depth_scale=1000))[0][2] == 5
+
+
+def test_options_come_before_the_folders_file_and_that_before_its_name(folder, tmp_path, caplog):
+    folder = folder.rename(tmp_path / "rgbd_dataset_freiburg2_desk")
+    assert open_sequence(folder).camera == CAMERA
+    assert open_sequence(folder, intrinsics=(70, 71, 30, 20)).camera.fy == 71
+    write_calibration(tmp_path / "other.yaml", CAMERA.resized(128, 96))
+    assert open_sequence(folder, calibration=tmp_path / "other.yaml").camera == CAMERA
+    assert "scaled the calibration from 128x96" in caplog.text
+    (folder / "camera.yaml").unlink()
+    assert open_sequence(folder).camera.fx == pytest.approx(52.09, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("remove", "options", "cause"),
+    [
+        ("camera.yaml", {}, "no calibration.*--calibration"),
+        ("depth.txt", {"with_depth": True}, "no depth.txt"),
+        ("rgb/1305031102.340304.png", {}, r"340304.png' is listed in the index"),
+        (None, {"max_frames": 0}, "--max-frames must be positive"),
+        (None, {"depth_scale": float("nan")}, "--depth-scale must be positive"),
+        (None, {"intrinsics": (0.8, 1.0, 0.5, 0.5)}, "in pixels"),
+        (None, {"intrinsics": (50, 50, 32, 24), "calibration": "a.yaml"}, "not both"),
+        (None, {"image_topic": "/image"}, "not a bag"),
+    ],
+)
+def test_what_is_wrong_is_said_on_opening(folder, remove, options, cause):
+    if remove:
+        (folder / remove).unlink()
+    with pytest.raises(InputError, match=cause):
+        open_sequence(folder, **options)
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "cause"),
+    [
+        ("rgb.txt", "# nothing\n", "lists no images"),
+        ("rgb.txt", "1,5 rgb/a.png\n", "line 1: '1,5' has a comma"),
+        ("rgb.txt", "rgb/a.png\n", "line 1: expected `timestamp filename`"),
+        ("depth.txt", "5 depth/1305031102.180304.png\n", "within 20 ms"),
+        ("depth/1305031102.180304.png", "text", r"180304\.png: .*damaged"),
+        ("rgb/1305031102.175304.png", "text", r"175304\.png: .*damaged"),
+        ("groundtruth.txt", "1 2 3\n", r"groundtruth\.txt, line 1"),
+    ],
+)
+def test_a_bad_file_is_named_on_opening(folder, file, text, cause):
+    (folder / file).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        open_sequence(folder, with_depth=True)
+
+
+def test_damage_further_on_costs_only_those_frames(folder, caplog):
+    images, depths = (sorted((folder / kind).iterdir()) for kind in ("rgb", "depth"))
+    images[1].write_bytes(b"")
+    depths[1].write_bytes(b"")
+    cv2.imwrite(str(images[4]), image(4)[:20])
+    index = (folder / "rgb.txt").read_text()
+    (folder / "rgb.txt").write_text(index + index.splitlines()[-1])
+    found = digest(open_sequence(folder, with_depth=True))
+    assert [entry[1:] for entry in found] == [(0, 1), (2, None), (3, None), (5, None)]
+    for cause in (images[1].name, depths[1].name, "it is 64x20", "stamp is not later"):
+        assert cause in caplog.text
+
+
+def test_a_wrong_depth_unit_draws_a_warning(folder, caplog):
+    open_sequence(folder, with_depth=True, depth_scale=0.001)
+    assert "check --depth-scale" in caplog.text
+
+
+def test_images_named_by_time_need_no_index(folder):
+    (folder / "rgb.txt").unlink()
+    assert digest(open_sequence(folder, with_depth=True, depth_scale=5000)) == EXPECTED
+    with pytest.raises(InputError, match="give --depth-scale"):
+        open_sequence(folder, with_depth=True)
+
+
+def test_numbered_images_are_taken_in_counting_order(tmp_path):
+    (tmp_path / "depth").mkdir()
+    with pytest.raises(InputError, match="no images"):
+        open_sequence(tmp_path)
+    for index in (8, 9, 10, 11):
+        cv2.imwrite(str(tmp_path / f"frame {index}.PNG"), image(index)[..., ::-1])
+    shutil.copy(tmp_path / "frame 8.PNG", tmp_path / "._frame 8.PNG")
+    cv2.imwrite(str(tmp_path / "depth/d0010.tiff"), np.full((48, 64), 2.5, np.float32))
+    found = digest(open_sequence(tmp_path, intrinsics=(50, 50, 32, 24), fps=10, with_depth=True))
+    assert found == [(k * 10**8, 8 + k, 2.5 if k == 2 else None) for k in range(4)]
+
+
+def test_the_real_sequence_opens(fr1_xyz):
+    sequence = open_sequence(fr1_xyz, with_depth=True)
+    assert (len(sequence), len(sequence.ground_truth)) == (798, 3000)
+    assert tum_camera(fr1_xyz.name) == read_calibration(fr1_xyz / "camera.yaml")
+    depth = next(frame.depth for frame in sequence if frame.depth is not None)
+    assert 0.7 < np.median(depth[depth > 0]) < 1.5

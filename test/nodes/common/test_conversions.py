@@ -1,0 +1,62 @@
+"""Records survive the wire whole, including any field that is added to them."""
+
+from dataclasses import fields, is_dataclass
+
+import numpy as np
+import pytest
+
+from simsync_ros.config import Config, DepthConfig
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.vision.builder import KeyframeBuilder
+from simsync_ros.vision.tracking.tracker import Tracker
+
+
+@pytest.fixture(scope="module")
+def conversions(ros):
+    from simsync_ros.nodes.common import conversions
+
+    return conversions
+
+
+@pytest.fixture(scope="module")
+def records(footage, frames):
+    config = Config(depth=DepthConfig(source="sensor"))
+    tracker = Tracker(footage.camera, config, session=2**30)
+    keyframe = KeyframeBuilder(config).build(tracker.track(frames[0]).candidate)
+    return keyframe, tracker.track(frames[1]).frame, Mapper(config).add_keyframe(keyframe)
+
+
+def wired(message):
+    from rclpy.serialization import deserialize_message, serialize_message
+
+    return deserialize_message(serialize_message(message), type(message))
+
+
+def assert_same(received, sent):
+    if is_dataclass(sent):
+        for field in fields(sent):
+            assert_same(getattr(received, field.name), getattr(sent, field.name))
+    elif isinstance(sent, tuple):
+        for pair in zip(received, sent, strict=True):
+            assert_same(*pair)
+    elif isinstance(sent, np.ndarray):
+        assert (received.dtype, received.shape) == (sent.dtype, sent.shape)
+        np.testing.assert_allclose(received, sent, rtol=0, atol=1e-9)
+    else:
+        assert received == sent
+
+
+def test_a_keyframe(conversions, records):
+    message = conversions.keyframe_message(records[0], "camera", Sim3(), False)
+    assert_same(conversions.keyframe_from(wired(message)), records[0])
+
+
+def test_a_tracked_frame(conversions, records):
+    assert len(records[1].indices)
+    assert_same(conversions.frame_from(wired(conversions.frame_message(records[1]))), records[1])
+
+
+def test_a_correction(conversions, records):
+    message = conversions.correction_message(records[2], 2**64 - 1, Sim3())
+    assert_same(conversions.correction_from(wired(message)), records[2])

@@ -1,0 +1,92 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from recordings import contents, files_limited_to, solved_room
+
+from simsync_ros.cli.main import main
+from simsync_ros.errors import InputError
+from simsync_ros.mapping.result import Cloud
+from simsync_ros.report.saved_run import read_run
+from simsync_ros.report.summary import summary
+from simsync_ros.results.folder import prepare_output, write_report, write_results
+
+
+@pytest.fixture(scope="module")
+def room():
+    return solved_room()
+
+
+def test_the_folder_holds_what_was_certified(tmp_path, room):
+    result, cloud = room[:2]
+    write_results(tmp_path, *room)
+    assert contents(tmp_path).keys() == {
+        *("trajectory.txt", "keyframes.txt", "cloud.ply", "problem.npz", "solution.npz"),
+        *("certificate.json", "run.json", "report.html"),
+    }
+    assert main(["verify", str(tmp_path)]) == 0
+    run = read_run(tmp_path)
+    with np.load(tmp_path / "solution.npz") as solution:
+        np.testing.assert_allclose(run.keyframes.positions, solution["translations"], atol=1e-9)
+        np.testing.assert_allclose(run.keyframes.rotations, solution["rotations"], atol=1e-8)
+    np.testing.assert_array_equal(run.trajectory.stamps_ns, result.frame_stamps_ns)
+    np.testing.assert_equal(run.cloud(), (cloud.points, cloud.colors))
+    assert run.loops.tolist() == [[0, 7]]
+
+
+def test_a_full_disk_leaves_the_earlier_results_whole(tmp_path, room):
+    write_results(tmp_path, *room)
+    before, other = contents(tmp_path), solved_room(fixed_scale=True)
+    with pytest.raises(OSError, match=r"cloud\.ply"), files_limited_to(100_000):
+        write_results(tmp_path, *other)
+    assert contents(tmp_path) == before
+
+
+def test_no_room_for_the_report_costs_only_the_report(tmp_path, room):
+    write_results(tmp_path, *room, name="earlier")
+    limit = (tmp_path / "cloud.ply").stat().st_size
+    with pytest.raises(OSError, match=r"report\.html"), files_limited_to(limit):
+        write_results(tmp_path, *room, name="later")
+    assert read_run(tmp_path).name == "later"
+    assert not (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("out", "cause"),
+    [("file", "it is a file"), ("file/out", "Not a directory"), (".", "cloud.ply is a folder")],
+)
+def test_a_bad_folder_is_refused_beforehand(tmp_path, out, cause):
+    (tmp_path / "file").touch()
+    (tmp_path / "cloud.ply").mkdir()
+    with pytest.raises(InputError, match=cause):
+        prepare_output(tmp_path / out)
+
+
+@pytest.mark.parametrize(("sensor", "alignment"), [(False, "Sim(3)"), (True, "rigid")])
+def test_the_summary_aligns_by_the_kind_of_depth(tmp_path, sensor, alignment):
+    *run, truth = solved_room(fixed_scale=sensor)
+    write_results(tmp_path, *run, timings={"tracking": 1.25, "solve": 3})
+    write_report(tmp_path, truth, name="walk", frames=50)
+    text = summary(read_run(tmp_path, truth))
+    for phrase in ("40 of 50", f"0.0100 m RMSE after {alignment}", "0.0200 m and", "solve 3.0 s"):
+        assert phrase in text
+    assert ("not metric" in text) != sensor
+    doubled = replace(truth, positions=2 * truth.positions)
+    assert (read_run(tmp_path, doubled).errors.ate > 0.9) == sensor
+
+
+def test_a_poor_run_is_written_and_called_what_it_is(tmp_path, room):
+    result, _, _, truth = room
+    failed = replace(result.certificate, certified=False, suboptimality=np.inf, reason="no time")
+    result = replace(result, certificate=failed, segments=3)
+    empty = Cloud(np.empty((0, 3), np.float32), np.empty((0, 3), np.uint8))
+    elsewhen = replace(truth, stamps_ns=truth.stamps_ns + 10**12)
+    write_results(tmp_path, result, empty, [(int(truth.stamps_ns[0]), failed)], elsewhen)
+    text = summary(read_run(tmp_path, elsewhen))
+    for phrase in ("NOT certified", "no time", "largest of 3 segments", "only 0 poses have"):
+        assert phrase in text
+    assert json.loads((tmp_path / "run.json").read_text())["solves"][0]["suboptimality"] is None
+    page = (tmp_path / "report.html").read_text()
+    assert ">Not certified<" in page
+    assert "Certified globally optimal" not in page
