@@ -5,7 +5,7 @@ import os
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from launch import LaunchDescription
-from simsync_ros.nodes.common.settings import replay_values
+from simsync_ros.nodes.common.input_settings import replay_values
 from simsync_ros.nodes.launching import common_actions, new_map_name, node
 
 

@@ -16,7 +16,8 @@ from simsync_ros.cli.options import add_input_arguments, load_config, open_input
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.calibration import write_calibration
 from simsync_ros.nodes.common import processes
-from simsync_ros.nodes.common.settings import Settings, replay_values
+from simsync_ros.nodes.common.input_settings import replay_values
+from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.parameters import override, walk
 from simsync_ros.report.saved_run import read_run

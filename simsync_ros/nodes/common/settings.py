@@ -3,39 +3,8 @@
 from dataclasses import dataclass, field
 
 from simsync_ros.config import Config
-from simsync_ros.parameters import Value, parameter
-
-DAY = 86400.0
-
-
-@dataclass(frozen=True)
-class InputSettings:
-    """How the tracker listens to the camera."""
-
-    calibration: str = parameter("", "A calibration YAML file to use in place of `camera_info`.")
-    rectified: bool = parameter(
-        False, "The images are already undistorted, so `camera_info` is read for its P matrix."
-    )
-    reliability: str = parameter(
-        "auto",
-        "QoS of the image and depth subscriptions. `auto` follows the publishers.",
-        choices=("auto", "reliable", "best_effort"),
-    )
-    queue: int = parameter(
-        5, "Most images that wait for the tracker; the oldest is dropped.", limits=(1, 1000)
-    )
-    timeout: float = parameter(5.0, "Silence after which a topic is reported.", "s", (0.1, DAY))
-    depth_offset: float = parameter(0.0, "Added to the stamps of depth images.", "s", (-DAY, DAY))
-    depth_tolerance: float = parameter(
-        0.02, "Most that the stamps of an image and its depth may differ.", "s", (0, 1)
-    )
-    depth_wait: float = parameter(0.1, "Longest that an image waits for its depth.", "s", (0, DAY))
-    depth_scale: float = parameter(
-        0.0,
-        "Depth values in a metre. 0 takes integers as millimetres and floats as metres.",
-        "1/m",
-        (0, 1e6),
-    )
+from simsync_ros.nodes.common.input_settings import DAY, InputSettings, PlayerSettings
+from simsync_ros.parameters import parameter
 
 
 @dataclass(frozen=True)
@@ -101,28 +70,6 @@ class OutputSettings:
 
 
 @dataclass(frozen=True)
-class PlayerSettings:
-    """What the player plays."""
-
-    input: str = parameter("", "A TUM folder, a bag, a folder of images or a video.")
-    rate: float = parameter(
-        0.0, "1 is real time. 0 goes at the pipeline's pace and drops no frame.", limits=(0, 1000)
-    )
-    max_frames: int = parameter(0, "Stop after so many frames; 0 plays all.", limits=(0, 2**31 - 1))
-    calibration: str = parameter("", "A calibration YAML file, in place of the recording's own.")
-    depth_scale: float = parameter(
-        0.0, "Depth values in a metre; 0 takes the format's usual unit.", "1/m", (0, 1e6)
-    )
-    image_topic: str = parameter("", "The image topic, in a bag that has several.")
-    depth_topic: str = parameter("", "The depth topic, in a bag that has several.")
-    fps: float = parameter(
-        0.0, "Frame rate of a recording without stamps; 0 takes the usual one.", "Hz", (0, 10000)
-    )
-    export: str = parameter("", "A folder under `map.folder` for the results, at the end.")
-    statistics: str = parameter("", "A JSON file for the share of frames tracked and the latency.")
-
-
-@dataclass(frozen=True)
 class Settings(Config):
     """Every parameter of the nodes. All three declare all of them, so one file serves them."""
 
@@ -132,24 +79,3 @@ class Settings(Config):
     map: MapSettings = field(default_factory=MapSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     player: PlayerSettings = field(default_factory=PlayerSettings)
-
-
-def replay_values(rate: float) -> dict[str, Value]:
-    """What the nodes need to hear the player, whatever a robot's parameter file says."""
-    values: dict[str, Value] = {
-        "player.rate": rate,
-        # The player sends calibrated frames in metres, and pauses while the mapper works.
-        "input.calibration": "",
-        "input.rectified": False,
-        "input.reliability": "reliable",
-        "input.timeout": DAY,
-        "input.depth_offset": 0.0,
-        "input.depth_scale": 0.0,
-        "frames.camera": "",
-        "frames.camera_axes": "optical",
-        "link.timeout": DAY,
-        "map.localize_only": False,
-    }
-    if not rate:
-        values["input.depth_wait"] = DAY
-    return values

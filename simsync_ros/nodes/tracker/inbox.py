@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
-from simsync_ros.nodes.common.settings import InputSettings
+from simsync_ros.nodes.common.input_settings import InputSettings
 from simsync_ros.nodes.tracker.decoding import AnyImage
 
 _SPARE_DEPTHS = 15  # for depth that comes faster or sooner than colour
