@@ -14,6 +14,16 @@ from simsync_ros.io.text.tables import stamp_text
 MAX_STAMP_GAP_NS = 10_000_000  # evo's default, so that its figures and ours agree
 _MIN_PAIRS = 3
 _TIE_BREAK = 1e-9
+_SEGMENT_LENGTHS = range(100, 900, 100)  # metres, as in KITTI's development kit
+_SEGMENT_STEP = 10  # poses between the starts of segments, likewise
+
+
+@dataclass(frozen=True)
+class Drift:
+    """KITTI's relative error: the mean over all segments of 100 to 800 m (Geiger et al., 2012)."""
+
+    translation_percent: float
+    rotation_deg_per_m: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +37,7 @@ class Errors:
     stamps_ns: Array  # (n,) of the estimated poses that have a true one
     distances: Array  # (n,) from the true positions, after alignment
     truth_positions: Array  # (n, 3)
+    drift: Drift | None = None  # None if the true path is shorter than the shortest segment
 
 
 def evaluate(estimate: Trajectory, truth: Trajectory, with_scale: bool) -> Errors:
@@ -105,8 +116,9 @@ def _scale(numerator: float, denominator: float) -> float:
 def _errors(estimate: Trajectory, truth: Trajectory, truth_from_estimate: Sim3) -> Errors:
     positions = truth_from_estimate.apply(estimate.positions)
     distances = np.linalg.norm(positions - truth.positions, axis=1)
-    turns, steps = _motions(estimate)
-    true_turns, true_steps = _motions(truth)
+    starts = np.arange(len(truth) - 1)
+    turns, steps = _motions(estimate, starts, starts + 1)
+    true_turns, true_steps = _motions(truth, starts, starts + 1)
     step_errors = np.linalg.norm(truth_from_estimate.scale * steps - true_steps, axis=1)
     turn_errors = rotation_angle(true_turns.transpose(0, 2, 1) @ turns)
     return Errors(
@@ -117,14 +129,32 @@ def _errors(estimate: Trajectory, truth: Trajectory, truth_from_estimate: Sim3) 
         stamps_ns=estimate.stamps_ns,
         distances=distances,
         truth_positions=truth.positions,
+        drift=_drift(estimate, truth, truth_from_estimate.scale),
     )
 
 
-def _motions(trajectory: Trajectory) -> tuple[Array, Array]:
-    """The rotation and translation of each pose in the frame of the one before."""
-    back = trajectory.rotations[:-1].transpose(0, 2, 1)
-    steps = np.einsum("nij,nj->ni", back, np.diff(trajectory.positions, axis=0))
-    return back @ trajectory.rotations[1:], steps
+def _drift(estimate: Trajectory, truth: Trajectory, scale: float) -> Drift | None:
+    steps = np.linalg.norm(np.diff(truth.positions, axis=0), axis=1)
+    travelled = np.concatenate([[0.0], np.cumsum(steps)])
+    starts, lengths = np.meshgrid(np.arange(0, len(truth), _SEGMENT_STEP), _SEGMENT_LENGTHS)
+    ends = np.searchsorted(travelled, travelled[starts] + lengths, side="right")
+    fits = ends < len(truth)
+    if not fits.any():
+        return None
+    turns, moves = _motions(estimate, starts[fits], ends[fits])
+    true_turns, true_moves = _motions(truth, starts[fits], ends[fits])
+    distances = np.linalg.norm(scale * moves - true_moves, axis=1)
+    angles = np.degrees(rotation_angle(true_turns.transpose(0, 2, 1) @ turns))
+    return Drift(
+        100 * float(np.mean(distances / lengths[fits])), float(np.mean(angles / lengths[fits]))
+    )
+
+
+def _motions(trajectory: Trajectory, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """The rotation and translation of the poses at `ends` in the frames of those at `starts`."""
+    back = trajectory.rotations[starts].transpose(0, 2, 1)
+    moves = np.einsum("nij,nj->ni", back, trajectory.positions[ends] - trajectory.positions[starts])
+    return back @ trajectory.rotations[ends], moves
 
 
 def _rms(values: Array) -> float:

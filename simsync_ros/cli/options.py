@@ -21,7 +21,12 @@ _ROS_PARAMETERS = "ros__parameters."
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare INPUT, --out and the options that say how to read and map the input."""
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="a TUM folder, image folder, video or bag")
+    add(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="a bag, a video, or a folder: TUM, EuRoC, KITTI or plain images",
+    )
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add(
         "--depth",

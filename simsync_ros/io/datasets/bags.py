@@ -11,17 +11,15 @@ from itertools import islice, takewhile, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rosbags.highlevel import AnyReader
-from rosbags.typesys import Stores, get_typestore
-
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
-from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Recording, Shot
+from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, Layout, ReadOptions, Recording, Shot
 from simsync_ros.io.formats import images
 from simsync_ros.io.formats.calibration import camera_from_info
 from simsync_ros.io.text.tables import NANOSECONDS
 
+_SUFFIXES = (".bag", ".db3", ".mcap")
 _IMAGE = "sensor_msgs/msg/Image"
 _COMPRESSED = "sensor_msgs/msg/CompressedImage"
 _CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
@@ -62,7 +60,16 @@ class _Message(NamedTuple):
     content: Any
 
 
-def open_bag(path: Path, options: ReadOptions) -> Recording:
+def _recognises(path: Path) -> bool:
+    if not path.is_dir():
+        return path.suffix in _SUFFIXES
+    files = [file for file in sorted(path.iterdir()) if set(file.suffixes) & set(_SUFFIXES)]
+    if files and not (path / "metadata.yaml").is_file():
+        raise InputError(f"{path} holds a bag but no metadata.yaml; give {files[0]} itself")
+    return bool(files)
+
+
+def _open(path: Path, options: ReadOptions) -> Recording:
     """The images of one topic, with depth and CameraInfo from the topics that belong to it."""
     with _reader(path) as reader:
         topics = _camera_topics(reader)
@@ -87,7 +94,10 @@ def open_bag(path: Path, options: ReadOptions) -> Recording:
 
 
 @contextmanager
-def _reader(path: Path) -> Iterator[AnyReader]:
+def _reader(path: Path) -> Iterator[Any]:
+    from rosbags.highlevel import AnyReader  # slow to import, and most inputs are not bags
+    from rosbags.typesys import Stores, get_typestore
+
     try:
         # Bags from before Iron do not carry their types, which have not changed since.
         with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
@@ -99,7 +109,7 @@ def _reader(path: Path) -> Iterator[AnyReader]:
         raise InputError(f"{path} is damaged or is not a bag: {cause}") from error
 
 
-def _messages(reader: AnyReader, stamped: dict[str, bool]) -> Generator[_Message, None, None]:
+def _messages(reader: Any, stamped: dict[str, bool]) -> Generator[_Message, None, None]:
     """The messages of the topics in `stamped`, which says whether to trust their headers."""
     connections = [connection for connection in reader.connections if connection.topic in stamped]
     with closing(reader.messages(connections)) as stream:
@@ -110,7 +120,7 @@ def _messages(reader: AnyReader, stamped: dict[str, bool]) -> Generator[_Message
             yield _Message(connection.topic, stamp_ns, content)
 
 
-def _camera_topics(reader: AnyReader) -> list[_Topic]:
+def _camera_topics(reader: Any) -> list[_Topic]:
     topics = []
     for name, about in sorted(reader.topics.items()):
         if about.msgtype in (_IMAGE, _COMPRESSED, _CAMERA_INFO):
@@ -229,3 +239,6 @@ def _load_depth(message: _Message, scale: float | None) -> Array:
         return images.to_metres(images.unpack(content), scale)
     except InputError as error:
         raise InputError(f"{message.topic}: {error}") from error
+
+
+LAYOUT = Layout(f"a bag ({' '.join(_SUFFIXES)})", _recognises, _open)

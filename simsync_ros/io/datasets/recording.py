@@ -1,4 +1,4 @@
-"""What the readers of folders, videos and bags have in common."""
+"""What every layout of a recording provides."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
+from simsync_ros.io.formats.trajectory import Trajectory
 
 MAX_DEPTH_GAP_NS = 20_000_000
 DEFAULT_FPS = 30.0
@@ -40,4 +41,13 @@ class Recording:
     count: int
     shots: Callable[[], Iterator[Shot]]
     load_camera: Callable[[], Camera] | None = None  # if it carries a calibration of its own
-    ground_truth: Path | None = None
+    load_ground_truth: Callable[[], Trajectory] | None = None  # of the camera's optical frame
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One way to store a recording."""
+
+    name: str  # completes "INPUT is ..."
+    recognises: Callable[[Path], bool]  # by the names of files alone, so that it is quick
+    open: Callable[[Path, ReadOptions], Recording]

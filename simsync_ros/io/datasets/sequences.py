@@ -4,7 +4,7 @@ import logging
 import math
 from collections import abc
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +12,29 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
-from simsync_ros.io.datasets.folders import open_folder
+from simsync_ros.io.datasets import bags, euroc, image_folder, kitti_odometry, kitti_raw, tum, video
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Recording, Shot
-from simsync_ros.io.datasets.video import VIDEO_SUFFIXES, open_video
 from simsync_ros.io.formats.calibration import fit_camera, read_calibration, tum_camera
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.vision.records import Frame
 
-BAG_SUFFIXES = (".bag", ".db3", ".mcap")
+# The first that recognises an input reads it, so the least particular come last.
+LAYOUTS = (
+    tum.LAYOUT,
+    euroc.LAYOUT,
+    kitti_odometry.LAYOUT,
+    kitti_raw.LAYOUT,
+    bags.LAYOUT,
+    video.LAYOUT,
+    image_folder.LAYOUT,
+)
 
 _CALIBRATION_FILE = "camera.yaml"
 _KINECT_FACTORY_FOCAL_LENGTH = 525.0
 _PROBED_FRAMES = 1000
 _PLAUSIBLE_MEDIAN_DEPTH = (0.02, 200.0)
 _MAX_WARNINGS = 5
+_SEARCHED_FOLDERS = 50
 
 _log = logging.getLogger(__name__)
 
@@ -100,7 +109,7 @@ def open_sequence(
     fps: float | None = None,
     ground_truth: Path | str | None = None,
 ) -> Sequence:
-    """Open a TUM folder, a folder of images, a video or a bag, and check what can be checked now.
+    """Open a recording in any of the `LAYOUTS`, and check what can be checked now.
 
     `intrinsics` are fx, fy, cx, cy of a pinhole; `depth_scale` is in units per metre.
     """
@@ -123,37 +132,40 @@ def open_sequence(
                 "scaled the calibration from %dx%d to the images' %dx%d",
                 *(stated.width, stated.height, width, height),
             )
-    beside = path.absolute().parent / f"{path.stem}-groundtruth.txt"  # as TUM names it for a bag
-    truth = ground_truth or recording.ground_truth or (beside if beside.is_file() else None)
-    name = path.resolve().name
-    return Sequence(name, camera, read_trajectory(truth) if truth else None, recording, max_frames)
+    truth = _find_ground_truth(path, recording, ground_truth)
+    return Sequence(path.resolve().name, camera, truth, recording, max_frames)
 
 
 def _open_recording(path: Path, options: ReadOptions) -> Recording:
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    is_folder = path.is_dir()
-    if (path / "metadata.yaml").is_file() and not (path / "rgb.txt").exists():
-        is_bag = any(suffix in BAG_SUFFIXES for file in path.iterdir() for suffix in file.suffixes)
-    else:
-        is_bag = not is_folder and path.suffix in BAG_SUFFIXES
-    if is_bag:
-        from simsync_ros.io.datasets.bags import open_bag  # rosbags is slow to import
-
-        return open_bag(path, options)
-    if options.image_topic or options.depth_topic:
+    layout = next((layout for layout in LAYOUTS if layout.recognises(path)), None)
+    if layout is None:
+        raise InputError(_unrecognised(path))
+    if layout is not bags.LAYOUT and (options.image_topic or options.depth_topic):
         raise InputError(f"{path} is not a bag, so it has no topics to choose from")
-    if is_folder:
-        for file in sorted(path.iterdir()) if not (path / "rgb.txt").exists() else ():
-            if file.suffix in BAG_SUFFIXES:
-                raise InputError(f"{path} holds a bag but no metadata.yaml; give {file} itself")
-        return open_folder(path, options)
-    if path.suffix.lower() in VIDEO_SUFFIXES:
-        return open_video(path, options)
-    raise InputError(
-        f"{path} is not a folder, a bag ({' '.join(BAG_SUFFIXES)}) or a video "
-        f"({' '.join(VIDEO_SUFFIXES)})"
-    )
+    return layout.open(path, options)
+
+
+def _unrecognised(path: Path) -> str:
+    """A data set's top folder is a natural thing to give, so look a little way into it."""
+    below = islice(chain(path.glob("*/"), path.glob("*/*/")), _SEARCHED_FOLDERS)
+    for folder in sorted(below):
+        if any(layout.recognises(folder) for layout in LAYOUTS):
+            return f"{path} is not a recording itself; give one inside it, such as {folder}"
+    *others, last = (layout.name for layout in LAYOUTS)
+    return f"{path} holds no images: it is not {', '.join(others)} or {last}"
+
+
+def _find_ground_truth(
+    path: Path, recording: Recording, given: Path | str | None
+) -> Trajectory | None:
+    if given:
+        return read_trajectory(given)
+    if recording.load_ground_truth:
+        return recording.load_ground_truth()
+    beside = path.absolute().parent / f"{path.stem}-groundtruth.txt"  # as TUM names it for a bag
+    return read_trajectory(beside) if beside.is_file() else None
 
 
 def _probe(path: Path, recording: Recording, options: ReadOptions) -> tuple[int, int]:

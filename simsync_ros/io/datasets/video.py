@@ -9,11 +9,11 @@ from pathlib import Path
 import cv2
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.datasets.recording import DEFAULT_FPS, ReadOptions, Recording, Shot
+from simsync_ros.io.datasets.recording import DEFAULT_FPS, Layout, ReadOptions, Recording, Shot
 from simsync_ros.io.formats.images import to_rgb
 from simsync_ros.io.text.tables import NANOSECONDS
 
-VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".avi", ".webm", ".m4v", ".mpg", ".mpeg", ".mts", ".wmv")
+_SUFFIXES = (".mp4", ".mov", ".mkv", ".avi", ".webm", ".m4v", ".mpg", ".mpeg", ".mts", ".wmv")
 
 _FFMPEG_QUIET = "-8"
 _MAX_PLAUSIBLE_FRAMES = 10**8
@@ -21,7 +21,7 @@ _MAX_PLAUSIBLE_FRAMES = 10**8
 _WHOLE_FRACTION = 0.9
 
 
-def open_video(path: Path, options: ReadOptions) -> Recording:
+def _open(path: Path, options: ReadOptions) -> Recording:
     """The frames of a video, stamped by its own clock from zero unless `options.fps` is given."""
     if options.with_depth:
         raise InputError(f"{path} is a video and has no depth; give a depth network with --depth")
@@ -62,3 +62,10 @@ def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
         yield capture
     finally:
         capture.release()
+
+
+LAYOUT = Layout(
+    f"a video ({' '.join(_SUFFIXES)})",
+    lambda path: path.is_file() and path.suffix.lower() in _SUFFIXES,
+    _open,
+)

@@ -122,24 +122,26 @@ def _from_mapping(content: dict[str, Any]) -> Camera:
     if content.get("camera_model", "pinhole") != "pinhole":
         raise InputError(f"camera_model {shown(str(content['camera_model']))} is not pinhole")
     if "intrinsics" in content:
-        fx, fy, cx, cy = _numbers(content, ("intrinsics",), 4)
+        fx, fy, cx, cy = numbers_under(content, ("intrinsics",), 4)
         k = [fx, 0, cx, 0, fy, cy, 0, 0, 1]
     else:
-        k = _numbers(content, ("camera_matrix", "k"), 9)
+        k = numbers_under(content, ("camera_matrix", "k"), 9)
     if "resolution" in content:
-        size = _numbers(content, ("resolution",), 2)
+        size = numbers_under(content, ("resolution",), 2)
     else:
-        size = [_numbers(content, (f"image_{side}", side), 1)[0] for side in ("width", "height")]
+        size = [
+            numbers_under(content, (f"image_{side}", side), 1)[0] for side in ("width", "height")
+        ]
     if not all(side.is_integer() for side in size):
         raise InputError(f"the image size {size[0]:g}x{size[1]:g} is not in whole pixels")
     names = ("distortion_coefficients", "distortion_coeffs", "dist_coeffs", "dist_coeff", "d")
     model = str(content.get("distortion_model") or "")
     is_distorted = model not in ("", "none") or any(name in content for name in names)
-    distortion = _numbers(content, names) if is_distorted else []
+    distortion = numbers_under(content, names) if is_distorted else []
     return _camera(int(size[0]), int(size[1]), k, model, distortion)
 
 
-def _numbers(content: dict[str, Any], names: tuple[str, ...], count: int = 0) -> list[float]:
+def numbers_under(content: dict[str, Any], names: tuple[str, ...], count: int = 0) -> list[float]:
     """The number, list, list of rows or `data` under the first of the names that is present."""
     name = next((name for name in names if name in content), None)
     if name is None:

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
+from simsync_ros.geometry import Sim3
 from simsync_ros.io.atomic import replacing
 from simsync_ros.io.text.decoding import MEGABYTE, number, read_text
 from simsync_ros.io.text.tables import stamp_ns, stamp_text, table
@@ -37,6 +38,36 @@ class Trajectory:
     def take(self, indices: Array) -> "Trajectory":
         """The poses at these indices."""
         return Trajectory(self.stamps_ns[indices], self.rotations[indices], self.positions[indices])
+
+    def of_mounted(self, body_from_sensor: Sim3) -> "Trajectory":
+        """The poses of a sensor that is fixed to the body whose poses these are."""
+        positions = self.positions + self.rotations @ body_from_sensor.translation
+        return Trajectory(self.stamps_ns, self.rotations @ body_from_sensor.rotation, positions)
+
+    def at(self, stamps_ns: Array, max_gap_ns: int, margin_ns: int = 0) -> "Trajectory":
+        """Poses interpolated at those of the stamps that lie in no gap longer than `max_gap_ns`.
+
+        The first and last motion are continued for `margin_ns`.
+        """
+        known = self.take(np.unique(self.stamps_ns, return_index=True)[1])
+        if len(known) < 2:
+            return known.take(np.isin(known.stamps_ns, stamps_ns))
+        after = np.searchsorted(known.stamps_ns, stamps_ns).clip(1, len(known) - 1)
+        since = stamps_ns - known.stamps_ns[after - 1]
+        span = known.stamps_ns[after] - known.stamps_ns[after - 1]
+        is_near = np.minimum(np.abs(since), np.abs(span - since)) <= margin_ns
+        kept = (is_near | (since >= 0) & (since <= span)) & (span <= max_gap_ns)
+        kept |= (since == 0) | (since == span)
+        first, second = known.take(after[kept] - 1), known.take(after[kept])
+        if not len(first):
+            return first
+        share = (since[kept] / span[kept])[:, None]
+        turns = Rotation.from_matrix(first.rotations.transpose(0, 2, 1) @ second.rotations)
+        return Trajectory(
+            stamps_ns[kept],
+            first.rotations @ Rotation.from_rotvec(share * turns.as_rotvec()).as_matrix(),
+            first.positions + share * (second.positions - first.positions),
+        )
 
 
 def read_trajectory(path: Path | str) -> Trajectory:

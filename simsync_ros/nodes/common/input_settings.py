@@ -41,7 +41,7 @@ class InputSettings:
 class PlayerSettings:
     """What the player plays."""
 
-    input: str = parameter("", "A TUM folder, a bag, a folder of images or a video.")
+    input: str = parameter("", "A bag, a video, or a folder: TUM, EuRoC, KITTI or plain images.")
     rate: float = parameter(
         0.0, "1 is real time. 0 goes at the pipeline's pace and drops no frame.", limits=(0, 1000)
     )

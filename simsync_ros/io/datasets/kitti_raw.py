@@ -1,0 +1,132 @@
+"""A drive of KITTI's raw data, with the day's calibration files in the folder above it."""
+
+import re
+from datetime import datetime, timezone
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.datasets.image_files import (
+    MAX_INDEX_BYTES,
+    Entry,
+    image_size,
+    numbered,
+    shots_of,
+    stamps_of,
+)
+from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
+from simsync_ros.io.formats.kitti import KittiCalibration
+from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.io.text.decoding import MEGABYTE, lines, number, read_text, rows, shown
+from simsync_ros.io.text.tables import NANOSECONDS
+
+_LEFT_CAMERAS = ("00", "02")  # grey, then colour
+_CAMERAS, _LIDAR, _IMU = "calib_cam_to_cam.txt", "calib_velo_to_cam.txt", "calib_imu_to_velo.txt"
+_DATE = re.compile(r'"?(\d{4})-(\d\d)-(\d\d)[\sT,;"]+(\d\d):(\d\d):(\d\d)(?:\.(\d{1,9}))?[",;]*')
+_YEARS = range(1970, 2250)  # what 64 bits of nanoseconds hold
+_OXTS_VALUES = 30
+_EARTH_RADIUS = 6378137.0
+_MAX_TRUTH_GAP_NS = 250_000_000
+# A synchronised drive keeps the 100 Hz packet nearest to each scan, just before or after the image.
+_TRUTH_MARGIN_NS = 20_000_000
+
+
+def _left_camera(drive: Path) -> str | None:
+    return next((i for i in _LEFT_CAMERAS if (drive / f"image_{i}/timestamps.txt").exists()), None)
+
+
+def _open(drive: Path, options: ReadOptions) -> Recording:
+    if options.with_depth:
+        raise InputError(f"{drive} has no depth images; give a depth network with --depth")
+    left = str(_left_camera(drive))
+    images = _images(drive, left)
+    day = drive if (drive / _CAMERAS).exists() else drive.resolve().parent
+    calibrated = partial(_calibrated, day, left, images[0])
+
+    def ground_truth() -> Trajectory:
+        truth = _imu_poses(*_read_oxts(drive / "oxts"))
+        truth = truth.at(stamps_of(images), _MAX_TRUTH_GAP_NS, _TRUTH_MARGIN_NS)
+        return truth.of_mounted(_imu_from_camera_0(day) @ calibrated()[1])
+
+    needed = (drive / "oxts/timestamps.txt", day / _CAMERAS, day / _LIDAR, day / _IMU)
+    return Recording(
+        len(images),
+        shots_of(images, options),
+        (lambda: calibrated()[0]) if (day / _CAMERAS).exists() else None,
+        ground_truth if all(path.exists() for path in needed) else None,
+    )
+
+
+def _images(drive: Path, index: str) -> list[Entry]:
+    stamps = drive / f"image_{index}/timestamps.txt"
+    return numbered(stamps.with_name("data"), _read_stamps(stamps), stamps)
+
+
+def _read_stamps(path: Path) -> list[int]:
+    """The dates name no time zone. Read as UTC, they are the same on every computer."""
+    stamps = []
+    for line_number, line in lines(read_text(path, MAX_INDEX_BYTES)):
+        try:
+            if not (date := _DATE.fullmatch(line)) or int(date[1]) not in _YEARS:
+                raise ValueError
+            year, month, day, hour, minute, second = map(int, date.groups()[:6])
+            moment = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc)
+        except ValueError:
+            raise InputError(
+                f"{path}, line {line_number}: {shown(line)} is not a date like "
+                "2011-09-26 13:04:32.351950336"
+            ) from None
+        stamps.append(int(moment.timestamp()) * NANOSECONDS + int((date[7] or "").ljust(9, "0")))
+    return stamps
+
+
+def _calibrated(day: Path, index: str, image: Entry) -> tuple[Camera, Sim3]:
+    """The camera of these images, rectified or not, and its pose in the unrectified camera 0."""
+    calibration = KittiCalibration.read(day / _CAMERAS)
+    if image_size(image.path) == calibration.size(f"S_{index}"):
+        return calibration.unrectified(index)
+    camera, pose = calibration.rectified(f"P_rect_{index}", *calibration.size(f"S_rect_{index}"))
+    return camera, calibration.transform("R_rect_00").inverse() @ pose
+
+
+def _imu_from_camera_0(day: Path) -> Sim3:
+    camera_from_lidar, lidar_from_imu = (
+        KittiCalibration.read(day / name).transform("R", "T") for name in (_LIDAR, _IMU)
+    )
+    return (camera_from_lidar @ lidar_from_imu).inverse()
+
+
+def _read_oxts(folder: Path) -> tuple[Array, Array]:
+    """The stamps (n,) and packets (n, 30) of the GPS/IMU, in the order of `dataformat.txt`."""
+    all_stamps, stamps, packets = _read_stamps(folder / "timestamps.txt"), [], []
+    for file in sorted((folder / "data").glob("[0-9]*.txt")):
+        line_number, fields = next(rows(read_text(file, MEGABYTE)), (1, []))
+        packets.append([number(field, file, line_number) for field in fields])
+        if len(fields) != _OXTS_VALUES:
+            raise InputError(f"{file} holds {len(fields)} values, expected {_OXTS_VALUES}")
+        if not file.stem.isdecimal() or int(file.stem) >= len(all_stamps):
+            raise InputError(f"{folder / 'timestamps.txt'} has no stamp for {file}")
+        if not abs(packets[-1][0]) < 90:
+            raise InputError(f"{file}: {shown(fields[0])} is not a latitude")
+        stamps.append(all_stamps[int(file.stem)])
+    if not packets:
+        raise InputError(f"{folder / 'data'} holds no packets")
+    return np.array(stamps, np.int64), np.array(packets)
+
+
+def _imu_poses(stamps_ns: Array, packets: Array) -> Trajectory:
+    """East, north and up from the first position, by the development kit's Mercator projection."""
+    latitude, longitude = np.radians(packets[:, :2]).T
+    radius = _EARTH_RADIUS * np.cos(latitude[0])
+    north = radius * np.log(np.tan(np.pi / 4 + latitude / 2))
+    positions = np.column_stack([radius * longitude, north, packets[:, 2]])
+    rotations = Rotation.from_euler("xyz", packets[:, 3:6]).as_matrix()
+    return Trajectory(stamps_ns, rotations, positions - positions[0])
+
+
+LAYOUT = Layout("a KITTI raw drive (image_00/)", lambda path: bool(_left_camera(path)), _open)
