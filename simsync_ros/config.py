@@ -90,7 +90,7 @@ class MappingConfig:
 class CloudConfig:
     """The dense map."""
 
-    voxel: float = parameter(0.005, "Smallest voxel edge.", "median depths", (0.0005, 1))
+    voxel: float = parameter(0.005, "Smallest voxel side.", "median depths", (0.0005, 1))
     max_points: int = parameter(
         500_000, "Voxels grow until the cloud has no more points.", limits=(1000, 50_000_000)
     )

@@ -8,17 +8,22 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import Config
-from simsync_ros.mapping.essential import RECENT, EssentialGraph
-from simsync_ros.mapping.layers.surfaces import DenseMap
+from simsync_ros.mapping.certify.synchronization import Synchronizer
+from simsync_ros.mapping.layers.cloud import CloudLayer
+from simsync_ros.mapping.layers.layer import Layer
+from simsync_ros.mapping.layers.surfaces import Surfaces
 from simsync_ros.mapping.linking.covisibility import in_view
-from simsync_ros.mapping.loops.consistency import Ballot
+from simsync_ros.mapping.linking.culling import cull
+from simsync_ros.mapping.linking.edges import Linker
+from simsync_ros.mapping.linking.growth import link_covisible, link_to_parent
+from simsync_ros.mapping.loops.closing import LoopCloser
+from simsync_ros.mapping.refine.schedule import Refiner
 from simsync_ros.mapping.result import Cloud, MapResult
-from simsync_ros.mapping.state.frames import FrameLog
-from simsync_ros.mapping.state.graph import NO_LOOP, Graph
-from simsync_ros.mapping.state.keyframe_state import Node
+from simsync_ros.mapping.state.graph import NO_LOOP
+from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.storage import checkpoint
 from simsync_ros.timing import Stopwatch
-from simsync_ros.vision.records import Correction, DepthKind, Keyframe, TrackedFrame
+from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 
 _CORRECTED_KEYFRAMES = 30
 
@@ -26,12 +31,14 @@ _CORRECTED_KEYFRAMES = 30
 class Mapper:
     """Links, refines and solves keyframes. Drive it from one thread."""
 
-    def __init__(self, config: Config, localize_only: bool = False) -> None:
-        self._map = EssentialGraph(config, Graph(), FrameLog(), Ballot())
-        self._dense = DenseMap(config.cloud)
+    def __init__(self, config: Config, state: MapState | None = None) -> None:
+        self._config, self._map = config, state or MapState()
+        self._linker = Linker(config)
+        self._refiner = Refiner(self._map, config.mapping)
+        self._synchronizer = Synchronizer(self._map.graph, config.mapping)
+        self._loops = LoopCloser(config, self._map, self._linker, self._refiner, self._synchronizer)
+        self._surfaces, self._cloud = Surfaces(), CloudLayer(config.cloud)
         self._stopwatch = Stopwatch()
-        if localize_only:
-            self._map.freeze()
 
     @classmethod
     def restore(
@@ -42,11 +49,10 @@ class Mapper:
         localize_only: bool = False,
     ) -> Mapper:
         """The mapper that `state` describes, after the keyframes that came later were added."""
-        mapper, stored = cls(config), list(keyframes)
-        if state is not None:
-            mapper._map = EssentialGraph(config, *checkpoint.unpack(state, stored))
+        stored = list(keyframes)
+        mapper = cls(config, None if state is None else checkpoint.unpack(state, stored))
         for keyframe in stored:
-            if keyframe.id not in mapper._map.graph.nodes:
+            if keyframe.id not in mapper._map.graph.vertices:
                 mapper.add_keyframe(keyframe)
         if localize_only:
             mapper._map.freeze()
@@ -59,33 +65,34 @@ class Mapper:
 
     def state(self) -> dict[str, Array]:
         """Everything that is known beyond the keyframes themselves."""
-        return checkpoint.pack(self._map.graph, self._map.frames, self._map.ballot)
+        return checkpoint.pack(self._map)
 
     def keyframe_ids(self) -> set[int]:
         """The keyframes that are in the map."""
-        return set(self._map.graph.nodes)
+        return set(self._map.graph.vertices)
 
     def add_frame(self, frame: TrackedFrame) -> None:
         """Record a tracked frame, whether or not its keyframe has come."""
-        self._map.frames.add(frame, self._map.graph.nodes.get(frame.keyframe))
+        self._map.frames.add(frame, self._map.graph.vertices.get(frame.keyframe))
 
     def add_keyframe(self, keyframe: Keyframe) -> Correction:
         """Link a keyframe into the essential graph and refine the map around it."""
-        nodes = self._map.graph.nodes
-        if keyframe.id in self._map.frames.heirs:
-            return Correction(keyframe.id, (), False)
-        if keyframe.id not in nodes:
-            checkpoint.check_keyframe(keyframe, next(iter(nodes.values()), None))
-            with self._stopwatch("linking"):
-                node = self._map.insert(keyframe)
-                self._map.link_to_parent(node)
-                self._map.link_covisible(node)
-            with self._stopwatch("refinement"):
-                self._map.refiner.around(node)
-            with self._stopwatch("loops"):
-                self._map.close_loop(node)
-                self._map.retire()
-        return self._correction(nodes[keyframe.id])
+        state, graph = self._map, self._map.graph
+        if keyframe.id in graph.vertices or keyframe.id in state.frames.heirs:
+            return self._correction(keyframe.id)
+        checkpoint.check_keyframe(keyframe, next(iter(graph.vertices.values()), None))
+        with self._stopwatch("linking"):
+            vertex = state.insert(keyframe)
+            link_to_parent(state, self._linker, vertex)
+            self._refiner.quickly([vertex])
+            link_covisible(graph, self._linker, vertex)
+        with self._stopwatch("refinement"):
+            self._refiner.around(vertex)
+        with self._stopwatch("loops"):
+            self._loops.close(vertex)
+            cull(state, self._config.tracking)
+            self._loops.remember()
+        return self._correction(keyframe.id)
 
     def solve(self, final: bool = False) -> MapResult | None:
         """Solve and certify the main segment; None until it has two keyframes.
@@ -95,15 +102,16 @@ class Mapper:
         graph, frames = self._map.graph, self._map.frames
         if final:
             with self._stopwatch("refinement"):
-                self._map.refiner.thoroughly(self._main_segment())
+                self._refiner.thoroughly(self._map.main_segment())
         with self._stopwatch("solving"):
-            self._map.synchronizer.lift()
-            segment = self._main_segment()
-            nodes = self._map.lasting(segment)
-            on_trial = np.array([edge.loop != NO_LOOP for edge in graph.edges(nodes)])
-            if not len(on_trial):
+            graph.remove_edges(self._synchronizer.lift())
+            segments = graph.segments()
+            segment = self._map.main_segment(segments)
+            vertices = self._map.lasting(segment)
+            provisional = np.array([edge.loop != NO_LOOP for edge in graph.edges(vertices)])
+            if not len(provisional):
                 return None
-            problem, result = self._map.synchronizer.solve(nodes)
+            problem, result = self._synchronizer.solve(vertices)
         with self._stopwatch("placing frames"):
             frames.refit(segment)
             stamps_ns, rotations, positions = frames.place(segment)
@@ -111,37 +119,34 @@ class Mapper:
             problem=problem,
             solution=result.solution,
             certificate=result.certificate,
-            keyframe_stamps_ns=np.array([node.keyframe.stamp_ns for node in nodes], np.int64),
-            loop_edges=on_trial & (np.ptp(problem.edges, axis=1) > RECENT),
+            keyframe_stamps_ns=np.array([v.keyframe.stamp_ns for v in vertices], np.int64),
+            loop_edges=provisional & (np.ptp(problem.edges, axis=1) > RECENT),
             frame_stamps_ns=stamps_ns,
             frame_rotations=rotations,
             frame_positions=positions,
-            camera=nodes[-1].camera,
-            metric=nodes[0].keyframe.depth_kind is not DepthKind.RELATIVE,
-            median_depth=float(np.median([node.median_depth for node in nodes])),
-            segments=len(graph.segments()),
+            camera=vertices[-1].camera,
+            metric=vertices[0].noise.metric,
+            median_depth=float(np.median([vertex.median_depth for vertex in vertices])),
+            segments=len(segments),
         )
+
+    def refresh(self, layer: Layer) -> None:
+        """Tell a layer which keyframes of the main segment have changed since it last heard."""
+        with self._stopwatch("dense map"):
+            vertices = self._map.lasting(self._map.main_segment())
+            layer.follow(self._surfaces.of(self._map.graph, vertices))
 
     def cloud(self) -> Cloud:
         """The dense cloud of the main segment."""
-        nodes = self._map.lasting(self._main_segment())
-        if not nodes:
-            return Cloud(np.zeros((0, 3), np.float32), np.zeros((0, 3), np.uint8))
-        with self._stopwatch("dense map"):
-            return self._dense.cloud(self._map.graph, nodes)
+        self.refresh(self._cloud)
+        return self._cloud.cloud
 
-    def _main_segment(self) -> list[Node]:
-        """The segment with the most frames, among those that can be solved."""
-
-        def size(segment: list[Node]) -> tuple[bool, int]:
-            nodes = self._map.lasting(segment)
-            return len(nodes) > 1, len(nodes) + self._map.frames.count(nodes)
-
-        return max(self._map.graph.segments(), key=size, default=[])
-
-    def _correction(self, node: Node) -> Correction:
+    def _correction(self, keyframe: int) -> Correction:
         graph = self._map.graph
-        others = [graph.nodes[k] for k in graph.nearby(node.id, 2) if k != node.id]
-        nodes = [node, *in_view(node, others)[:_CORRECTED_KEYFRAMES]]
-        estimates = tuple(member.corrected() for member in nodes)
-        return Correction(node.id, estimates, node in self._main_segment())
+        vertex = graph.vertices.get(keyframe)
+        if vertex is None:
+            return Correction(keyframe, (), False)
+        others = [graph.vertices[k] for k in graph.nearby(keyframe, 2) if k != keyframe]
+        members = [vertex, *in_view(vertex, others)[:_CORRECTED_KEYFRAMES]]
+        estimates = tuple(member.corrected() for member in members)
+        return Correction(keyframe, estimates, vertex in self._map.main_segment())

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import cv2
 from threadpoolctl import threadpool_limits
 
-from simsync_ros.config import SENSOR, Config
+from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.mapping.mapper import Mapper
@@ -18,6 +18,7 @@ from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.sync import Certificate, solver
 from simsync_ros.timing import Stopwatch
 from simsync_ros.vision.builder import KeyframeBuilder
+from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.records import (
     Correction,
     Frame,
@@ -174,7 +175,7 @@ def _one_thread_each() -> Iterator[None]:
 def _why_empty(frames: int, keyframes: int, config: Config) -> str:
     if frames < 2:
         return f"a map needs at least two frames, got {frames}"
-    needs = "texture and valid depth" if config.depth.source == SENSOR else "texture"
+    needs = "texture and valid depth" if depth_source(config.depth).measures else "texture"
     if keyframes == 0:
         return f"none of the {frames} frames has enough {needs} to start a map"
     return (

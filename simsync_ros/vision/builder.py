@@ -7,9 +7,9 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import SENSOR, Config
 from simsync_ros.errors import InputError
 from simsync_ros.vision.depth import depth_maps
-from simsync_ros.vision.depth.network import DepthNetwork
+from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.features.descriptors import make_extractor
-from simsync_ros.vision.records import DepthKind, Keyframe, KeyframeCandidate
+from simsync_ros.vision.records import Keyframe, KeyframeCandidate
 
 _JPEG_QUALITY = 92
 
@@ -23,22 +23,18 @@ class KeyframeBuilder:
                 f"no source of depth: set depth.source to an ONNX file or to {SENSOR!r}"
             )
         self._far_fraction = config.depth.far_fraction
-        self._network = None if config.depth.source == SENSOR else DepthNetwork(config.depth)
+        self._source = depth_source(config.depth)
+        self._kind = self._source.load()
         self._extract = make_extractor(config)
 
     def build(self, candidate: KeyframeCandidate) -> Keyframe:
         """Complete a candidate."""
         camera, points = candidate.camera, candidate.points
-        if self._network is not None:
-            kind, full = self._network.kind, self._network.predict(candidate.image)
-        elif candidate.depth is not None:
-            kind, full = DepthKind.SENSOR, depth_maps.invert(candidate.depth)
-        else:
-            raise InputError("depth comes from a sensor, but this frame has no depth image")
+        full = self._source.inverse_depths(candidate)
         small = depth_maps.shrink(full, camera)
-        smooth = np.isfinite(depth_maps.sample(depth_maps.without_edges(small), camera, points))
+        smooth = np.isfinite(depth_maps.sample(depth_maps.without_jumps(small), camera, points))
         inverse_depths = np.where(smooth, depth_maps.sample(full, camera, points), np.nan)
-        if kind is not DepthKind.SENSOR:
+        if not self._source.measures:
             inverse_depths[inverse_depths < _farthest_kept(small, self._far_fraction)] = np.nan
         bgr = cv2.cvtColor(candidate.image, cv2.COLOR_RGB2BGR)
         return Keyframe(
@@ -51,7 +47,7 @@ class KeyframeBuilder:
             points=points,
             inverse_depths=inverse_depths.astype(np.float32),
             inverse_depth_map=np.minimum(small, np.finfo(np.float16).max).astype(np.float16),
-            depth_kind=kind,
+            depth_kind=self._kind,
             features=self._extract(cv2.cvtColor(candidate.image, cv2.COLOR_RGB2GRAY)),
         )
 

@@ -20,7 +20,7 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.state.graph import Graph
-from simsync_ros.mapping.state.keyframe_state import Node
+from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.parameters import override
 from simsync_ros.sync import Certificate
@@ -103,13 +103,13 @@ def _essential_graph(
 def _neighbouring_frames(
     frames: Iterable[Frame], camera: Camera, config: Config
 ) -> tuple[Trajectory, Certificate]:
-    """Equation (29): every frame that has depth is a node, joined to the next two."""
+    """Equation (29): every frame that has depth is a vertex, joined to the next two."""
     rectifier, builder = Rectifier(camera, config.tracking.image_size), KeyframeBuilder(config)
     graph, linker = Graph(), Linker(config)
     for frame in frames:
         if config.depth.source == SENSOR and frame.depth is None:
             continue
-        image, order = rectifier.image(frame.image), len(graph.nodes)
+        image, order = rectifier.image(frame.image), len(graph.vertices)
         depth = None if frame.depth is None else rectifier.depth(frame.depth)
         points = choose_points(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), config.tracking.points)
         if not len(points):
@@ -117,17 +117,17 @@ def _neighbouring_frames(
         candidate = KeyframeCandidate(
             order, frame.stamp_ns, NO_KEYFRAME, Sim3(), rectifier.camera, image, depth, points
         )
-        node = Node.of(builder.build(candidate), order)
-        graph.add_node(node)
-        for old in (graph.nodes[k] for k in range(max(order - 2, 0), order)):
-            if (link := linker.by_descriptors(old, node)) is not None:
+        vertex = Vertex.of(builder.build(candidate), order)
+        graph.add_vertex(vertex)
+        for old in (graph.vertices[k] for k in range(max(order - 2, 0), order)):
+            if (link := linker.by_descriptors(old, vertex)) is not None:
                 graph.add_edge(link.edge)
     synchronizer = Synchronizer(graph, config.mapping)
-    synchronizer.lift()
-    nodes: list[Node] = max(graph.segments(), key=len, default=[])
-    if len(nodes) < 2:
+    graph.remove_edges(synchronizer.lift())
+    vertices: list[Vertex] = max(graph.segments(), key=len, default=[])
+    if len(vertices) < 2:
         raise InputError("no two frames of the sequence could be linked")
-    result = synchronizer.solve(nodes)[1]
-    stamps_ns = np.array([node.keyframe.stamp_ns for node in nodes])
+    result = synchronizer.solve(vertices)[1]
+    stamps_ns = np.array([vertex.keyframe.stamp_ns for vertex in vertices])
     poses = result.solution.rotations, result.solution.translations
     return Trajectory(stamps_ns, *poses), result.certificate

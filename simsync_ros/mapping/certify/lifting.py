@@ -7,25 +7,24 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.state.graph import Edge, Matches
-from simsync_ros.mapping.state.keyframe_state import Node
-from simsync_ros.vision.tracking.pose import CAUCHY_CHI2
+from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.noise import CAUCHY_CHI2
 
 _MOST_PAIRS = 160  # on one edge
 _FARTHEST = 30.0  # median depths
-_RAW_DEVIATION = {True: 0.006, False: 0.025}  # of an unrefined point's depth: measured, predicted
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """An edge's matches as points in its two cameras: first the old node's, then the new one's."""
+    """An edge's matches as points in its two cameras: first the old end's, then the new end's."""
 
     old: Array  # (k, 3)
     new: Array  # (k, 3)
-    deviations: Array  # (k,) in the old node's unit; infinite where a match cannot be lifted
+    deviations: Array  # (k,) in the old vertex's unit; infinite where a match cannot be lifted
     chi2: Array  # (k,) of the reprojection; zero if the depths are unrefined
 
 
-def lift_refined(old: Node, new: Node, edge: Edge, old_from_new: Sim3) -> Pairs:
+def lift_refined(old: Vertex, new: Vertex, edge: Edge, old_from_new: Sim3) -> Pairs:
     """Each point at its refined depth, and its match at the depth that the point has there."""
     in_old, in_new, deviations, chi2 = _refined(old, new, edge.old_in_new, old_from_new.inverse())
     back = _refined(new, old, edge.new_in_old, old_from_new)
@@ -37,12 +36,12 @@ def lift_refined(old: Node, new: Node, edge: Edge, old_from_new: Sim3) -> Pairs:
     )
 
 
-def lift_raw(old: Node, new: Node, edge: Edge) -> Pairs:
+def lift_raw(old: Vertex, new: Vertex, edge: Edge) -> Pairs:
     """Both ends of each match at their own keyframe's depth, as the paper does it."""
     forward, back = _raw(old, new, edge.old_in_new), _raw(new, old, edge.new_in_old)
     in_old, in_new = np.vstack([forward[0], back[1]]), np.vstack([forward[1], back[0]])
     known = (in_old[:, 2] > 0) & (in_new[:, 2] > 0)
-    deviations = np.where(known, _RAW_DEVIATION[old.measured] * in_old[:, 2], np.inf)
+    deviations = np.where(known, old.noise.unrefined * in_old[:, 2], np.inf)
     return Pairs(in_old, in_new, deviations, np.zeros(len(known)))
 
 
@@ -56,7 +55,7 @@ def weighted_rows(pairs: Pairs) -> Array:
 
 
 def _refined(
-    host: Node, target: Node, matches: Matches, target_from_host: Sim3
+    host: Vertex, target: Vertex, matches: Matches, target_from_host: Sim3
 ) -> tuple[Array, Array, Array, Array]:
     """Points in the host and in the target, deviations in the target's unit, and chi-square."""
     sightings, camera = matches.sightings, target.camera
@@ -67,8 +66,8 @@ def _refined(
     expected[~usable, 2] = 1
     projected = camera.project(expected)
 
-    # SIM-Sync gives a match one weight for all directions. A match on an edge in the image is
-    # firm across that edge only, so it slides along it as far as its information lets it.
+    # SIM-Sync gives a match one weight for all directions. A match on a contour is
+    # firm across that contour only, so it slides along it as far as its information lets it.
     dx, dy = (matches.straight_pixels(host, target) - projected).T
     xx, xy, yy = sightings.whitening.astype(float).T
     u, v = xx * dx + xy * dy, xy * dx + yy * dy
@@ -78,7 +77,7 @@ def _refined(
     return in_host, camera.rays(pixels) * expected[:, 2:], deviations, u * u + v * v
 
 
-def _raw(host: Node, target: Node, matches: Matches) -> tuple[Array, Array]:
+def _raw(host: Vertex, target: Vertex, matches: Matches) -> tuple[Array, Array]:
     rows, keyframe = matches.sightings.indices, host.keyframe
     own = np.maximum(host.in_map_unit(keyframe.inverse_depths[rows]), 1e-12)
     other = np.maximum(target.in_map_unit(matches.target_priors), 1e-12)

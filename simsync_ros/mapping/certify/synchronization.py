@@ -10,7 +10,7 @@ from simsync_ros.config import MappingConfig
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.lifting import lift_raw, lift_refined, weighted_rows
 from simsync_ros.mapping.state.graph import Edge, Graph
-from simsync_ros.mapping.state.keyframe_state import Node, relative_pose
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.sync import Problem, Solution, SolverOptions, SyncResult, synchronize
 from simsync_ros.sync.scaling import balance
 
@@ -30,44 +30,45 @@ class Synchronizer:
         self._graph, self._config = graph, config
         self._lifted: dict[Edge, _Lifted] = {}
 
-    def lift(self, unsettled: tuple[Edge, Sim3] | None = None) -> None:
-        """Bring the points up to date. An edge that is left with hardly any leaves the graph.
+    def lift(self, unsettled: tuple[Edge, Sim3] | None = None) -> list[Edge]:
+        """Bring the points up to date, and return the edges that have too few for a solve.
 
         `unsettled` is an edge with its `old_from_new`, which the map's poses do not reflect yet.
         """
-        graph, lifted = self._graph, {}
-        for edge in list(graph.edges(graph.nodes.values())):
-            old, new = graph.nodes[edge.old], graph.nodes[edge.new]
+        graph, lifted, starved = self._graph, {}, []
+        for edge in graph.edges(graph.vertices.values()):
+            old, new = graph.vertices[edge.old], graph.vertices[edge.new]
             entry = self._lifted.get(edge)
             if entry is None or entry.revisions != (old.revision, new.revision):
                 measured = unsettled[1] if unsettled and unsettled[0] is edge else None
                 entry = self._lift(old, new, edge, measured)
             if len(entry.rows) < _FEWEST_ROWS:
-                graph.remove_edge(edge)
+                starved.append(edge)
             else:
                 lifted[edge] = entry
         self._lifted = lifted
+        return starved
 
-    def solve(self, nodes: Sequence[Node]) -> tuple[Problem, SyncResult]:
-        """Rescale and solve a lifted segment from its poses. The first node ends at the origin."""
-        problem, factors = self._problem(nodes), np.ones(len(nodes))
+    def solve(self, vertices: Sequence[Vertex]) -> tuple[Problem, SyncResult]:
+        """Rescale and solve a lifted segment from its poses. The first ends at the origin."""
+        problem, factors = self._problem(vertices), np.ones(len(vertices))
         if not problem.fixed_scale:
             problem, factors = balance(problem)
-        anchor_from_map = nodes[0].map_from_camera.inverse()
-        poses = [anchor_from_map @ node.map_from_camera for node in nodes]
+        anchor_from_map = vertices[0].map_from_camera.inverse()
+        poses = [anchor_from_map @ vertex.map_from_camera for vertex in vertices]
         start = Solution(
-            np.ones(len(nodes)),
+            np.ones(len(vertices)),
             np.array([pose.rotation for pose in poses]),
             np.array([pose.translation for pose in poses]),
         )
         result = synchronize(problem, start, SolverOptions(time_budget=self._config.solve_budget))
         solution = result.solution
-        for k, node in enumerate(nodes):
+        for k, vertex in enumerate(vertices):
             scale = float(factors[k] * solution.scales[k])
-            node.place(Sim3(scale, solution.rotations[k], solution.translations[k]))
+            vertex.place(Sim3(scale, solution.rotations[k], solution.translations[k]))
         return problem, result
 
-    def _lift(self, old: Node, new: Node, edge: Edge, old_from_new: Sim3 | None) -> _Lifted:
+    def _lift(self, old: Vertex, new: Vertex, edge: Edge, old_from_new: Sim3 | None) -> _Lifted:
         if self._config.preset == "paper":
             pairs = lift_raw(old, new, edge)
         else:
@@ -75,18 +76,20 @@ class Synchronizer:
         rows = weighted_rows(pairs) / _units(old, new)
         return _Lifted((old.revision, new.revision), rows.astype(np.float32))
 
-    def _problem(self, nodes: Sequence[Node]) -> Problem:
-        index = {node.id: row for row, node in enumerate(nodes)}
-        edges = list(self._graph.edges(nodes))
+    def _problem(self, vertices: Sequence[Vertex]) -> Problem:
+        index = {vertex.id: row for row, vertex in enumerate(vertices)}
+        edges = list(self._graph.edges(vertices))
         ends = np.array([(index[edge.old], index[edge.new]) for edge in edges])
         parts = [
-            self._lifted[edge].rows * _units(nodes[i], nodes[j])
+            self._lifted[edge].rows * _units(vertices[i], vertices[j])
             for edge, (i, j) in zip(edges, ends, strict=True)
         ]
         rows, offsets = np.vstack(parts), np.cumsum([0, *map(len, parts)])
-        return Problem(ends, offsets, rows[:, :3], rows[:, 3:6], rows[:, 6], 0.0, nodes[0].measured)
+        return Problem(
+            ends, offsets, rows[:, :3], rows[:, 3:6], rows[:, 6], 0.0, vertices[0].noise.fixed_scale
+        )
 
 
-def _units(old: Node, new: Node) -> Array:
+def _units(old: Vertex, new: Vertex) -> Array:
     """What takes a row of two points and a weight from the keyframes' units to the map's."""
     return np.exp([*[-old.log_scale] * 3, *[-new.log_scale] * 3, 2 * old.log_scale])

@@ -1,4 +1,4 @@
-"""The dense map: depth maps corrected by refined points, checked against each other, and fused."""
+"""Depth maps corrected by the refined points and checked against each other."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,14 +9,12 @@ import numpy as np
 from scipy import ndimage
 
 from simsync_ros.arrays import Array
-from simsync_ros.config import CloudConfig
-from simsync_ros.geometry import Camera
-from simsync_ros.mapping.layers.voxels import VoxelGrid
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.layers.layer import Surface
 from simsync_ros.mapping.linking.covisibility import spread
 from simsync_ros.mapping.linking.edges import decode_image
-from simsync_ros.mapping.result import Cloud
 from simsync_ros.mapping.state.graph import Graph
-from simsync_ros.mapping.state.keyframe_state import Node, relative_pose
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.depth import depth_maps
 
 _SURE = 0.04  # a point corrects the map if its inverse depth is known to this share
@@ -29,7 +27,7 @@ _FARTHEST = 5.0  # median depths
 
 
 @dataclass(frozen=True, eq=False)
-class _Surface:
+class _Checked:
     """A keyframe's checked depth map. It follows the keyframe, being in its median depths."""
 
     revisions: tuple[tuple[int, int], ...]  # of the keyframe and its witnesses
@@ -37,40 +35,34 @@ class _Surface:
     colors: Array  # (h, w, 3)
 
 
-class DenseMap:
-    """Builds the cloud, and redoes only those keyframes that have been refined since."""
+class Surfaces:
+    """Redoes only those keyframes that have been refined since it was last asked."""
 
-    def __init__(self, config: CloudConfig) -> None:
-        self._config = config
-        self._surfaces: dict[int, _Surface] = {}
+    def __init__(self) -> None:
+        self._surfaces: dict[int, _Checked] = {}
 
-    def cloud(self, graph: Graph, nodes: Sequence[Node]) -> Cloud:
-        """The voxel-filtered cloud of a segment."""
-        unit = float(np.median([node.median_depth for node in nodes]))
-        grid = VoxelGrid(self._config.voxel * unit, self._config.max_points)
+    def of(self, graph: Graph, vertices: Sequence[Vertex]) -> dict[int, Surface]:
+        """The surfaces of a segment, by keyframe id."""
         fusion = _Fusion(graph)
-        self._surfaces = {node.id: self._surface(graph, node, fusion) for node in nodes}
-        for node in nodes:
-            surface = self._surfaces[node.id]
-            known = np.isfinite(surface.depths)
-            depths = node.median_depth * surface.depths[known].astype(float)
-            points = _rays(node.camera, known.shape)[known.ravel()] * depths[:, None]
-            grid.add(node.map_from_camera.apply(points), surface.colors[known])
-        return grid.cloud()
+        self._surfaces = {v.id: self._surface(graph, v, fusion) for v in vertices}
+        return {
+            v.id: Surface(v.camera, v.map_from_camera @ Sim3(v.median_depth), s.depths, s.colors)
+            for v, s in zip(vertices, self._surfaces.values(), strict=True)
+        }
 
-    def _surface(self, graph: Graph, node: Node, fusion: "_Fusion") -> _Surface:
-        witnesses = _witnesses(graph, node)
-        revisions = tuple((member.id, member.revision) for member in (node, *witnesses))
-        old = self._surfaces.get(node.id)
+    def _surface(self, graph: Graph, vertex: Vertex, fusion: "_Fusion") -> _Checked:
+        witnesses = _witnesses(graph, vertex)
+        revisions = tuple((member.id, member.revision) for member in (vertex, *witnesses))
+        old = self._surfaces.get(vertex.id)
         if old is not None and old.revisions == revisions:
             return old
-        depths = fusion.confirmed(node) / node.median_depth
+        depths = fusion.confirmed(vertex) / vertex.median_depth
         depths[depths > _FARTHEST] = np.nan
         if old is not None:
-            return _Surface(revisions, depths.astype(np.float16), old.colors)
-        image = decode_image(node.keyframe, cv2.IMREAD_COLOR)
+            return _Checked(revisions, depths.astype(np.float16), old.colors)
+        image = decode_image(vertex.keyframe, cv2.IMREAD_COLOR)
         colors = cv2.resize(image, depths.shape[::-1], interpolation=cv2.INTER_AREA)[..., ::-1]
-        return _Surface(revisions, depths.astype(np.float16), colors)
+        return _Checked(revisions, depths.astype(np.float16), colors)
 
 
 class _Fusion:
@@ -81,23 +73,23 @@ class _Fusion:
         self._corrected = lru_cache(_CACHED_MAPS)(_corrected_depths)
         self._averaged = lru_cache(_CACHED_MAPS)(self._average)
 
-    def confirmed(self, node: Node) -> Array:
-        """The node's fused depths; NaN where too few neighbours agree."""
-        depths, confirmed = self._compare(node, self._averaged, _CLOSE_AGREEMENT)
+    def confirmed(self, vertex: Vertex) -> Array:
+        """The vertex's fused depths; NaN where too few neighbours agree."""
+        depths, confirmed = self._compare(vertex, self._averaged, _CLOSE_AGREEMENT)
         return np.where(confirmed, depths, np.nan)
 
-    def _average(self, node: Node) -> Array:
-        return self._compare(node, self._corrected, _ROUGH_AGREEMENT)[0]
+    def _average(self, vertex: Vertex) -> Array:
+        return self._compare(vertex, self._corrected, _ROUGH_AGREEMENT)[0]
 
     def _compare(
-        self, node: Node, depths_of: Callable[[Node], Array], tolerance: float
+        self, vertex: Vertex, depths_of: Callable[[Vertex], Array], tolerance: float
     ) -> tuple[Array, Array]:
         """Depths averaged with the neighbours that agree, and whether enough of them do."""
-        own, witnesses = depths_of(node), _witnesses(self._graph, node)
+        own, witnesses = depths_of(vertex), _witnesses(self._graph, vertex)
         agreeing, seeing, weights, excess = np.zeros((4, *own.shape), np.float32)
-        rays = _rays(node.camera, own.shape).T.astype(np.float32)
+        rays = depth_maps.cell_rays(vertex.camera, own.shape).T.astype(np.float32)
         for witness in witnesses:
-            theirs, pose = depths_of(witness), relative_pose(witness, node)
+            theirs, pose = depths_of(witness), relative_pose(witness, vertex)
             lens = witness.camera.resized(*theirs.shape[::-1]).matrix
             there = (lens @ pose.rotation).astype(np.float32) @ rays * own.ravel()
             there += (lens @ pose.translation).astype(np.float32)[:, None]
@@ -116,30 +108,30 @@ class _Fusion:
         return own * (1 + excess / (weights + 1)), confirmed
 
 
-def _witnesses(graph: Graph, node: Node) -> list[Node]:
+def _witnesses(graph: Graph, vertex: Vertex) -> list[Vertex]:
     """Close views share the network's errors, so distant ones are asked as well."""
-    return spread(graph.neighbours(node.id), _WITNESSES)
+    return spread(graph.neighbours(vertex.id), _WITNESSES)
 
 
-def _corrected_depths(node: Node) -> Array:
+def _corrected_depths(vertex: Vertex) -> Array:
     """The keyframe's depth map in the map's unit, bent to pass through its well-known points."""
-    own = node.keyframe.inverse_depth_map
-    inverse_depths = node.in_map_unit(depth_maps.without_edges(own))
+    own = vertex.keyframe.inverse_depth_map
+    inverse_depths = vertex.in_map_unit(depth_maps.without_jumps(own))
     log_depths = -np.log(np.where(inverse_depths > 0, inverse_depths, np.nan))
-    sure = node.deviations < _SURE * node.inverse_depths
-    if not node.measured and sure.any():
-        pixels, wanted = node.keyframe.points[sure], -np.log(node.inverse_depths[sure])
+    sure = vertex.deviations < _SURE * vertex.inverse_depths
+    if not vertex.noise.fixed_scale and sure.any():
+        pixels, wanted = vertex.keyframe.points[sure], -np.log(vertex.inverse_depths[sure])
         for cells in _CORRECTION_CELLS:
-            log_depths = log_depths + _correction(node, log_depths, pixels, wanted, cells)
+            log_depths = log_depths + _correction(vertex, log_depths, pixels, wanted, cells)
     return np.exp(log_depths).astype(np.float32)
 
 
 def _correction(
-    node: Node, log_depths: Array, pixels: Array, wanted: Array, cells: tuple[int, int]
+    vertex: Vertex, log_depths: Array, pixels: Array, wanted: Array, cells: tuple[int, int]
 ) -> Array:
     """The points' errors, smoothed over the image but not across depth, in a bilateral grid."""
     across, deep = cells
-    present = depth_maps.sample(log_depths, node.camera, pixels)
+    present = depth_maps.sample(log_depths, vertex.camera, pixels)
     known = np.isfinite(present)
     if not known.any():
         return np.zeros(log_depths.shape)
@@ -149,7 +141,9 @@ def _correction(
 
     def coordinates(at: Array, values: Array) -> Array:
         level = np.clip((np.nan_to_num(values) - nearest) / (farthest - nearest), 0, 1)
-        return np.vstack([(at / (node.camera.width, node.camera.height)).T * across, level * deep])
+        return np.vstack(
+            [(at / (vertex.camera.width, vertex.camera.height)).T * across, level * deep]
+        )
 
     where = tuple(np.round(coordinates(pixels, present)).astype(int))
     sums = np.zeros((2, across + 1, across + 1, deep + 1))
@@ -158,13 +152,7 @@ def _correction(
     sums = ndimage.gaussian_filter(sums, (0, 0.8, 0.8, 0.8), mode="constant")
     field = sums[0] / (sums[1] + _CORRECTION_DOUBT)
     everywhere = coordinates(
-        node.camera.project(_rays(node.camera, log_depths.shape)), log_depths.ravel()
+        vertex.camera.project(depth_maps.cell_rays(vertex.camera, log_depths.shape)),
+        log_depths.ravel(),
     )
     return ndimage.map_coordinates(field, everywhere, order=1).reshape(log_depths.shape)
-
-
-@lru_cache(4)
-def _rays(camera: Camera, shape: tuple[int, ...]) -> Array:
-    """Points at unit depth (h w, 3) behind the cells of a depth map."""
-    cells = np.dstack(np.meshgrid(np.arange(shape[1]), np.arange(shape[0]))).reshape(-1, 2)
-    return camera.resized(shape[1], shape[0]).rays(cells)

@@ -12,8 +12,8 @@ _AXIS_BITS = 21
 class VoxelGrid:
     """Averages points and colours within voxels, which grow whenever there are too many."""
 
-    def __init__(self, edge: float, capacity: int) -> None:
-        self._edge, self._capacity = edge, capacity
+    def __init__(self, side: float, capacity: int) -> None:
+        self._side, self._capacity = side, capacity
         self._batches = [np.zeros((0, 7))]  # sums of position and colour, and the count
         self._unmerged = 0
 
@@ -33,7 +33,7 @@ class VoxelGrid:
     def _merge(self) -> Array:
         sums = np.concatenate(self._batches)
         while len(sums):
-            cells = np.floor(sums[:, :3] / (self._edge * sums[:, 6:])).astype(np.int64)
+            cells = np.floor(sums[:, :3] / (self._side * sums[:, 6:])).astype(np.int64)
             cells -= cells.min(axis=0)
             if cells.max() < 1 << _AXIS_BITS:
                 keys = cells @ (1 << _AXIS_BITS * np.arange(3))
@@ -41,6 +41,6 @@ class VoxelGrid:
                 sums = np.column_stack([np.bincount(voxels, column) for column in sums.T])
                 if len(sums) <= self._capacity:
                     break
-            self._edge *= _GROWTH
+            self._side *= _GROWTH
         self._batches, self._unmerged = [sums], 0
         return sums

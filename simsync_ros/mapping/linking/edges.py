@@ -13,13 +13,13 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.lifting import Pairs, lift_raw, lift_refined
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.state.graph import Edge, Graph, Matches
-from simsync_ros.mapping.state.keyframe_state import Node, relative_pose
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.robust import register
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.features.matching import locate
+from simsync_ros.vision.noise import INLIER_CHI2
 from simsync_ros.vision.records import Keyframe
 from simsync_ros.vision.tracking.patches import build_pyramid
-from simsync_ros.vision.tracking.pose import INLIER_CHI2
 from simsync_ros.vision.tracking.search import FEWEST_INLIERS, Found, polish, search
 from simsync_ros.vision.tracking.views import Picture, Sightings
 
@@ -34,19 +34,19 @@ class Link:
     """A verified edge, and the relative pose that its two views alone support."""
 
     edge: Edge
-    old_from_new: Sim3  # from the new node's unit of length to the old one's
+    old_from_new: Sim3  # from the new vertex's unit of length to the old one's
     share: float  # of the points in view that were matched
 
 
 class Linker:
-    """Links pairs of nodes without changing them. It keeps the latest images decoded."""
+    """Links pairs of vertices without changing them. It keeps the latest images decoded."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self._decoded = lru_cache(_CACHED_IMAGES)(_decode)
 
-    def by_descriptors(self, old: Node, new: Node) -> Link | None:
-        """Link two nodes whose relative pose is unknown."""
+    def by_descriptors(self, old: Vertex, new: Vertex) -> Link | None:
+        """Link two vertices whose relative pose is unknown."""
         own = old.keyframe.inverse_depth_map.astype(np.float32)
         guess = locate(
             old.keyframe.features,
@@ -58,8 +58,8 @@ class Linker:
         )
         return None if guess is None else self.from_guess(old, new, guess)
 
-    def from_guess(self, old: Node, new: Node, new_from_old: Sim3) -> Link | None:
-        """Link two nodes from a rough rigid pose in the old one's unit."""
+    def from_guess(self, old: Vertex, new: Vertex, new_from_old: Sim3) -> Link | None:
+        """Link two vertices from a rough rigid pose in the old one's unit."""
         old_picture, old_depths = self._decoded(old.keyframe)
         new_picture, new_depths = self._decoded(new.keyframe)
         forward = search(old.landmarks(), old_picture.pyramid, new_picture, new_from_old)
@@ -67,7 +67,7 @@ class Linker:
             return None
         old_in_new = _matches(forward, new, new_depths)
 
-        # From here on, copies of the two nodes stand in the old one's frame and unit.
+        # From here on, copies of the two vertices stand in the old one's frame and unit.
         first, second = old.summary(), new.summary()
         pose = forward.fit.target_from_host.inverse()
         second.place(old.map_from_camera @ pose @ Sim3(_unit(old, new, forward, old_in_new)))
@@ -76,21 +76,23 @@ class Linker:
         if len(edge) < FEWEST_INLIERS:
             return None
         pairs = self._two_view_pairs(first, second, edge)
-        edge = self._filtered(edge, pairs, new.measured)
+        edge = self._filtered(edge, pairs, new.noise.fixed_scale)
         if len(edge) < FEWEST_INLIERS:
             return None
         scale = (
-            1.0 if new.measured else float(np.median(new.inverse_depths / second.inverse_depths))
+            1.0
+            if new.noise.fixed_scale
+            else float(np.median(new.inverse_depths / second.inverse_depths))
         )
         share = (forward.share + back.share) / 2
         return Link(edge, relative_pose(first, second) @ Sim3(scale), share)
 
-    def _two_view_pairs(self, old: Node, new: Node, edge: Edge) -> Pairs:
+    def _two_view_pairs(self, old: Vertex, new: Vertex, edge: Edge) -> Pairs:
         if self._config.mapping.preset == "paper":
             return lift_raw(old, new, edge)
         pair = Graph()
-        pair.add_node(old)
-        pair.add_node(new)
+        pair.add_vertex(old)
+        pair.add_vertex(new)
         pair.add_edge(edge)
         refine(pair, [old, new], {old.id}, _TWO_VIEW_ITERATIONS)
         return lift_refined(old, new, edge, relative_pose(old, new))
@@ -129,19 +131,19 @@ def decode_image(keyframe: Keyframe, flags: int) -> Array:
 
 def _decode(keyframe: Keyframe) -> tuple[Picture, Array]:
     pyramid = build_pyramid(decode_image(keyframe, cv2.IMREAD_GRAYSCALE))
-    return Picture(keyframe.camera, pyramid), depth_maps.without_edges(keyframe.inverse_depth_map)
+    return Picture(keyframe.camera, pyramid), depth_maps.without_jumps(keyframe.inverse_depth_map)
 
 
-def _matches(found: Found, target: Node, target_depths: Array) -> Matches:
+def _matches(found: Found, target: Vertex, target_depths: Array) -> Matches:
     seen = found.fit.sightings
     priors = depth_maps.sample(target_depths, target.camera, seen.pixels).astype(np.float32)
     pixels, whitening = seen.pixels.astype(np.float32), seen.whitening.astype(np.float16)
     return Matches(Sightings(seen.indices.astype(np.uint16), pixels, whitening), priors)
 
 
-def _unit(old: Node, new: Node, forward: Found, matches: Matches) -> float:
-    """The new node's unit of length in the old one's, from the points that both have depth for."""
-    if new.measured:
+def _unit(old: Vertex, new: Vertex, forward: Found, matches: Matches) -> float:
+    """The new end's unit of length in the old end's, from the points that both have depth for."""
+    if new.noise.fixed_scale:
         return 1.0
     theirs = forward.fit.target_inverse_depths(old.landmarks())
     ratios = new.in_map_unit(matches.target_priors) / np.maximum(theirs, 1e-12)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from simsync_ros.arrays import Array
-from simsync_ros.mapping.state.keyframe_state import Node
 from simsync_ros.mapping.state.motion import straighten
+from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.tracking.views import Sightings
 
 NO_LOOP = -1
@@ -21,7 +21,7 @@ class Matches:
     def __len__(self) -> int:
         return len(self.sightings)
 
-    def straight_pixels(self, host: Node, target: Node) -> Array:
+    def straight_pixels(self, host: Vertex, target: Vertex) -> Array:
         """The pixels without the shear of the target's rolling shutter."""
         inverse_depths = host.inverse_depths[self.sightings.indices]
         return straighten(target.camera, self.sightings.pixels, inverse_depths, target.sweep)
@@ -44,54 +44,57 @@ class Edge:
     def __len__(self) -> int:
         return len(self.old_in_new) + len(self.new_in_old)
 
-    def hosted_by(self, node: int) -> Matches:
+    def hosted_by(self, vertex: int) -> Matches:
         """The matches of that end's points."""
-        return self.old_in_new if node == self.old else self.new_in_old
+        return self.old_in_new if vertex == self.old else self.new_in_old
 
 
 class Graph:
-    """Nodes by id in order of arrival. Each connected part is a segment with a frame of its own."""
+    """Vertices by id in order of arrival. Each connected part is a segment in its own frame."""
 
     def __init__(self) -> None:
-        self.nodes: dict[int, Node] = {}
+        self.vertices: dict[int, Vertex] = {}
         self.adjacent: dict[int, dict[int, Edge]] = {}
 
-    def add_node(self, node: Node) -> None:
-        """Add a node without edges."""
-        self.nodes[node.id], self.adjacent[node.id] = node, {}
+    def add_vertex(self, vertex: Vertex) -> None:
+        """Add a vertex without edges."""
+        self.vertices[vertex.id], self.adjacent[vertex.id] = vertex, {}
 
-    def remove_node(self, node: int) -> None:
-        """Remove a node and its edges."""
-        for other in self.adjacent.pop(node):
-            del self.adjacent[other][node]
-        del self.nodes[node]
+    def remove_vertex(self, vertex: int) -> None:
+        """Remove a vertex and its edges."""
+        for other in self.adjacent.pop(vertex):
+            del self.adjacent[other][vertex]
+        del self.vertices[vertex]
 
     def add_edge(self, edge: Edge) -> None:
-        """Join two nodes."""
+        """Join two vertices."""
         self.adjacent[edge.old][edge.new] = self.adjacent[edge.new][edge.old] = edge
 
-    def remove_edge(self, edge: Edge) -> None:
-        """Part two nodes."""
-        del self.adjacent[edge.old][edge.new], self.adjacent[edge.new][edge.old]
+    def remove_edges(self, edges: Iterable[Edge]) -> None:
+        """Part the ends of each edge."""
+        for edge in list(edges):
+            del self.adjacent[edge.old][edge.new], self.adjacent[edge.new][edge.old]
 
-    def edges(self, nodes: Iterable[Node]) -> Iterator[Edge]:
-        """Every edge between two of the nodes, once."""
-        ids = dict.fromkeys(node.id for node in nodes)
-        for node in ids:
-            for edge in self.adjacent[node].values():
-                if edge.new == node and edge.old in ids:
+    def edges(self, vertices: Iterable[Vertex]) -> Iterator[Edge]:
+        """Every edge between two of the vertices, once."""
+        ids = dict.fromkeys(vertex.id for vertex in vertices)
+        for vertex in ids:
+            for edge in self.adjacent[vertex].values():
+                if edge.new == vertex and edge.old in ids:
                     yield edge
 
-    def neighbours(self, node: int, count: int | None = None) -> list[Node]:
-        """The nodes next to one, those with the most matches first."""
-        edges = self.adjacent[node]
-        return [self.nodes[other] for other in sorted(edges, key=lambda k: -len(edges[k]))[:count]]
+    def neighbours(self, vertex: int, count: int | None = None) -> list[Vertex]:
+        """The vertices next to one, those with the most matches first."""
+        edges = self.adjacent[vertex]
+        return [
+            self.vertices[other] for other in sorted(edges, key=lambda k: -len(edges[k]))[:count]
+        ]
 
-    def nearby(self, node: int, hops: int) -> dict[int, int]:
-        """The nodes within some hops, each with a loop that it is reached through or NO_LOOP."""
+    def nearby(self, vertex: int, hops: int) -> dict[int, int]:
+        """The vertices within some hops, each with a loop that it is reached through or NO_LOOP."""
         reached: dict[int, int] = {}
         for through_loops in (False, True):
-            seen = frontier = {node: NO_LOOP}
+            seen = frontier = {vertex: NO_LOOP}
             for _ in range(hops):
                 frontier = {
                     other: reached.get(other, edge.loop if loop == NO_LOOP else loop)
@@ -103,20 +106,20 @@ class Graph:
             reached = seen | reached
         return reached
 
-    def segment(self, node: int) -> list[Node]:
-        """The nodes connected to one, oldest first."""
-        seen, stack = {node}, [node]
+    def segment(self, vertex: int) -> list[Vertex]:
+        """The vertices connected to one, oldest first."""
+        seen, stack = {vertex}, [vertex]
         while stack:
             fresh = self.adjacent[stack.pop()].keys() - seen
             seen |= fresh
             stack += fresh
-        return [member for member in self.nodes.values() if member.id in seen]
+        return [member for member in self.vertices.values() if member.id in seen]
 
-    def segments(self) -> list[list[Node]]:
+    def segments(self) -> list[list[Vertex]]:
         """Every segment, oldest first."""
         segments, placed = [], set()
-        for node in self.nodes:
-            if node not in placed:
-                segments.append(self.segment(node))
+        for vertex in self.vertices:
+            if vertex not in placed:
+                segments.append(self.segment(vertex))
                 placed |= {member.id for member in segments[-1]}
         return segments

@@ -10,11 +10,13 @@ from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.edges import decode_image
-from simsync_ros.mapping.loops.consistency import Ballot
+from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import Edge, Graph, Matches
-from simsync_ros.mapping.state.keyframe_state import Node
-from simsync_ros.vision.records import DepthKind, Keyframe, TrackedFrame
+from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.noise import DEPTH_NOISE
+from simsync_ros.vision.records import Keyframe, TrackedFrame
 from simsync_ros.vision.tracking.views import Sightings
 
 _SIGHTING_FIELDS = {
@@ -24,19 +26,22 @@ _SIGHTING_FIELDS = {
 }
 
 
-def pack(graph: Graph, log: FrameLog, ballot: Ballot) -> dict[str, Array]:
+def pack(state: MapState) -> dict[str, Array]:
     """The arrays that `unpack` reads."""
-    nodes, frames = list(graph.nodes.values()), list(log.records())
-    edges = list(graph.edges(nodes))
+    graph, log, ballot = state.graph, state.frames, state.ballot
+    vertices, frames = list(graph.vertices.values()), list(log.records())
+    edges = list(graph.edges(vertices))
     matches = [part for edge in edges for part in (edge.old_in_new, edge.new_in_old)]
     return {
-        "nodes": _integers([(node.id, node.order) for node in nodes], 2),
-        "node_poses": _pose_table([node.map_from_camera for node in nodes]),
-        "node_affine": np.reshape([(node.log_scale, node.shift) for node in nodes], (-1, 2)),
-        "node_sweeps": np.reshape([node.sweep for node in nodes], (-1, 6)),
+        "nodes": _integers([(vertex.id, vertex.order) for vertex in vertices], 2),
+        "node_poses": _pose_table([vertex.map_from_camera for vertex in vertices]),
+        "node_affine": np.reshape(
+            [(vertex.log_scale, vertex.shift) for vertex in vertices], (-1, 2)
+        ),
+        "node_sweeps": np.reshape([vertex.sweep for vertex in vertices], (-1, 6)),
         "readout_s": np.array([log.readout_s]),
-        "inverse_depths": np.concatenate([[], *(node.inverse_depths for node in nodes)]),
-        "deviations": np.concatenate([[], *(node.deviations for node in nodes)]),
+        "inverse_depths": np.concatenate([[], *(vertex.inverse_depths for vertex in vertices)]),
+        "deviations": np.concatenate([[], *(vertex.deviations for vertex in vertices)]),
         "edges": _integers([(edge.old, edge.new, edge.loop) for edge in edges], 3),
         **_pack_sightings("match", [part.sightings for part in matches]),
         "match_priors": np.concatenate(
@@ -47,25 +52,23 @@ def pack(graph: Graph, log: FrameLog, ballot: Ballot) -> dict[str, Array]:
         **_pack_sightings("frame", [Sightings(f.indices, f.pixels, f.whitening) for f in frames]),
         "heirs": _integers([(culled, heir) for culled, (heir, _) in log.heirs.items()], 2),
         "heir_poses": _pose_table([pose for _, pose in log.heirs.values()]),
-        "frames_on_trial": _integers(list(log.on_trial.items()), 2),
+        "frames_on_trial": _integers(list(log.across_loops.items()), 2),
         "loop_support": _integers(list(ballot.support.items()), 2),
         "loop_dissent": _integers(list(ballot.dissent.items()), 2),
     }
 
 
-def unpack(
-    state: Mapping[str, Array], keyframes: Sequence[Keyframe]
-) -> tuple[Graph, FrameLog, Ballot]:
+def unpack(state: Mapping[str, Array], keyframes: Sequence[Keyframe]) -> MapState:
     """The state over its keyframes. Raises InputError if the two do not fit together."""
     try:
         graph = _unpack_graph(state, {keyframe.id: keyframe for keyframe in keyframes})
         support, dissent = (dict(state[name].tolist()) for name in ("loop_support", "loop_dissent"))
-        return graph, _unpack_frames(state), Ballot(support, dissent)
+        return MapState(graph, _unpack_frames(state), Ballot(support, dissent))
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"the map's graph is damaged ({type(error).__name__}: {error})") from error
 
 
-def check_keyframe(keyframe: Keyframe, member: Node | None) -> None:
+def check_keyframe(keyframe: Keyframe, member: Vertex | None) -> None:
     """Refuse a keyframe that is malformed, or that cannot share a map with one of its members."""
     points, camera = keyframe.points, keyframe.camera
     inside = (points >= 0) & (points <= (camera.width, camera.height))
@@ -77,7 +80,7 @@ def check_keyframe(keyframe: Keyframe, member: Node | None) -> None:
     if member is None:
         return
     kinds = keyframe.depth_kind, member.keyframe.depth_kind
-    if kinds[0] is not kinds[1] and DepthKind.SENSOR in kinds:
+    if DEPTH_NOISE[kinds[0]].fixed_scale != member.noise.fixed_scale:
         raise InputError(
             f"the map was made with {kinds[1].value} depth, but keyframe {keyframe.id} has "
             f"{kinds[0].value} depth; use the map's depth.source or start a new map"
@@ -93,23 +96,23 @@ def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe])
     graph, start = Graph(), 0
     poses, affine = _poses(state["node_poses"]), state["node_affine"].tolist()
     for (key, order), pose, pair in zip(state["nodes"].tolist(), poses, affine, strict=True):
-        node = Node.of(keyframes[key], order)
-        rows = np.arange(start, start := start + len(node.priors))
-        node.map_from_camera, (node.log_scale, node.shift) = pose, pair
-        node.inverse_depths, node.deviations = (
+        vertex = Vertex.of(keyframes[key], order)
+        rows = np.arange(start, start := start + len(vertex.priors))
+        vertex.map_from_camera, (vertex.log_scale, vertex.shift) = pose, pair
+        vertex.inverse_depths, vertex.deviations = (
             state["inverse_depths"][rows],
             state["deviations"][rows],
         )
-        if not (np.minimum(node.inverse_depths, node.deviations) > 0).all():
+        if not (np.minimum(vertex.inverse_depths, vertex.deviations) > 0).all():
             raise ValueError(f"keyframe {key} has a depth that is not positive")
-        node.sweep = state["node_sweeps"][len(graph.nodes)].reshape(6)
-        graph.add_node(node)
+        vertex.sweep = state["node_sweeps"][len(graph.vertices)].reshape(6)
+        graph.add_vertex(vertex)
     priors = _split(state["match_priors"], state["match_offsets"])
     matches = [Matches(*p) for p in zip(_unpack_sightings("match", state), priors, strict=True)]
     for k, (old, new, loop) in enumerate(state["edges"].tolist()):
         edge = Edge(old, new, matches[2 * k], matches[2 * k + 1], loop)
         for end in (old, new):
-            if (edge.hosted_by(end).sightings.indices >= len(graph.nodes[end].priors)).any():
+            if (edge.hosted_by(end).sightings.indices >= len(graph.vertices[end].priors)).any():
                 raise ValueError(f"an edge names a point that keyframe {end} does not have")
         graph.add_edge(edge)
     return graph
@@ -118,7 +121,7 @@ def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe])
 def _unpack_frames(state: Mapping[str, Array]) -> FrameLog:
     log = FrameLog()
     log.readout_s = float(state["readout_s"][0])
-    log.on_trial = dict(state["frames_on_trial"].tolist())
+    log.across_loops = dict(state["frames_on_trial"].tolist())
     parts = (
         state["frames"].tolist(),
         _poses(state["frame_poses"]),

@@ -1,5 +1,7 @@
 """Reading inverse depth maps at pixels of the image that they cover. NaN is unknown."""
 
+from functools import lru_cache
+
 import cv2
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,7 +10,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
 
 MAP_SIDE = 160
-_EDGE_JUMP = 0.12  # range of inverse depth within 3x3 cells of a map, relative to its level
+_JUMP = 0.12  # range of inverse depth within 3x3 cells of a map, relative to its level
 _WINDOW = np.ones((3, 3), np.uint8)
 
 
@@ -29,7 +31,7 @@ def shrink(inverse_depths: Array, camera: Camera) -> Array:
     return total / np.where(share > 0.5, share, np.float32(np.nan))
 
 
-def without_edges(inverse_depths: Array) -> Array:
+def without_jumps(inverse_depths: Array) -> Array:
     """A float32 copy that is unknown where two surfaces meet."""
     values = inverse_depths.astype(np.float32)
     known = np.isfinite(values)
@@ -39,7 +41,7 @@ def without_edges(inverse_depths: Array) -> Array:
     lowest = cv2.erode(np.where(known, values, values[known].max()), _WINDOW)
     # The median keeps the test from firing on noise in the far distance.
     level = np.maximum(values, np.median(values[known]) / 2)
-    return np.where(highest - lowest <= _EDGE_JUMP * level, values, np.float32(np.nan))
+    return np.where(highest - lowest <= _JUMP * level, values, np.float32(np.nan))
 
 
 def sample(values: Array, camera: Camera, pixels: Array) -> Array:
@@ -76,3 +78,10 @@ def fill(values: Array, pixels: Array, fallback: float) -> Array:
     filled = values.copy()
     filled[~known] = values[known][KDTree(pixels[known]).query(pixels[~known])[1]]
     return filled
+
+
+@lru_cache(4)
+def cell_rays(camera: Camera, shape: tuple[int, ...]) -> Array:
+    """Points at unit depth (h w, 3) behind the cells of a depth map."""
+    cells = np.dstack(np.meshgrid(np.arange(shape[1]), np.arange(shape[0]))).reshape(-1, 2)
+    return camera.resized(shape[1], shape[0]).rays(cells)

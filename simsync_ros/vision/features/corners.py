@@ -6,7 +6,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 
 _MARGIN = 8
-_EDGE_SHARE = 0.03  # lets a plain edge stand in where a cell holds no corner
+_CONTOUR_SHARE = 0.03  # lets a plain contour stand in where a cell holds no corner
 _FAINTEST = 2e-5  # below this response a patch is sensor noise
 _CELLS_PER_POINT = 1.25
 
@@ -17,7 +17,7 @@ def choose_points(gray: Array, count: int) -> Array:
     dx, dy = (cv2.Sobel(half, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
     xx, xy, yy = (cv2.GaussianBlur(term, (0, 0), 1.3) for term in (dx * dx, dx * dy, dy * dy))
     mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-    response = mean - spread + _EDGE_SHARE * (mean + spread)
+    response = mean - spread + _CONTOUR_SHARE * (mean + spread)
     response[response < cv2.dilate(response, np.ones((5, 5), np.uint8))] = 0
 
     margin = _MARGIN // 2

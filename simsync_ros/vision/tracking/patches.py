@@ -2,7 +2,7 @@
 
 This is Lucas-Kanade alignment with three things that OpenCV's lacks: an affine warp for each
 patch, indifference to gain and offset, and a covariance for each result. The covariance lets a
-plain edge constrain the one direction that it can.
+plain contour constrain the one direction that it can.
 """
 
 import cv2
@@ -20,7 +20,7 @@ _LEAST_CORRELATION = 0.7
 _FLOOR_PX = 0.4  # what no match beats: calibration, rolling shutter and the warp's own error
 _NOISE_INFLATION = 10.0  # the residuals of neighbouring pixels are far from independent
 _QUIETEST = 0.5  # variance in grey levels that even a perfect match is taken to have
-_EDGE_LEAK = 0.03  # share of an edge's gradient that noise turns along the edge
+_CONTOUR_LEAK = 0.03  # share of a contour's gradient that noise turns along it
 
 # A patch is a flat run of rows with a rim, masked by _INSIDE, so that its loops vectorise.
 _STRIDE = _SIDE + 2
@@ -139,7 +139,7 @@ def _whitening(
     """The symmetric root of the information, from the gradient sums and the residual variance."""
     mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy) + 1e-9
     strong = mean + spread
-    weak = max(mean - spread - _EDGE_LEAK * strong, 1e-6 * strong)
+    weak = max(mean - spread - _CONTOUR_LEAK * strong, 1e-6 * strong)
     across = 1 / (step * np.sqrt(_FLOOR_PX**2 + noise / strong))
     along = 1 / (step * np.sqrt(_FLOOR_PX**2 + noise / weak))
     middle, tilt = (across + along) / 2, (across - along) / (2 * spread)
@@ -175,7 +175,7 @@ def align_patches(
             x, y = points[n, 0] / host_step, points[n, 1] / host_step
             source, zoom = host[host_level], step / host_step
             energy, xx, xy, yy = _make_template(source, x, y, warps[n], zoom, patch, template)
-            # Damping keeps a patch from sliding along an edge.
+            # Damping keeps a patch from sliding along a contour.
             damping = 0.02 * (xx + yy) + 1e-3
             determinant = (xx + damping) * (yy + damping) - xy * xy
             x, y, correlation = pixels[n, 0] / step, pixels[n, 1] / step, 0.0

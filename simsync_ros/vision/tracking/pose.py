@@ -7,10 +7,9 @@ from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.vision.noise import CAUCHY_CHI2, INLIER_CHI2
 from simsync_ros.vision.tracking.views import Landmarks, Sightings, intrinsics
 
-INLIER_CHI2 = 12.0
-CAUCHY_CHI2 = 3.0
 _STEPS = 12
 _LOOSE = 0.05  # deviations above this share of the inverse depths leave room for a wrong valley
 _HELD_FREEDOM = 0.15

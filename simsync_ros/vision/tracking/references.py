@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.depth import depth_maps
-from simsync_ros.vision.records import CorrectedKeyframe, DepthKind, Features, Keyframe
+from simsync_ros.vision.noise import DEPTH_NOISE
+from simsync_ros.vision.records import CorrectedKeyframe, Features, Keyframe
 from simsync_ros.vision.tracking.patches import Pyramid
 from simsync_ros.vision.tracking.pose import PoseFit
 from simsync_ros.vision.tracking.search import Found
@@ -66,9 +67,9 @@ class Reference:
         if not known.any():
             return
         factor = 1.0
-        if keyframe.depth_kind is not DepthKind.SENSOR and not fixes_unit:
+        if not DEPTH_NOISE[keyframe.depth_kind].fixed_scale and not fixes_unit:
             factor = float(np.median(old.inverse_depths[known] / predicted[known]))
-        smooth = depth_maps.without_edges(keyframe.inverse_depth_map)
+        smooth = depth_maps.without_jumps(keyframe.inverse_depth_map)
         self.landmarks = replace(
             old, slopes=factor * depth_maps.slopes(smooth, old.camera, old.pixels)
         )

@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.config import SENSOR, Config
+from simsync_ros.config import Config
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.features.corners import choose_points
 from simsync_ros.vision.features.descriptors import make_extractor
 from simsync_ros.vision.features.matching import locate
@@ -76,7 +77,7 @@ class Tracker:
         self._config = config
         self._rectifier = Rectifier(camera, config.tracking.image_size)
         self._extract = make_extractor(config)
-        self._needs_depth = config.depth.source == SENSOR
+        self._depth = depth_source(config.depth)
         self._first_id = self._next_id = session << 32
         self._references: dict[int, Reference] = {}
         self._last: _Placed | None = None
@@ -149,7 +150,7 @@ class Tracker:
         self._in_main_segment = correction.in_main_segment
         old_from_pivot, old_depth = pivot.map_from_camera, pivot.landmarks.median_depth
         pivot.correct(estimates[pivot.id])
-        scale = 1.0 if self._needs_depth else pivot.landmarks.median_depth / old_depth
+        scale = 1.0 if self._depth.measures else pivot.landmarks.median_depth / old_depth
         new_from_old = pivot.map_from_camera @ Sim3(scale) @ old_from_pivot.inverse()
         for reference in list(self._references.values()):
             if reference is pivot:
@@ -242,7 +243,7 @@ class Tracker:
             self._velocity, self._interval_s = np.r_[step.translation, turn] / elapsed_s, elapsed_s
         self._last, self._lost_frames, self._patience = placed, 0, _PATIENCE_FRAMES
         self._segment_frames += 1
-        if not self._needs_depth or placed.image.frame.depth is not None:
+        if self._depth.covers(placed.image.frame):
             self._spare = placed
 
     def _wants_keyframe(self, placed: _Placed, busy: bool) -> bool:
@@ -273,14 +274,13 @@ class Tracker:
         self, image: _Image, pose: Sim3, origin: Origin | None
     ) -> KeyframeCandidate | None:
         """Make an image the newest reference, if it has texture and any depth that it needs."""
-        frame, camera, depth = image.frame, image.picture.camera, None
-        if self._needs_depth and frame.depth is None:
+        frame, camera = image.frame, image.picture.camera
+        if not self._depth.covers(frame):
             return None
         points = choose_points(image.gray, self._config.tracking.points)
         if len(points) < 2 * FEWEST_INLIERS:
             return None
-        if self._needs_depth and frame.depth is not None:
-            depth = self._rectifier.depth(frame.depth)
+        depth = self._depth.measure(frame, self._rectifier)
         measured = None if depth is None else measured_landmarks(camera, points, depth)
         parent = origin.parent if origin else None
         if measured is not None:
@@ -289,7 +289,7 @@ class Tracker:
             landmarks = borrowed_landmarks(
                 camera, points, origin.parent.landmarks, origin.found.fit
             )
-        elif self._needs_depth:
+        elif self._depth.measures:
             return None
         else:
             unit = self._last.reference.landmarks.median_depth if self._last else 1.0

@@ -6,7 +6,7 @@ from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.loops.places import PlaceIndex
 from simsync_ros.mapping.state.frames import FrameLog
-from simsync_ros.mapping.state.keyframe_state import Node
+from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
 
@@ -42,7 +42,9 @@ def test_the_true_loop_is_closed_and_the_twin_picture_is_not():
     for keyframe in run.keyframes[:10]:
         places.add(keyframe.id, keyframe.features)
     twin = run.keyframes[places.candidates(opposite.features)[0]]
-    assert len(Linker(MONOCULAR).by_descriptors(Node.of(twin, 0), Node.of(opposite, 1)).edge) > 100
+    assert (
+        len(Linker(MONOCULAR).by_descriptors(Vertex.of(twin, 0), Vertex.of(opposite, 1)).edge) > 100
+    )
 
 
 def test_a_false_merge_is_withdrawn_when_the_room_contradicts_it():
@@ -86,7 +88,7 @@ def test_segments_that_never_meet_give_the_larger_one():
 
 def test_frames_that_rest_on_a_withdrawn_loop_lose_their_poses():
     run = drive(film(ROUND[:12]))
-    heir, culled = (Node.of(keyframe, keyframe.id) for keyframe in run.keyframes[:2])
+    heir, culled = (Vertex.of(keyframe, keyframe.id) for keyframe in run.keyframes[:2])
     frames, log = [tracking.frame for tracking in run.trackings], FrameLog()
     for frame in frames:
         log.add(frame, None)
@@ -96,3 +98,4 @@ def test_frames_that_rest_on_a_withdrawn_loop_lose_their_poses():
     assert len(log.place([heir])[0]) > len(own)
     log.withdraw({7})
     assert log.place([heir])[0].tolist() == own
+    assert not log.across_loops

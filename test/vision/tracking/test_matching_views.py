@@ -51,7 +51,7 @@ def test_patches_are_found_under_a_warp_and_a_change_of_exposure():
     assert np.median(np.linalg.norm(pixels - expected, axis=1)[found]) < 0.15
 
 
-def test_a_patch_on_an_edge_is_firm_across_it_only():
+def test_a_patch_on_a_contour_is_firm_across_it_only():
     gray = np.full((120, 160), 50, np.uint8)
     gray[:, 80:] = 200
     pyramid, point = build_pyramid(gray), np.array([[80.0, 60.0]])
@@ -121,7 +121,7 @@ def test_an_image_of_another_size_is_refused():
         Rectifier(CAMERA, 640).image(np.zeros((80, 100), np.uint8))
 
 
-def test_keypoints_on_depth_edges_and_in_holes_get_no_depth():
+def test_keypoints_on_depth_jumps_and_in_holes_get_no_depth():
     depth = np.full((240, 320), 2, np.float32)
     depth[:, 160:], depth[:60] = 4, 0
     points = np.array([[80.5, 150], [159.5, 150], [240, 150], [80, 20]], np.float32)

@@ -10,19 +10,16 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.state.motion import straighten
 from simsync_ros.vision.depth import depth_maps
-from simsync_ros.vision.records import CorrectedKeyframe, DepthKind, Keyframe
+from simsync_ros.vision.noise import DEPTH_NOISE, DepthNoise
+from simsync_ros.vision.records import CorrectedKeyframe, Keyframe
 from simsync_ros.vision.tracking.views import Landmarks
 
-# Standard deviations of inverse depth, as shares of its value. A network's are set wider than its
-# error at one point, because neighbouring points err together.
-_PREDICTED = 0.2
-_MEASURED = 0.015
-_UNKNOWN = 1.0
+_UNKNOWN = 1.0  # deviation of an inverse depth that the source did not give, as a share of it
 _NEAREST_TO_INFINITY = 1e-3  # of the median inverse depth
 
 
 @dataclass(eq=False)
-class Node:
+class Vertex:
     """The keyframe's own inverse depth d stands for `exp(log_scale) * (d + shift * (1 - d))`.
 
     That is a scale and a shift, arranged to turn about d = 1, a relative map's median. Written as
@@ -43,16 +40,16 @@ class Node:
     revision: int = 0  # counts refinements, for those who cache what follows from the depths
 
     @classmethod
-    def of(cls, keyframe: Keyframe, order: int) -> Node:
-        """A node at the origin that believes its keyframe's depths."""
+    def of(cls, keyframe: Keyframe, order: int) -> Vertex:
+        """A vertex at the origin that believes its keyframe's depths."""
         camera, pixels = keyframe.camera, keyframe.points
         known = keyframe.inverse_depths > 0
         rough = depth_maps.sample(keyframe.inverse_depth_map.astype(np.float32), camera, pixels)
         priors = depth_maps.fill(np.where(known, keyframe.inverse_depths, rough), pixels, 1.0)
         priors = np.maximum(priors, _NEAREST_TO_INFINITY * (np.median(priors) or 1.0))
-        spread = np.where(known, relative_deviation(keyframe.depth_kind), _UNKNOWN)
+        spread = np.where(known, DEPTH_NOISE[keyframe.depth_kind].point, _UNKNOWN)
         deviations = spread * np.maximum(priors, np.median(priors))
-        smooth = depth_maps.without_edges(keyframe.inverse_depth_map)
+        smooth = depth_maps.without_jumps(keyframe.inverse_depth_map)
         slopes = depth_maps.slopes(smooth, camera, pixels)
         return cls(keyframe, order, Sim3(), priors, deviations, slopes, priors, deviations)
 
@@ -67,9 +64,9 @@ class Node:
         return self.keyframe.camera
 
     @property
-    def measured(self) -> bool:
-        """Whether depth comes from a sensor, which leaves neither scale nor shift open."""
-        return self.keyframe.depth_kind is DepthKind.SENSOR
+    def noise(self) -> DepthNoise:
+        """How far the keyframe's own depths are trusted."""
+        return DEPTH_NOISE[self.keyframe.depth_kind]
 
     @property
     def median_depth(self) -> float:
@@ -99,8 +96,8 @@ class Node:
         self.log_scale -= float(np.log(scale))
         self.sweep = self.sweep * np.repeat([scale, 1], 3)
 
-    def summary(self) -> Node:
-        """A copy whose prior is the present belief, to stand for this node without its edges."""
+    def summary(self) -> Vertex:
+        """A copy whose prior is the present belief, to stand for this vertex without its edges."""
         unit = np.exp(-self.log_scale)
         priors = (self.inverse_depths * unit - self.shift) / (1 - self.shift)
         return replace(self, priors=priors, prior_deviations=self.deviations * unit)
@@ -113,11 +110,6 @@ class Node:
         )
 
 
-def relative_deviation(kind: DepthKind) -> float:
-    """How far a keyframe's inverse depths are trusted, as a share of their value."""
-    return _MEASURED if kind is DepthKind.SENSOR else _PREDICTED
-
-
-def relative_pose(target: Node, host: Node) -> Sim3:
+def relative_pose(target: Vertex, host: Vertex) -> Sim3:
     """`target_from_host` as the map has it."""
     return target.map_from_camera.inverse() @ host.map_from_camera

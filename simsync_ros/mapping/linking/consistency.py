@@ -6,14 +6,13 @@ once more keyframes speak against it than for it.
 """
 
 import heapq
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.mapping.linking.edges import Link
 from simsync_ros.mapping.state.graph import NO_LOOP, Graph
-from simsync_ros.mapping.state.keyframe_state import relative_pose
+from simsync_ros.mapping.state.vertex import relative_pose
 
 # The most that one edge with _TYPICAL_MATCHES is believed to be off; errors add in quadrature.
 _ANGLE_DRIFT = np.radians(1.5)
@@ -22,30 +21,6 @@ _SCALE_DRIFT = 0.1
 _TYPICAL_MATCHES = 100
 _LINK_ERROR = 3.0  # the link under test, in such edges
 _WIDEST_ANGLE = np.radians(35)
-_FEWEST_DISSENTERS = 3
-
-
-@dataclass
-class Ballot:
-    """How many keyframes have confirmed and contradicted each loop."""
-
-    support: dict[int, int] = field(default_factory=dict)
-    dissent: dict[int, int] = field(default_factory=dict)
-
-    def confirm(self, loops: set[int]) -> None:
-        """Count one keyframe's edges for the loops that they belong to."""
-        for loop in loops - {NO_LOOP}:
-            self.support[loop] = self.support.get(loop, 0) + 1
-
-    def contradict(self, loops: set[int]) -> set[int]:
-        """Count one keyframe against loops, and return those that have now lost."""
-        for loop in loops:
-            self.dissent[loop] = self.dissent.get(loop, 0) + 1
-        return {
-            loop
-            for loop in loops
-            if self.dissent[loop] >= max(self.support.get(loop, 0) + 1, _FEWEST_DISSENTERS)
-        }
 
 
 def is_consistent(graph: Graph, link: Link, without: int | None = None) -> bool:
@@ -54,12 +29,12 @@ def is_consistent(graph: Graph, link: Link, without: int | None = None) -> bool:
     if path is None:
         return True
     variance, lever_variance, _ = path
-    old, new = graph.nodes[link.edge.old], graph.nodes[link.edge.new]
+    old, new = graph.vertices[link.edge.old], graph.vertices[link.edge.new]
     gap = relative_pose(new, old) @ link.old_from_new
     edges = np.sqrt(variance + _LINK_ERROR)
     reach = np.hypot(
         _POSITION_DRIFT * edges * new.median_depth,
-        (_ANGLE_DRIFT if new.measured else _SCALE_DRIFT / 2) * np.sqrt(lever_variance),
+        (_ANGLE_DRIFT if new.noise.fixed_scale else _SCALE_DRIFT / 2) * np.sqrt(lever_variance),
     )
     return bool(
         rotation_angle(gap.rotation) <= min(_ANGLE_DRIFT * edges, _WIDEST_ANGLE)
@@ -82,18 +57,18 @@ def _surest_path(
     Returns the variance, the same weighted by each edge's squared distance from the start (an
     error of angle or scale moves what is far away), and the loops on the way.
     """
-    origin = graph.nodes[start].map_from_camera.translation
+    origin = graph.vertices[start].map_from_camera.translation
     queue: list[tuple[float, int, float, frozenset[int]]] = [(0.0, start, 0.0, frozenset())]
     done = set()
     while queue:
-        variance, node, lever_variance, loops = heapq.heappop(queue)
-        if node == goal:
+        variance, vertex, lever_variance, loops = heapq.heappop(queue)
+        if vertex == goal:
             return variance, lever_variance, loops - {NO_LOOP}
-        if node in done:
+        if vertex in done:
             continue
-        done.add(node)
-        lever = float(((graph.nodes[node].map_from_camera.translation - origin) ** 2).sum())
-        for other, edge in graph.adjacent[node].items():
+        done.add(vertex)
+        lever = float(((graph.vertices[vertex].map_from_camera.translation - origin) ** 2).sum())
+        for other, edge in graph.adjacent[vertex].items():
             if other not in done and edge.loop != without:
                 step = max((_TYPICAL_MATCHES / len(edge)) ** 2, 0.5)
                 entry = variance + step, other, lever_variance + step * lever, loops | {edge.loop}

@@ -1,0 +1,55 @@
+"""Removing keyframes that repeat the view of older ones."""
+
+import numpy as np
+
+from simsync_ros.config import TrackingConfig
+from simsync_ros.mapping.state.graph import NO_LOOP, Graph
+from simsync_ros.mapping.state.map_state import RECENT, MapState
+from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.tracking.views import novelty
+
+_ESTABLISHED = 8  # keyframes that must confirm a loop before any is culled across it
+_SAME_VIEW = 0.7  # novelty
+
+
+def cull(state: MapState, config: TrackingConfig) -> None:
+    """Remove the redundant among the keyframes that are no longer recent."""
+    # Keyframes that were spared while a loop was young get further chances.
+    for vertex in state.latest(RECENT + _ESTABLISHED):
+        if vertex.order < state.arrivals - RECENT and vertex.id not in state.frozen:
+            _cull(state, vertex, config)
+
+
+def _cull(state: MapState, vertex: Vertex, config: TrackingConfig) -> None:
+    graph = state.graph
+    if state.localize_only:
+        neighbours = graph.neighbours(vertex.id)
+        heir = max(neighbours, key=lambda other: other.id in state.frozen, default=None)
+    elif (heir := _stand_in(graph, vertex, vertex.order - RECENT, config)) is None:
+        return
+    if heir is not None:
+        loop = NO_LOOP if state.localize_only else graph.adjacent[vertex.id][heir.id].loop
+        if loop != NO_LOOP and state.ballot.support.get(loop, 0) < _ESTABLISHED:
+            return
+        state.frames.hand_over(vertex, heir, loop)
+    graph.remove_vertex(vertex.id)
+
+
+def _stand_in(graph: Graph, vertex: Vertex, before: int, config: TrackingConfig) -> Vertex | None:
+    """A keyframe that makes this one redundant, among those that arrived before a given order.
+
+    The vertex must lie on top of one of them or between two, and the graph must hold without it.
+    """
+    neighbours = graph.neighbours(vertex.id)
+    earlier = [other for other in neighbours if other.order < before]
+    if not earlier:
+        return None
+    poses = [other.map_from_camera for other in earlier]
+    values = novelty(vertex.camera, vertex.map_from_camera, poses, vertex.median_depth, config)
+    if values.min() > _SAME_VIEW and np.count_nonzero(values < 1) < 2:
+        return None
+    twin = earlier[int(values.argmin())]
+    reached = {twin.id}
+    for _ in range(3):
+        reached |= {other for k in reached for other in graph.adjacent[k]} - {vertex.id}
+    return twin if all(other.id in reached for other in neighbours) else None

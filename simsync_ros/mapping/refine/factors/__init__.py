@@ -1,0 +1,1 @@
+"""The measurements of bundle adjustment, one class each."""

@@ -1,0 +1,61 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from driving import MONOCULAR, drive, film
+
+from simsync_ros.geometry.rotations import exp_rotation
+from simsync_ros.mapping.refine.bundle import FACTORS
+from simsync_ros.mapping.refine.factors.factor import NO_POINT, UNKNOWNS, Views
+from simsync_ros.mapping.state.vertex import relative_pose
+from simsync_ros.mapping.storage.checkpoint import unpack
+from simsync_ros.sim.room import loop
+
+STEP = 1e-6
+
+
+@pytest.fixture(scope="module")
+def neighbourhood():
+    run = drive(film(loop(14, laps=0.12)), MONOCULAR)
+    graph = unpack(run.mapper.state(), run.keyframes).graph
+    host = graph.vertices[1]
+    edges = graph.adjacent[host.id]
+    return host, [graph.vertices[key] for key in edges], list(edges.values())
+
+
+def moved(views, view, step):
+    rotations, translations, affine = (part.copy() for part in vars(views).values())
+    if view:
+        turn = exp_rotation(step[3:6])
+        rotations[view] = turn @ rotations[view]
+        translations[view] = turn @ translations[view] + step[:3]
+    affine[view] += step[6:]
+    return replace(views, rotations=rotations, translations=translations, affine=affine)
+
+
+@pytest.mark.parametrize("kind", FACTORS)
+def test_the_jacobian_matches_central_differences(neighbourhood, kind):
+    host, others, _ = neighbourhood
+    poses = [relative_pose(vertex, host) for vertex in (host, *others)]
+    views = Views(
+        np.array([pose.rotation for pose in poses]),
+        np.array([pose.translation for pose in poses]),
+        np.random.default_rng(0).normal(0, 0.1, (len(poses), 2)),
+    )
+    factor, depths = kind(*neighbourhood), host.inverse_depths
+    rows = factor.rows(views, depths)
+    assert rows[..., :-1].any()
+
+    def agrees(analytic, ahead, behind):
+        numerical = (factor.rows(*ahead) - factor.rows(*behind))[..., -1] / (2 * STEP)
+        return np.allclose(analytic, numerical, rtol=1e-4, atol=1e-5 * np.abs(rows).max())
+
+    points, members = factor.links.T[..., None]
+    by_depth = rows[..., -2] * (points != NO_POINT)
+    assert agrees(by_depth, (views, depths + STEP), (views, depths - STEP))
+    by_view = np.zeros((*rows.shape[:2], UNKNOWNS))
+    by_view[..., factor.unknowns] = rows[..., :-2]
+    for view in range(len(poses)):
+        for unknown, step in enumerate(STEP * np.eye(UNKNOWNS)):
+            trials = [(moved(views, view, sign * step), depths) for sign in (1, -1)]
+            assert agrees(by_view[..., unknown] * (members == view), *trials), (view, unknown)
