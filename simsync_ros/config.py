@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from simsync_ros.parameters import parameter
 
-SENSOR = "sensor"
+SENSOR, STEREO = "sensor", "stereo"
 
 
 @dataclass(frozen=True)

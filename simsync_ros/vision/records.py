@@ -5,6 +5,7 @@ from enum import Enum
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.vision.sensors import ImuSamples
 
 NO_KEYFRAME = -1
 
@@ -32,6 +33,9 @@ class Frame:
     stamp_ns: int
     image: Array  # (H, W, 3) uint8 RGB
     depth: Array | None = None  # float32 metres, registered to the image, any size; 0 is unknown
+    right: Array | None = None  # the second camera's image of the same moment, like `image`
+    imu: ImuSamples | None = None  # those that have come since the last frame that was delivered
+    odom_from_base: Sim3 | None = None  # the base's own odometry at the stamp
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,52 @@
+"""The camera, and the other sensors that travel with it."""
+
+from dataclasses import dataclass, field
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Camera, Sim3
+
+
+@dataclass(frozen=True, eq=False)
+class RightCamera:
+    """The second camera of a stereo pair. Its images may be raw or rectified."""
+
+    camera: Camera
+    left_from_right: Sim3  # rigid, in metres, between the optical frames
+
+
+@dataclass(frozen=True, eq=False)
+class ImuNoise:
+    """Continuous-time densities, as Kalibr states them. The defaults suit a consumer MEMS unit."""
+
+    gyroscope: float = 3e-4  # rad/s/sqrt(Hz)
+    accelerometer: float = 4e-3  # m/s^2/sqrt(Hz)
+    gyroscope_walk: float = 4e-5  # rad/s^2/sqrt(Hz)
+    accelerometer_walk: float = 3e-3  # m/s^3/sqrt(Hz)
+
+
+@dataclass(frozen=True, eq=False)
+class Imu:
+    """Where the IMU sits, and how good it is."""
+
+    camera_from_imu: Sim3  # rigid, in metres
+    noise: ImuNoise = field(default_factory=ImuNoise)
+
+
+@dataclass(frozen=True, eq=False)
+class ImuSamples:
+    """Readings in the IMU's own frame, in the order of time."""
+
+    stamps_ns: Array  # (k,) int64
+    rates: Array  # (k, 3) rad/s
+    accelerations: Array  # (k, 3) m/s^2; 9.8 upwards at rest
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """All that is fixed for a session. A sensor that is not in use is None."""
+
+    camera: Camera
+    mask: Array | None = None  # (H, W) bool over the camera's image; False is ignored
+    right: RightCamera | None = None
+    imu: Imu | None = None
+    base_from_camera: Sim3 | None = None  # the mount, with optical axes; odometry needs it
