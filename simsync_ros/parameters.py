@@ -5,7 +5,9 @@ A configuration is a frozen dataclass whose fields are parameters or further suc
 
 import difflib
 import math
+import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
@@ -30,11 +32,17 @@ class Declaration:
     def checked(self, name: str, value: Any) -> Value:
         """The value in the declared type, or an InputError that says what is allowed."""
         kind = type(self.default)
+        if kind is not str and type(value) is str:
+            value = _unquoted(value)
         if kind is float and type(value) is int:
-            value = float(value)
+            value = float(value) if abs(value) < sys.float_info.max else math.nan
         if type(value) is not kind or (type(value) is float and math.isnan(value)):
             raise InputError(f"parameter {name} must be {_KIND_NAMES[kind]}, got {value!r}")
-        if self.limits and not self.limits[0] <= float(value) <= self.limits[1]:
+        if (
+            self.limits
+            and not isinstance(value, str)
+            and not self.limits[0] <= value <= self.limits[1]
+        ):
             low, high = self.limits
             raise InputError(f"parameter {name} must be from {low:g} to {high:g}, got {value!r}")
         if self.choices and value not in self.choices:
@@ -86,6 +94,14 @@ def override(group: _Group, values: Mapping[str, Any]) -> _Group:
             raise InputError(f"unknown parameter {name!r}{hint}")
         group = _replaced(group, name.split("."), declarations[name].checked(name, value))
     return group
+
+
+def _unquoted(text: str) -> Value:
+    """The number or truth value that was written in quotes, or else the text itself."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.strip().lower(), text)
 
 
 def _replaced(group: Any, path: list[str], value: Value) -> Any:

@@ -1,6 +1,7 @@
 """Small recordings, files as users save them, and a solved map, for tests of input and output."""
 
 import codecs
+import re
 import resource
 from contextlib import contextmanager
 
@@ -29,6 +30,7 @@ SAVED_AS = {
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "blank-lines": lambda text: ("\n" + text.replace("\n", " \n\n")).encode(),
     "no-last-newline": lambda text: text.rstrip().encode(),
+    "fenced": lambda text: f"```text\n{text.rstrip()}\n```\n".encode(),
     "latin-1-comment": lambda text: ("# Büro\n" + text).encode("latin-1"),
 }
 TABLE_SAVED_AS = SAVED_AS | {
@@ -36,6 +38,9 @@ TABLE_SAVED_AS = SAVED_AS | {
     "commas": lambda text: text.replace(" ", ",").encode(),
     "commas-and-spaces": lambda text: text.replace(" ", ", ").encode(),
     "semicolons": lambda text: text.replace(" ", ";").replace("\n", ";;\n;;\n").encode(),
+    "decimal-commas": lambda text: re.sub(
+        r"(?<![\w/])(\d+)\.(\d+)(?![\d.])", r"\1,\2", text.replace(" ", ";")
+    ).encode(),
     "quoted": lambda text: "".join(
         '"' + line.replace(" ", '","') + '"\n' for line in text.splitlines()
     ).encode(),

@@ -29,3 +29,11 @@ def test_every_default_passes_its_own_check():
 def test_a_bad_value_is_named(values, cause):
     with pytest.raises(InputError, match=cause):
         override(Config(), values)
+
+
+def test_a_quoted_number_or_truth_value_is_read_as_what_the_parameter_takes():
+    config = override(Config(), {"seed": "7", "cloud.voxel": "1e-2", "mapping.loops": "False"})
+    assert (config.seed, config.cloud.voxel, config.mapping.loops) == (7, 0.01, False)
+    assert override(Config(), {"depth.source": "7"}).depth.source == "7"
+    with pytest.raises(InputError, match="must be a number, got '0,01'"):
+        override(Config(), {"cloud.voxel": "0,01"})

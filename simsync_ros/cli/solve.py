@@ -1,6 +1,7 @@
 """`simsync solve`: solve and certify a problem.npz, a g2o pose graph or a BAL file."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,12 @@ def _is_npz(path: Path) -> bool:
 
 
 def _solve_pose_graph(source: g2o.G2oFile, arguments: argparse.Namespace) -> None:
+    if free := source.fixed[1:]:
+        print(
+            f"warning: only one vertex can be held, and that is {source.fixed[0]}; FIX is ignored "
+            f"for {len(free)} more, starting with {free[0]}",
+            file=sys.stderr,
+        )
     result, extras = _solve(source.graph, arguments)
     spatial = SyncResult(in_space(result.solution), result.certificate)
     _save(arguments, as_problem(source.graph), spatial, extras)

@@ -6,9 +6,10 @@ from pathlib import Path
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.datasets.image_files import read_index, shots_of, stamps_of
+from simsync_ros.io.datasets.image_files import shots_of, stamps_of
 from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
 from simsync_ros.io.formats.calibration import numbers_under, read_calibration
+from simsync_ros.io.formats.index import read_index
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.io.formats.transforms import rigid_transform
 from simsync_ros.io.text.yaml_files import read_mapping
@@ -25,7 +26,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
     if options.with_depth:
         raise InputError(f"{path} has no depth images; give a depth network with --depth")
     sensors = _sensors(path)
-    images = read_index(sensors / "cam0/data.csv", sensors / "cam0/data")
+    images = read_index(sensors / "cam0/data.csv", sensors / "cam0/data", unit_ns=1)
     calibration = sensors / "cam0/sensor.yaml"
     has_truth = calibration.exists() and (sensors / _TRUTH / "data.csv").exists()
     return Recording(
@@ -49,7 +50,7 @@ def _ground_truth(sensors: Path, stamps_ns: Array) -> Trajectory:
     truth_from_camera = _body_from(sensors / "cam0")
     if (sensors / _TRUTH / "sensor.yaml").exists():
         truth_from_camera = _body_from(sensors / _TRUTH).inverse() @ truth_from_camera
-    truth = read_trajectory(sensors / _TRUTH / "data.csv")
+    truth = read_trajectory(sensors / _TRUTH / "data.csv", unit_ns=1)
     return truth.at(stamps_ns, _MAX_TRUTH_GAP_NS).of_mounted(truth_from_camera)
 
 

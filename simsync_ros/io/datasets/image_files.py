@@ -4,8 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
@@ -13,24 +12,11 @@ from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Shot
 from simsync_ros.io.formats.images import decode_color, depth_samples, to_metres
+from simsync_ros.io.formats.index import IMAGE_SUFFIXES, Entry
 from simsync_ros.io.formats.trajectory import nearest
-from simsync_ros.io.text.decoding import MEGABYTE, lines, read_bytes, read_text, shown
-from simsync_ros.io.text.tables import stamp_ns, starts_like_number
+from simsync_ros.io.text.decoding import MEGABYTE, read_bytes
 
-MAX_INDEX_BYTES = 64 * MEGABYTE
 MAX_IMAGE_BYTES = 256 * MEGABYTE
-IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
-
-# A comma before digits and another separator is a decimal comma, which `stamp_ns` then names.
-_INDEX_ROW = re.compile(r"""["']?(\d+,\d+(?=["\s;])|[^\s,;|"']*)["']?[\s,;|]*(.*)""")
-_ROW_END = re.compile(r"""(\s#.*)?[\s,;]*$""")
-
-
-class Entry(NamedTuple):
-    """An image file and when it was taken."""
-
-    stamp_ns: int
-    path: Path
 
 
 def shots_of(
@@ -54,35 +40,6 @@ def shots_of(
             yield Shot(stamp, str(image), partial(load_image, image), loader)
 
     return shots
-
-
-def read_index(index: Path, folder: Path) -> list[Entry]:
-    """Rows of `timestamp filename`, sorted by time. The names are relative to `folder`."""
-    entries: list[Entry] = []
-    for line_number, line in lines(read_text(index, MAX_INDEX_BYTES)):
-        row = _INDEX_ROW.fullmatch(line)
-        assert row  # every part of the pattern may be empty
-        stamp, name = row[1], _ROW_END.sub("", row[2], count=1).strip("\"'").replace("\\", "/")
-        names_image = (name or stamp).lower().endswith(IMAGE_SUFFIXES)
-        if not entries and not names_image and not starts_like_number(stamp):
-            continue
-        if not name or stamp.lower().endswith(IMAGE_SUFFIXES):
-            raise InputError(
-                f"{index}, line {line_number}: expected `timestamp filename`, found {shown(line)}"
-            )
-        entries.append(Entry(stamp_ns(stamp, index, line_number), _locate(folder, name)))
-    if not entries:
-        raise InputError(f"{index} lists no images (rows of: timestamp filename)")
-    return sorted(entries, key=lambda entry: entry.stamp_ns)
-
-
-def _locate(folder: Path, name: str) -> Path:
-    """An absolute path that does not exist here is taken to be from before the folder moved."""
-    if re.match(r"/|[A-Za-z]:/", name) and not os.path.exists(name):
-        moved = folder.joinpath(*PurePosixPath(name).parts[-2:])
-        if os.path.exists(moved):
-            return moved
-    return folder / name
 
 
 def listed(folder: Path) -> list[Path]:

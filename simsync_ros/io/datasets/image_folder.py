@@ -5,8 +5,9 @@ from functools import partial
 from pathlib import Path
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.datasets.image_files import Entry, closest, listed, shots_of
+from simsync_ros.io.datasets.image_files import closest, listed, shots_of
 from simsync_ros.io.datasets.recording import DEFAULT_FPS, Layout, ReadOptions, Recording
+from simsync_ros.io.formats.index import Entry
 from simsync_ros.io.formats.trajectory import read_trajectory
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_ns
 

@@ -7,14 +7,9 @@ import numpy as np
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.datasets.image_files import (
-    MAX_INDEX_BYTES,
-    Entry,
-    image_size,
-    numbered,
-    shots_of,
-)
+from simsync_ros.io.datasets.image_files import image_size, numbered, shots_of
 from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
+from simsync_ros.io.formats.index import MAX_INDEX_BYTES, Entry
 from simsync_ros.io.formats.kitti import KittiCalibration
 from simsync_ros.io.formats.trajectory import MAX_TRAJECTORY_BYTES, Trajectory
 from simsync_ros.io.formats.transforms import rigid_transform

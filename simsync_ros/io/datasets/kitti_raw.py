@@ -11,15 +11,9 @@ from scipy.spatial.transform import Rotation
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.datasets.image_files import (
-    MAX_INDEX_BYTES,
-    Entry,
-    image_size,
-    numbered,
-    shots_of,
-    stamps_of,
-)
+from simsync_ros.io.datasets.image_files import image_size, numbered, shots_of, stamps_of
 from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
+from simsync_ros.io.formats.index import MAX_INDEX_BYTES, Entry
 from simsync_ros.io.formats.kitti import KittiCalibration
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.io.text.decoding import MEGABYTE, lines, number, read_text, rows, shown

@@ -4,8 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.datasets.image_files import closest, read_index, shots_of
+from simsync_ros.io.datasets.image_files import closest, shots_of
 from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
+from simsync_ros.io.formats.index import read_index
 from simsync_ros.io.formats.trajectory import read_trajectory
 
 _UNITS_PER_METRE = 5000.0

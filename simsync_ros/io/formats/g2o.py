@@ -68,6 +68,8 @@ def parse_g2o(text: str, path: Path | str) -> G2oFile:
                 "range: no VERTEX line has it"
             )
     ids = np.unique(np.array([*vertices, *(end for pair in ends for end in pair)], np.uint64))
+    if unknown := set(fixed) - set(ids.tolist()):
+        raise InputError(f"{path}: FIX names vertex {min(unknown)}, which is not in the graph")
     pairs = np.searchsorted(ids, np.array(ends, np.uint64))
     if len(apart := unreached(pairs, len(ids))):
         raise InputError(
@@ -89,17 +91,18 @@ def parse_g2o(text: str, path: Path | str) -> G2oFile:
         precisions.append(1 / (1 / eigenvalues).mean(axis=1))
     kappa, tau = precisions[0] / (d - 1), precisions[1]
     graph = PoseGraph(pairs, _rotations(values[:, d:pose_length]), values[:, :d], kappa, tau)
-    return G2oFile(graph, ids, information, values, vertices, tuple(fixed))
+    return G2oFile(graph, ids, information, values, vertices, tuple(dict.fromkeys(fixed)))
 
 
 def write_g2o(path: Path | str, source: G2oFile, solution: Solution) -> None:
     """The graph with the solution's poses, moved so that the first fixed vertex stays in place.
 
-    Without a FIX record that is the vertex with the lowest id.
+    Without a FIX record that is the vertex with the lowest id. Further fixed vertices move like
+    any other, so they are not written as fixed.
     """
     d, ids = source.graph.dimension, source.ids.tolist()
     rotations, positions = solution.rotations, solution.translations
-    held = next((id_ for id_ in (*source.fixed, ids[0]) if id_ in source.vertices), None)
+    held = next((id_ for id_ in (*source.fixed[:1], ids[0]) if id_ in source.vertices), None)
     if held is not None:
         pose, node = np.array(source.vertices[held]), ids.index(held)
         turn = _rotations(pose[None, d:])[0] @ rotations[node].T
@@ -112,7 +115,7 @@ def write_g2o(path: Path | str, source: G2oFile, solution: Solution) -> None:
         for id_, values in zip(ids, np.hstack([positions, orientations]).tolist(), strict=True):
             print(f"VERTEX_{_SUFFIXES[d]}", id_, *values, file=file)
         if source.fixed:
-            print("FIX", *source.fixed, file=file)
+            print("FIX", source.fixed[0], file=file)
         for (i, j), values in zip(source.graph.edges, source.edge_values.tolist(), strict=True):
             print(f"EDGE_{_SUFFIXES[d]}", ids[i], ids[j], *values, file=file)
 
@@ -140,6 +143,8 @@ def _read_records(
         d, values = dimension, [number(field, path, line_number) for field in fields[id_count:]]
         if len(values) != value_count:
             hint = " (is the file truncated?)" * (len(values) < value_count)
+            if id_count == 2 and len(values) == 4 * d - 5:
+                hint = ": the pose is there, but not the information matrix that must follow it"
             expected = id_count + value_count
             raise InputError(f"{where}: {tag} takes {expected} values, found {len(fields)}{hint}")
         if d == 3 and abs(math.hypot(*values[3:7]) - 1) > _QUATERNION_TOLERANCE:

@@ -70,11 +70,14 @@ class Trajectory:
         )
 
 
-def read_trajectory(path: Path | str) -> Trajectory:
-    """Read rows of `timestamp tx ty tz qx qy qz qw`, in the order of the file."""
+def read_trajectory(path: Path | str, unit_ns: int | None = None) -> Trajectory:
+    """Read rows of `timestamp tx ty tz qx qy qz qw`, in the order of the file.
+
+    `unit_ns` is that of the stamps, where the layout fixes it.
+    """
     stamps, poses, line_numbers = [], [], []
     for line_number, fields in table(read_text(path, MAX_TRAJECTORY_BYTES), path, _COLUMNS):
-        stamps.append(stamp_ns(fields[0], path, line_number))
+        stamps.append(stamp_ns(fields[0], path, line_number, unit_ns))
         poses.append([number(field, path, line_number) for field in fields[1:]])
         line_numbers.append(line_number)
     if not poses:

@@ -26,6 +26,12 @@ _SPACE_BETWEEN_VALUES = re.compile(r"""[\d"']\s+["']?[-+.\d]""")
 _QUOTE_BESIDE_COMMA = re.compile(r'",|, ?"')
 _CELL = re.compile(r',\s*("[^"]*"(?=\s*(?:,|$))|[^,]*)')
 _DIGITS_AROUND_COMMA = re.compile(r"\d,\d")
+_FENCE = re.compile(r"^[ \t]*```[\w+-]*[ \t]*$", re.MULTILINE)
+# A whole cell, between semicolons, tabs or the ends of a line, that is a number with this mark.
+_DECIMAL_CELL = r"""(?<![^;\t\n]) *"?[-+\u2212]?\d+{}\d+(?:[eE][-+]?\d+)?"? *(?![^;\t\n])"""
+_COMMA_CELL, _POINT_CELL = (re.compile(_DECIMAL_CELL.format(mark)) for mark in (",", r"\."))
+_COMMA_CELL_IN_ROW = re.compile(r"""\d,\d+(?:[eE][-+]?\d+)?"? *[;\t]|[;\t] *"?[-+\u2212]?\d+,\d""")
+_MAYBE_THOUSANDS = re.compile(r"\D*[1-9]\d{0,2},\d{3}\D*")
 _SHOWN_CHARACTERS = 40
 
 
@@ -58,7 +64,8 @@ def decode(data: bytes, path: Path | str) -> str:
         raise InputError(f"{path} is not a text file")
     # Joining files leaves marks in the middle, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\xa0", " ").removesuffix("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return _FENCE.sub("", text) if "```" in text else text  # pasted from Markdown
 
 
 def read_text(path: Path | str, max_bytes: int) -> str:
@@ -68,7 +75,7 @@ def read_text(path: Path | str, max_bytes: int) -> str:
 
 def lines(text: str) -> Iterator[tuple[int, str]]:
     """The number and trimmed text of each line that is neither empty nor a comment."""
-    for line_number, line in enumerate(text.split("\n"), start=1):
+    for line_number, line in enumerate(_with_decimal_points(text).split("\n"), start=1):
         line = line.strip()
         if line.strip(',;" \t') and not _COMMENT.match(line):
             yield line_number, line
@@ -121,9 +128,31 @@ def number(field: str, path: Path | str, line_number: int) -> float:
     raise InputError(f"{path}, line {line_number}: {cause}")
 
 
+def refuse_empty_column(text: str, fields: list[str], path: Path | str) -> None:
+    """If one of a row's `fields` is empty, and so is its whole column, raise an InputError."""
+    if "" in fields:
+        place = fields.index("")
+        filled = (row for _, row in rows(text) if place < len(row) and row[place])
+        if all(not any(field[-1:].isdigit() for field in row[place:]) for row in filled):
+            raise InputError(f"{path}: column {place + 1} is empty; fill it or remove it")
+
+
 def shown(value: str) -> str:
     """A value from a file, quoted and short enough for a one-line message."""
     return repr(value if len(value) <= _SHOWN_CHARACTERS else value[:_SHOWN_CHARACTERS] + "...")
+
+
+def _with_decimal_points(text: str) -> str:
+    """Decimal commas between semicolons or tabs as points, where the file leaves no doubt.
+
+    It does if it also has decimal points, or if every such comma could group thousands.
+    """
+    if "," not in text or not (";" in text or "\t" in text) or not _COMMA_CELL_IN_ROW.search(text):
+        return text
+    cells = _COMMA_CELL.finditer(text)
+    if all(_MAYBE_THOUSANDS.fullmatch(cell[0]) for cell in cells) or _POINT_CELL.search(text):
+        return text
+    return _COMMA_CELL.sub(lambda cell: cell[0].replace(",", "."), text)
 
 
 def _encoding(data: bytes) -> str:

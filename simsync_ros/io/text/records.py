@@ -8,7 +8,14 @@ from io import BytesIO
 from pathlib import Path
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.text.decoding import MEGABYTE, decode, lines, read_bytes, split
+from simsync_ros.io.text.decoding import (
+    MEGABYTE,
+    decode,
+    lines,
+    read_bytes,
+    refuse_empty_column,
+    split,
+)
 
 MAX_BYTES = 100 * MEGABYTE  # before and after unpacking
 MAX_LINES = 5_000_000
@@ -40,4 +47,5 @@ def records(text: str, path: Path | str) -> Iterator[tuple[int, list[str]]]:
                 f"{path}, line {line_number}: longer than the limit of {_LONGEST_LINE} characters"
             )
         if fields := split(line):
+            refuse_empty_column(text, fields, path)
             yield line_number, fields

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.text.decoding import number, rows, shown, split
+from simsync_ros.io.text.decoding import lines, number, refuse_empty_column, shown, split
 
 NANOSECONDS = 10**9
 
@@ -36,36 +36,48 @@ def table(
     """
     wanted = [column.split("|") for column in columns]
     places: list[int] | None = None
-    width = 0
+    widths = range(0)
     heading: list[str] = []
-    for line_number, fields in rows(text):
+    for line_number, line in lines(text):
+        if not (fields := split(line)):
+            continue
         if places is None:
             if _is_heading(fields, len(wanted)):
                 heading = fields
                 continue
             if len(heading) < len(fields) and _places([h.lower() for h in heading], wanted):
                 # Row labels or decimal commas would shift every column.
+                refuse_empty_column(text, fields, path)
                 _refuse_row(fields, f"{len(heading)} like the header", path, line_number)
             preamble = text[:_LONGEST_PREAMBLE].split("\n")[: line_number - 1]
-            places = _named_places(preamble, wanted, len(fields))
-            is_wide = places is not None or further_columns
-            width = max(len(fields), len(wanted)) if is_wide else len(wanted)
-            places = places or list(range(len(wanted)))
-        if len(fields) != width:
-            names = " ".join(names[0] for names in wanted)
+            # `split` drops empty cells at the end, which a header still counts.
+            cells = len(fields) + len(re.findall("[,;]", line[len(line.rstrip(',; "')) :]))
+            places, named = _named_places(preamble, wanted, range(len(fields), cells + 1))
+            width = max(len(fields), len(wanted)) if further_columns else len(wanted)
+            widths = range(min(len(fields), named), named + 1) if named else range(width, width + 1)
+            if named and max(places) >= len(fields):
+                name = wanted[places.index(max(places))][0]
+                raise InputError(f"{path}, line {line_number}: the column {name} is empty")
+        if len(fields) not in widths:
+            refuse_empty_column(text, fields, path)
+            names, width = " ".join(names[0] for names in wanted), widths[-1]
             expected = f"{width} ({names})" if width == len(wanted) else f"{width} like the first"
             _refuse_row(fields, expected, path, line_number)
-        yield line_number, [fields[place] for place in places]
+        chosen = [fields[place] for place in places]
+        if "" in chosen:
+            refuse_empty_column(text, fields, path)
+        yield line_number, chosen
 
 
-def stamp_ns(field: str, path: Path | str, line_number: int) -> int:
-    """A stamp in seconds, or a date in nanoseconds, without the rounding of a float."""
+def stamp_ns(field: str, path: Path | str, line_number: int, unit_ns: int | None = None) -> int:
+    """A stamp in a known unit, or else in seconds or as a date in nanoseconds, with every digit."""
     value = number(field, path, line_number)
-    if 0 <= value < _MAX_SECONDS:
-        return round(Decimal(field.lstrip("\N{MINUS SIGN}")) * NANOSECONDS)
-    if _MIN_NANOSECONDS <= value < _MAX_SECONDS * NANOSECONDS:
-        return round(Decimal(field))
-    raise InputError(f"{path}, line {line_number}: {shown(field)} is not a time in seconds")
+    unit = unit_ns or (1 if value >= _MIN_NANOSECONDS else NANOSECONDS)
+    if not 0 <= value * unit < _MAX_SECONDS * NANOSECONDS:
+        kind = "a time from 1970 to 2255" if unit_ns else "a time in seconds"
+        raise InputError(f"{path}, line {line_number}: {shown(field)} is not {kind}")
+    # Zero can be written with an exponent that Decimal does not take.
+    return round(Decimal(field.replace("\N{MINUS SIGN}", "-")) * unit) if value else 0
 
 
 def stamp_text(stamp_ns: int) -> str:
@@ -80,12 +92,15 @@ def _is_heading(fields: list[str], width: int) -> bool:
     return not starts_like_number(fields[0]) and numbers < max(width - 1, len(fields) / 2)
 
 
-def _named_places(preamble: list[str], wanted: list[list[str]], width: int) -> list[int] | None:
+def _named_places(
+    preamble: list[str], wanted: list[list[str]], widths: range
+) -> tuple[list[int], int]:
+    """The places of the wanted columns, and how many a header names; 0 if there is none."""
     for line in reversed(preamble):
         header = split(_UNIT.sub("", line).lower().lstrip("#%/ \t"))
-        if len(header) == width and (places := _places(header, wanted)):
-            return places
-    return None
+        if len(header) in widths and (places := _places(header, wanted)):
+            return places, len(header)
+    return list(range(len(wanted))), 0
 
 
 def _places(header: list[str], wanted: list[list[str]]) -> list[int] | None:

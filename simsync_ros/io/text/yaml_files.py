@@ -11,7 +11,8 @@ from simsync_ros.io.text.decoding import MEGABYTE, read_text
 
 MAX_YAML_BYTES = MEGABYTE
 
-_OPENCV_DIRECTIVE = re.compile(r"\A\s*%YAML:.*")
+_OPENCV_DIRECTIVE = re.compile(r"^[ \t]*%YAML:.*", re.MULTILINE)
+_KEY_WITHOUT_SPACE = re.compile(r"^([ \t]*[\w.]+:)(?=\S)", re.MULTILINE)
 _MAX_VALUES = 100_000
 
 
@@ -42,7 +43,14 @@ _Loader.add_implicit_resolver(
 
 def read_mapping(path: Path | str) -> dict[str, Any]:
     """The names and values in a file's first document. An empty file has none."""
-    text = _OPENCV_DIRECTIVE.sub("", read_text(path, MAX_YAML_BYTES))
+    return parse_mapping(read_text(path, MAX_YAML_BYTES), path)
+
+
+def parse_mapping(text: str, path: Path | str) -> dict[str, Any]:
+    """As `read_mapping`, from the file's text. `path` is for messages."""
+    text, is_opencv = _OPENCV_DIRECTIVE.subn("", text)
+    if is_opencv:  # its parser needs no space after a colon, and ORB-SLAM's files rely on that
+        text = _KEY_WITHOUT_SPACE.sub(r"\1 ", text)
     try:
         documents = yaml.load_all(text.expandtabs(4), _Loader)
         content: Any = next((document for document in documents if document is not None), {})

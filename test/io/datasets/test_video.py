@@ -44,5 +44,5 @@ def test_what_cannot_be_read_is_named(tmp_path):
     (tmp_path / "text.mp4").write_text("no video")
     with pytest.raises(InputError, match="damaged"):
         open_sequence(tmp_path / "text.mp4")
-    with pytest.raises(InputError, match="not a TUM folder.*a bag.*a video"):
+    with pytest.raises(InputError, match=r"not a TUM folder.*a bag.*a video"):
         open_sequence(tmp_path / "camera.yaml")

@@ -4,6 +4,7 @@ import gzip
 import numpy as np
 import pytest
 
+from simsync_ros.cli.main import main
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.g2o import read_g2o, write_g2o
 from simsync_ros.io.text import records
@@ -33,12 +34,13 @@ def read(tmp_path, content):
         PLANAR.replace("\n", "\r\n").encode("utf-16"),
         PLANAR.replace(" ", "\t").replace("\n", "\t\n\n"),
         PLANAR.replace(" ", ","),
+        PLANAR.replace(" ", ";").replace(".", ","),
         PLANAR.lower().rstrip(),
         "Office run 3\ntype id x y theta\n# a comment\n" + PLANAR,
         bz2.compress(PLANAR.encode()),
         gzip.compress(PLANAR.encode(), mtime=0),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_planar_graph_reads_alike_however_it_was_saved(tmp_path, content):
     file = read(tmp_path, content)
@@ -66,11 +68,24 @@ def test_the_written_graph_keeps_ids_edges_and_the_fixed_vertex(tmp_path):
     np.testing.assert_equal(written.edge_values, source.edge_values)
 
 
+def test_a_second_fixed_vertex_draws_a_warning_and_is_not_written_as_fixed(tmp_path, capsys):
+    read(tmp_path, PLANAR + "FIX 10\n")
+    assert main(["solve", str(tmp_path / "graph.g2o"), "--out", str(tmp_path)]) == 0
+    assert "FIX is ignored for 1 more, starting with 10" in capsys.readouterr().err
+    written = read_g2o(tmp_path / "optimized.g2o")
+    assert written.fixed == (20,)
+    assert written.vertices[20] == pytest.approx([5, 6, np.pi / 2])
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "no EDGE_SE2"),
         (PLANAR[:-6], "line 6: EDGE_SE2 takes 11 values, found 8 .*truncated"),
+        (PLANAR.replace(" 2 0 0 6 0 7", ""), "line 5: .*not the information matrix"),
+        ("EDGE_SE3:QUAT 0 1 1 2 3 0 0 0 1", "line 1: .*not the information matrix"),
+        (PLANAR + "FIX 21", "FIX names vertex 21"),
+        (PLANAR.replace(" ", ";;", 1).split("\n")[0], "column 2 is empty"),
         (PLANAR + "EDG", "line 7: unknown or truncated record 'EDG'"),
         (PLANAR + SPATIAL, "mixes SE2 and SE3"),
         ("VERTEX_XY 1 0 0\n" + PLANAR, "record 'VERTEX_XY'"),

@@ -109,3 +109,8 @@ def test_a_cloud_is_standard_binary_ply(tmp_path):
 def test_the_bunny_has_its_published_size(shared):
     vertices, triangles = read_mesh(shared("data/meshes/bun_zipper_res3.ply"))
     assert (vertices.shape, triangles.shape) == ((1889, 3), (3851, 3))
+
+
+def test_a_header_still_decides_when_its_last_column_is_empty(file):
+    text = "z,y,x,note\n2,-1,0.5,\n5,4.25,3,7\n-8.5,7,6,\n"
+    assert read_points(file(text)).tolist() == POINTS

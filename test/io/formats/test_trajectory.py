@@ -42,7 +42,10 @@ def test_a_header_decides_the_order_of_the_columns(tmp_path):
         ("1 0 0 0 1 4 5 6\n", "line 1: the quaternion has length 8.8"),
         ("x1 0 0 0 0 0 0 1\n" + TEXT, "line 1: 'x1' is not a finite number"),
         (TEXT.replace(".", ","), "line 1: '1305031098,6659' has a comma"),
-        ("1,0,,0,0,0,0,1\n", "line 1: a value is missing"),
+        ("1,0,0,0,0,0,0,1\n2,0,,0,0,0,0,1\n", "line 2: a value is missing"),
+        ("1,0,,0,0,0,0,1\n2,0,,0,0,0,0,1\n", "column 3 is empty"),
+        (",1,0,0,0,0,0,0,1\n", "column 1 is empty"),
+        ("t,x,y,z,qx,qy,qz,qw\n1,0,0,0,0,0,0,\n", "the column qw is empty"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line(tmp_path, text, cause):

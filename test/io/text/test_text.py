@@ -16,11 +16,24 @@ def test_rows_keep_the_line_numbers_of_the_file():
     ]
 
 
-@pytest.mark.parametrize("line", ["1,5 2,5", "1,5\t2,5", "1,5;2,5", '"1,5","2,5"', '"1,5",2'])
+@pytest.mark.parametrize("line", ["1,5 2,5", "1,5;2.5", '"1,5","2,5"', '"1,5",2'])
 def test_a_decimal_comma_never_splits_a_number(line):
     ((_, fields),) = rows(line)
     with pytest.raises(InputError, match=r"a\.txt, line 4: '1,5' has a comma"):
         number(fields[0], "a.txt", 4)
+
+
+@pytest.mark.parametrize("separator", [";", "\t", " ; "])
+def test_decimal_commas_between_semicolons_or_tabs_are_read(separator):
+    text = 'x|y\n-1,250|"2,5e-3"\n7|0,125\n3,5'.replace("|", separator)
+    found = [fields for _, fields in rows(text)]
+    assert found == [["x", "y"], ["-1.250", "2.5e-3"], ["7", "0.125"], ["3.5"]]
+
+
+def test_commas_that_could_all_group_thousands_are_refused():
+    (_, fields), _ = rows("1,250;12\n-30,000;7")
+    with pytest.raises(InputError, match="'1,250' has a comma"):
+        number(fields[0], "a.txt", 1)
 
 
 @pytest.mark.parametrize("field", ["nan", "-inf", "1e999", "1_0", "1.2.3", "12m"])
