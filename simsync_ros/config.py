@@ -97,6 +97,16 @@ class CloudConfig:
 
 
 @dataclass(frozen=True)
+class GridConfig:
+    """The occupancy grid, which needs a map in metres and the camera's mount."""
+
+    resolution: float = parameter(0.05, "The side of a cell.", "m", (0.01, 1))
+    min_height: float = parameter(0.1, "Anything lower above the floor is floor.", "m", (0.01, 10))
+    max_height: float = parameter(1.5, "The robot passes under anything higher.", "m", (0.02, 100))
+    range: float = parameter(4.0, "Farthest that depth marks or clears a cell.", "m", (0.5, 50))
+
+
+@dataclass(frozen=True)
 class Config:
     """Everything that shapes the estimate."""
 
@@ -105,4 +115,5 @@ class Config:
     tracking: TrackingConfig = field(default_factory=TrackingConfig)
     mapping: MappingConfig = field(default_factory=MappingConfig)
     cloud: CloudConfig = field(default_factory=CloudConfig)
+    grid: GridConfig = field(default_factory=GridConfig)
     seed: int = parameter(0, "Seed of every random choice.", limits=(0, 2**31 - 1))

@@ -19,6 +19,7 @@ from simsync_ros.mapping.refine.factors.factor import (
     Factor,
     NormalEquations,
     Views,
+    depth_steps,
     linearize,
 )
 from simsync_ros.mapping.refine.factors.reprojection import Reprojection
@@ -142,8 +143,8 @@ class _Bundle:
             row = host.members[0]
             inverse_depths = inverse_depths * np.exp(affine[row, 0] - state.affine[row, 0])
             for _ in range(2):
-                system = linearize(host.factors, views, inverse_depths, with_views=False).depths
-                inverse_depths = np.clip(inverse_depths - system[:, 1] / system[:, 0], *host.limits)
+                steps = depth_steps(host.factors, views, inverse_depths)
+                inverse_depths = np.clip(inverse_depths + steps, *host.limits)
             moved.inverse_depths.append(inverse_depths)
         return moved
 
@@ -173,10 +174,11 @@ def _views(state: _State, host: _Host) -> Views:
 def _host(graph: Graph, vertex: Vertex, rows: dict[int, int]) -> _Host:
     edges = graph.adjacent[vertex.id]
     others = [graph.vertices[other] for other in edges]
+    factors = (kind(vertex, others, list(edges.values())) for kind in FACTORS)
     typical = 1 / vertex.median_depth
     return _Host(
         np.array([rows[vertex.id], *(rows[other] for other in edges)]),
-        [kind(vertex, others, list(edges.values())) for kind in FACTORS],
+        [factor for factor in factors if len(factor.links)],
         (typical / _DEPTH_RANGE, typical * _DEPTH_RANGE),
     )
 

@@ -43,6 +43,20 @@ class PoseFit:
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
+def carry(
+    rotation: Array, translation: Array, ray: Array, inverse_depth: float
+) -> tuple[float, float, float]:
+    """A point in another frame, times its inverse depth in its own, so that infinity is finite."""
+    x = rotation[0, 0] * ray[0] + rotation[0, 1] * ray[1] + rotation[0, 2]
+    y = rotation[1, 0] * ray[0] + rotation[1, 1] * ray[1] + rotation[1, 2]
+    z = rotation[2, 0] * ray[0] + rotation[2, 1] * ray[1] + rotation[2, 2]
+    x += translation[0] * inverse_depth
+    y += translation[1] * inverse_depth
+    z += translation[2] * inverse_depth
+    return x, y, z
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
 def reproject(
     rotation: Array,
     translation: Array,
@@ -59,12 +73,7 @@ def reproject(
     column 6 by the inverse depth, and column 7 is the whitened residual. Returns the point in the
     target's frame times its inverse depth; `out` is only valid if its z is positive.
     """
-    x = rotation[0, 0] * ray[0] + rotation[0, 1] * ray[1] + rotation[0, 2]
-    y = rotation[1, 0] * ray[0] + rotation[1, 1] * ray[1] + rotation[1, 2]
-    z = rotation[2, 0] * ray[0] + rotation[2, 1] * ray[1] + rotation[2, 2]
-    x += translation[0] * inverse_depth
-    y += translation[1] * inverse_depth
-    z += translation[2] * inverse_depth
+    x, y, z = carry(rotation, translation, ray, inverse_depth)
     near = 1 / max(z, 1e-6)
     du, dv = lens[0] * x * near + lens[2] - pixel[0], lens[1] * y * near + lens[3] - pixel[1]
     for row in range(2):

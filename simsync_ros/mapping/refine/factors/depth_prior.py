@@ -9,6 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.mapping.refine.factors.factor import UNKNOWNS, Factor, Views, match_links
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.tracking.pose import carry
 
 _OTHERS_SLACK = 3.0  # each point meets many other views, and they repeat the host's error
 
@@ -21,11 +22,11 @@ class DepthPrior(Factor):
 
     def __init__(self, host: Vertex, others: Sequence[Vertex], edges: Sequence[Edge]) -> None:
         self._rays = host.camera.rays(host.straight_points())
-        parts = [np.column_stack([host.priors, host.prior_deviations])]
+        parts = [_table(host.priors, host.prior_deviations)]
         for other, edge in zip(others, edges, strict=True):
             priors = edge.hosted_by(host.id).target_priors
             deviations = _OTHERS_SLACK * other.noise.point * np.maximum(priors, other.priors.mean())
-            parts.append(np.column_stack([priors, deviations]).astype(np.float32))
+            parts.append(_table(priors, deviations.astype(np.float32)))
         own = np.column_stack([np.arange(len(host.priors)), np.zeros(len(host.priors))])
         links, priors = np.vstack([own, match_links(host, edges)]), np.concatenate(parts)
         known = np.isfinite(priors[:, 0])
@@ -36,7 +37,13 @@ class DepthPrior(Factor):
         return _rows(*poses, views.affine, self._rays, inverse_depths, self.links, self._priors)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+def _table(priors: Array, deviations: Array) -> Array:
+    """Rows of the whitened prior, its derivative by the shift, and the whitening."""
+    whitening = 1 / deviations.astype(float)
+    return np.column_stack([priors / deviations, (priors.astype(float) - 1) * whitening, whitening])
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _rows(
     rotations: Array,
     translations: Array,
@@ -46,24 +53,19 @@ def _rows(
     links: Array,
     priors: Array,
 ) -> Array:
-    rows, point = np.zeros((len(links), 1, 8)), np.empty(3)
-    units = np.exp(-affine[:, 0])
+    rows, units = np.zeros((len(links), 1, 8)), np.exp(-affine[:, 0])
     for k in range(len(links)):
         n, v = links[k, 0], links[k, 1]
         rho = inverse_depths[n]
-        for a in range(3):
-            point[a] = rotations[v, a, 0] * rays[n, 0] + rotations[v, a, 1] * rays[n, 1]
-            point[a] += rotations[v, a, 2] + translations[v, a] * rho
-        if point[2] <= 1e-3:
+        x, y, z = carry(rotations[v], translations[v], rays[n], rho)
+        if z <= 1e-3:
             continue
         # The point's inverse depth in the view is rho / z.
-        unit = units[v] / (priors[k, 1] * point[2])
-        by_shift = (priors[k, 0] - 1) / priors[k, 1]
-        by_z = -unit * rho / point[2]
+        unit = units[v] * priors[k, 2] / z
+        by_z = -unit * rho / z
         if v:  # the host does not move against itself
-            rows[k, 0, 0] = by_z * rho
-            rows[k, 0, 1], rows[k, 0, 2] = by_z * point[1], -by_z * point[0]
-        rows[k, 0, 4], rows[k, 0, 5] = -unit * rho, by_shift
+            rows[k, 0, 0], rows[k, 0, 1], rows[k, 0, 2] = by_z * rho, by_z * y, -by_z * x
+        rows[k, 0, 4], rows[k, 0, 5] = -unit * rho, priors[k, 1]
         rows[k, 0, 6] = unit + by_z * translations[v, 2]
-        rows[k, 0, 7] = unit * rho - priors[k, 0] / priors[k, 1] + by_shift * affine[v, 1]
+        rows[k, 0, 7] = unit * rho - priors[k, 0] + priors[k, 1] * affine[v, 1]
     return rows

@@ -35,7 +35,7 @@ class Factor(ABC):
 
     unknowns: range  # those of a view that the residuals depend on
     cauchy_chi2 = 0.0  # where the robust loss bends; zero for plain least squares
-    links: Array  # (k, 2) int32: each measurement's point or NO_POINT, and its view
+    links: Array  # (k, 2) int32: each measurement's point and view; all or none have NO_POINT
 
     @abstractmethod
     def __init__(self, host: Vertex, others: Sequence[Vertex], edges: Sequence[Edge]) -> None:
@@ -56,22 +56,44 @@ class NormalEquations:
     views: Array  # (m, 8, 9) [H | g]
 
 
-def linearize(
-    factors: Sequence[Factor], views: Views, inverse_depths: Array, with_views: bool = True
-) -> NormalEquations:
-    """Add up a host's factors. Without `with_views`, only cost and depths are filled in."""
-    count, points = len(views.affine) * with_views, len(inverse_depths)
+def linearize(factors: Sequence[Factor], views: Views, inverse_depths: Array) -> NormalEquations:
+    """Add up a host's factors."""
+    count, points, cost = len(views.affine), len(inverse_depths), 0.0
     sums = np.zeros((points, 2)), np.zeros((points, count * UNKNOWNS))
     systems = np.zeros((count, UNKNOWNS, UNKNOWNS + 1))
-    cost = sum(
-        _add(f.rows(views, inverse_depths), f.links, f.unknowns[0], f.cauchy_chi2, *sums, systems)
-        for f in factors
-        if len(f.links)
-    )
+    for factor in factors:
+        rows, first = factor.rows(views, inverse_depths), factor.unknowns[0]
+        cost += _add(rows, factor.links, first, factor.cauchy_chi2, *sums, systems)
     return NormalEquations(cost, *sums, systems)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+def depth_steps(factors: Sequence[Factor], views: Views, inverse_depths: Array) -> Array:
+    """The Gauss-Newton step of each inverse depth while the views are held."""
+    sums = np.zeros((len(inverse_depths), 2))
+    for factor in factors:
+        if factor.links[0, 0] != NO_POINT:
+            _add_depths(factor.rows(views, inverse_depths), factor.links, factor.cauchy_chi2, sums)
+    return -sums[:, 1] / sums[:, 0]
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _add_depths(rows: Array, links: Array, cauchy: float, depths: Array) -> Array:
+    """Add each measurement to its point's curvature and gradient, and return its weight."""
+    weights, last = np.empty(len(rows)), rows.shape[2] - 1
+    for k in range(len(rows)):
+        chi2 = curvature = slope = 0.0
+        for r in range(rows.shape[1]):
+            chi2 += rows[k, r, last] ** 2
+            curvature += rows[k, r, last - 1] ** 2
+            slope += rows[k, r, last - 1] * rows[k, r, last]
+        weights[k] = cauchy / (cauchy + chi2) if cauchy else 1.0
+        if links[k, 0] != NO_POINT:
+            depths[links[k, 0], 0] += weights[k] * curvature
+            depths[links[k, 0], 1] += weights[k] * slope
+    return weights
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _add(
     rows: Array,
     links: Array,
@@ -81,26 +103,25 @@ def _add(
     coupling: Array,
     systems: Array,
 ) -> float:
-    cost, width = 0.0, rows.shape[2] - 2
-    for k in range(len(rows)):
-        point, view, chi2 = links[k, 0], links[k, 1], 0.0
-        for r in range(rows.shape[1]):
-            chi2 += rows[k, r, width + 1] ** 2
-        weight = 1 / (1 + chi2 / cauchy) if cauchy else 1.0
-        cost += -cauchy * np.log(weight) if cauchy else chi2
-        for r in range(rows.shape[1]):
-            by_depth, residual = rows[k, r, width], rows[k, r, width + 1]
-            if point != NO_POINT:
-                depths[point, 0] += weight * by_depth * by_depth
-                depths[point, 1] += weight * by_depth * residual
-            for a in range(width if len(systems) else 0):
-                weighted, row = weight * rows[k, r, a], np.uint64(first + a)
-                if point != NO_POINT:
-                    coupling[point, view * UNKNOWNS + first + a] += weighted * by_depth
-                systems[view, row, UNKNOWNS] += weighted * residual
+    weights, (count, height, columns) = _add_depths(rows, links, cauchy, depths), rows.shape
+    start, width = 0, columns - 2
+    for k in range(count):
+        point, view = links[k, 0], links[k, 1]
+        for r in range(height if point != NO_POINT else 0):
+            by_depth, left = weights[k] * rows[k, r, width], np.uint64(view * UNKNOWNS + first)
+            for a in range(width):
+                coupling[point, left + np.uint64(a)] += by_depth * rows[k, r, a]
+        if k + 1 == count or links[k + 1, 1] != view:
+            # A run of measurements in one view is one matrix product.
+            run = rows[start : k + 1]
+            weighted = run * weights[start : k + 1].reshape(-1, 1, 1)
+            product = weighted.reshape(-1, columns).T @ run.reshape(-1, columns)
+            for a in range(width):
+                systems[view, first + a, UNKNOWNS] += product[a, width + 1]
                 for b in range(width):
-                    systems[view, row, np.uint64(first + b)] += weighted * rows[k, r, b]
-    return cost
+                    systems[view, first + a, first + b] += product[a, b]
+            start = k + 1
+    return -cauchy * np.log(weights).sum() if cauchy else (rows[:, :, width + 1] ** 2).sum()
 
 
 def match_links(host: Vertex, edges: Sequence[Edge]) -> Array:

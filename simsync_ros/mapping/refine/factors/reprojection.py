@@ -38,7 +38,7 @@ class Reprojection(Factor):
         return _rows(*poses, self._lenses, self._rays, inverse_depths, self.links, self._seen)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _rows(
     rotations: Array,
     translations: Array,
