@@ -354,6 +354,21 @@ class Rig:
             if (entry.header.frame_id, entry.child_frame_id) == (parent, child)
         }
 
+    def next_edge(self, parent, child):
+        """Stamp and pose of an edge that is repeated, from after what is under way."""
+        since = len(self.heard["/tf"])
+
+        def later():
+            return [
+                entry
+                for message in self.heard["/tf"][since:]
+                for entry in message.transforms
+                if (entry.header.frame_id, entry.child_frame_id) == (parent, child)
+            ][1:]
+
+        entry = self.until(later)[-1]
+        return stamp_of(entry), pose_of(entry.transform)
+
     def _new_node(self, name):
         context = rclpy.Context()
         with mock.patch.dict(os.environ, self.variables):

@@ -159,8 +159,8 @@ def test_a_malformed_keyframe_is_refused_and_not_stored(ros, pair, field, words)
 def test_an_uncertified_map_is_published_as_such(ros, rig, footage, frames):
     # The room always certifies, so this mapper is made to accept no gap at all.
     code = (
-        "from simsync_ros.sync import certificate; certificate.closes = lambda *_: False;"
-        "from simsync_ros.nodes.mapper import main; main()"
+        "from simsync_ros.sync.search import certificate; certificate.closes = lambda *_: False;"
+        "from simsync_ros.nodes.mapper.node import main; main()"
     )
     options = ["-p", f"map.folder:={rig.folder}", "-p", "mapping.solve_budget:=0.2"]
     mapper = rig.run([sys.executable, "-c", code, "--ros-args", *options])

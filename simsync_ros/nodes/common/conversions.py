@@ -72,9 +72,12 @@ def tf_message(stamp_ns: int, parent: str, child: str, pose: Sim3) -> TransformS
     )
 
 
-def pose_from(transform: Transform) -> Sim3:
-    """A Transform as a rigid pose."""
-    rotation, shift = transform.rotation, transform.translation
+def pose_from(message: Transform | Pose) -> Sim3:
+    """A Transform or a Pose as a rigid pose."""
+    if isinstance(message, Pose):
+        rotation, shift = message.orientation, message.position
+    else:
+        rotation, shift = message.rotation, message.translation
     values = np.array([rotation.x, rotation.y, rotation.z, rotation.w, shift.x, shift.y, shift.z])
     if not np.isfinite(values).all() or np.linalg.norm(values[:4]) < 1e-6:
         raise InputError("a transform holds NaN, infinity or an all-zero quaternion")

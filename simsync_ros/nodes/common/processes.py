@@ -21,6 +21,11 @@ THREAD_BUDGET = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
 
+def home_folder() -> Path:
+    """Where the nodes keep what outlives them, unless a parameter says otherwise."""
+    return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "simsync")
+
+
 def profile_environment() -> dict[str, str]:
     """The variables that give Fast DDS room for images, unless the user has configured it."""
     if any(map(os.environ.get, (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS"))):
@@ -40,6 +45,9 @@ def _profile_variables() -> tuple[str, ...]:
 def local_environment() -> dict[str, str]:
     """Those, and the variables that keep ROS on this host."""
     local = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    if os.environ.get("ROS_DISTRO") == "humble":  # which knows neither; later ones warn of this
+        local["ROS_LOCALHOST_ONLY"] = "1"
+        return local  # the profile's own UDP transport would listen on every interface
     return local | profile_environment()
 
 

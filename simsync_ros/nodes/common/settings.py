@@ -24,7 +24,15 @@ class FrameSettings:
         True, "Publish odom -> base. When false, it is read from the robot's own odometry."
     )
     publish_map: bool = parameter(True, "Publish map -> odom.")
-    map_lead: float = parameter(0.0, "How far map -> odom is stamped ahead.", "s", (0, 10))
+    map_lead: float = parameter(
+        0.5, "How far ahead of the present map -> odom is stamped.", "s", (0, 10)
+    )
+    resume_within: float = parameter(
+        600.0,
+        "A tracker that restarts within this time goes on from its last pose in odom.",
+        "s",
+        (0, 365 * DAY),
+    )
 
 
 @dataclass(frozen=True)

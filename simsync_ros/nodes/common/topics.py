@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
-from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -15,6 +15,10 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from simsync_ros import msg
+from simsync_ros.nodes.common.compatibility import (
+    PublisherEventCallbacks,
+    SubscriptionEventCallbacks,
+)
 
 
 @dataclass(frozen=True)
@@ -49,14 +53,17 @@ class Topic:
 IMAGE = Topic("image", Image, 10)
 CAMERA_INFO = Topic("camera_info", CameraInfo, 10)
 DEPTH = Topic("depth", Image, 10)
+INITIAL_POSE = Topic("initialpose", PoseWithCovarianceStamped, 1)
 
 ODOMETRY = Topic("simsync/odometry", Odometry, 100)
+POSE = Topic("simsync/pose", PoseWithCovarianceStamped, 100)
 TRACKER_STATUS = Topic("simsync/tracker_status", msg.TrackerStatus, 10)
 KEYPOINTS_IMAGE = Topic("simsync/keypoints_image", Image, 1)
 DEPTH_IMAGE = Topic("simsync/depth_image", Image, 1)
 
 KEYFRAME = Topic("simsync/keyframe", msg.Keyframe, 2)
 FRAMES = Topic("simsync/frames", msg.TrackedFrames, 2)
+HINT = Topic("simsync/hint", PoseStamped, 1, latched=True)
 CORRECTION = Topic("simsync/correction", msg.Correction, 2)
 MAPPER_STATUS = Topic("simsync/mapper_status", msg.MapperStatus, 1)
 

@@ -2,12 +2,12 @@
 
 import itertools
 import json
-import os
 import time
 from pathlib import Path
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.atomic import replacing
+from simsync_ros.nodes.common.processes import home_folder
 from simsync_ros.nodes.common.settings import MapSettings
 
 
@@ -18,8 +18,7 @@ class MapFolder:
     """
 
     def __init__(self, settings: MapSettings) -> None:
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros")
-        self.path = Path(settings.folder or home / "simsync").expanduser().resolve()
+        self.path = Path(settings.folder or home_folder()).expanduser().resolve()
         self.path.mkdir(parents=True, exist_ok=True)
         self._configured = self.inside(settings.file), settings.localize_only
         suffix = "localizing" if settings.localize_only else "mapping"

@@ -3,6 +3,7 @@
 Callbacks only queue. One thread tracks and talks to the mapper, another builds keyframes.
 """
 
+import math
 import secrets
 import time
 from functools import partial
@@ -13,15 +14,19 @@ from std_srvs.srv import Trigger
 from simsync_ros import msg
 from simsync_ros.config import SENSOR
 from simsync_ros.errors import InputError
+from simsync_ros.geometry import Sim3
 from simsync_ros.nodes.common import conversions, health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.worker import Worker
 from simsync_ros.nodes.tracker.camera_input import CameraInput, Shot
+from simsync_ros.nodes.tracker.initial_pose import InitialPose
 from simsync_ros.nodes.tracker.odometry import OdometryOutput
 from simsync_ros.nodes.tracker.previews import Previews
+from simsync_ros.nodes.tracker.transforms import TransformTree
 from simsync_ros.nodes.tracker.uplink import BATCH_SECONDS, Uplink
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import (
+    NO_KEYFRAME,
     DepthKind,
     Keyframe,
     KeyframeCandidate,
@@ -68,8 +73,12 @@ class TrackerNode(SimsyncNode):
         self._rates = [health.Rate() for _ in range(5)]
 
         self._health = health.Health(self, "tracking")
+        self.transforms = TransformTree()
         self._input = CameraInput(self, self._health, self._tracking.wake)
-        self._odometry = OdometryOutput(self, self._health)
+        self._odometry = OdometryOutput(self, self.transforms, self._health)
+        self._initial_pose = InitialPose(
+            self, self._health, partial(self._tracking.submit, self._relocate)
+        )
         self._uplink = Uplink(self)
         self._previews = Previews(self)
         self._statuses = topics.TRACKER_STATUS.publisher(self)
@@ -128,6 +137,7 @@ class TrackerNode(SimsyncNode):
             self._tracker = Tracker(shot.camera, self.settings, 1 + secrets.randbelow(_SESSIONS))
         stamp_ns, odometry = shot.frame.stamp_ns, self._odometry
         self._last = tracking = self._tracker.track(shot.frame, busy=self._unbuilt > 0)
+        odometry.tf.note_image(stamp_ns)
         odometry.find_mount(shot.frame_id, stamp_ns)
         if tracking.odom_from_camera is not None:
             poses = tracking.odom_from_camera, tracking.map_from_camera
@@ -148,6 +158,8 @@ class TrackerNode(SimsyncNode):
         self._unbuilt += 1
         header = conversions.header(candidate.stamp_ns, self._frame_id)
         mount, epoch = (self._odometry.base_from_camera, self._odometry.mounted), self._uplink.epoch
+        if candidate.parent == NO_KEYFRAME:
+            self._initial_pose.pass_on(candidate.stamp_ns, self._odometry.base_from_camera)
 
         def build() -> None:
             keyframe = self._builder.build(candidate)
@@ -174,6 +186,16 @@ class TrackerNode(SimsyncNode):
     def _hear(self, status: msg.MapperStatus) -> None:
         if self._uplink.hear(status):
             self._end_session("the mapper has another map")
+            self._odometry.tf.withdraw_correction()
+
+    def _relocate(self, map_from_base: Sim3) -> None:
+        camera = self._last.map_from_camera
+        believed = camera and camera.rigid() @ self._odometry.base_from_camera.inverse()
+        if not self._initial_pose.take(map_from_base, believed):
+            self.get_logger().info("the initial pose agrees with the tracked one, which is kept")
+        elif self._tracker:
+            self._end_session("an initial pose was given")
+            self._odometry.tf.withdraw_correction()
 
     def _correct(self, message: msg.Correction) -> None:
         if not self._uplink.acknowledge(message) or self._tracker is None:
@@ -248,12 +270,22 @@ class TrackerNode(SimsyncNode):
             self._health.warn(
                 "clock", "use_sim_time is set and nothing publishes /clock; play bags with --clock"
             )
+        age = self._odometry.tf.correction_age
+        if age is not None and age > self.settings.input.timeout:
+            self._health.warn(
+                "correction age",
+                f"map -> odom was last corrected {age:.0f} s ago and is only repeated; "
+                "show the camera a mapped place",
+            )
+        else:
+            self._health.clear("correction age")
         self._health.publish(
             self._state(),
             {
                 "state": self._state(),
                 "metric": self._metric,
                 "in_map": self._last.map_from_camera is not None,
+                "correction_age_seconds": math.inf if age is None else age,
                 "inliers": self._last.inliers,
                 "image_rate": image_rate,
                 "tracked_rate": tracked_rate,

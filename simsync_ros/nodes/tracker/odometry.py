@@ -1,55 +1,48 @@
 """The tracker's camera poses as the odometry and TF of a robot, after REP 103 and REP 105."""
 
+import os
 import time
-from collections import deque
 
 import cv2
 import numpy as np
+from geometry_msgs.msg import PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from tf2_msgs.msg import TFMessage
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
-from simsync_ros.nodes.common.conversions import (
-    NANOSECONDS,
-    header,
-    pose_message,
-    stamp_of,
-    tf_message,
-    vector_message,
-)
+from simsync_ros.nodes.common.conversions import NANOSECONDS, header, pose_message, vector_message
 from simsync_ros.nodes.common.health import Health
+from simsync_ros.nodes.common.processes import home_folder
 from simsync_ros.nodes.common.runtime import SimsyncNode
+from simsync_ros.nodes.tracker.broadcast import Broadcast
+from simsync_ros.nodes.tracker.last_pose import LastPose
 from simsync_ros.nodes.tracker.transforms import TransformTree
 
 # Nominal, as the tracker estimates none; but a filter would take zero for perfection. Lengths of
 # unknown scale get a variance so large that they are ignored.
 _LENGTH_VARIANCE = {True: 1e-4, False: 1e6}
 _ANGLE_VARIANCE = 1e-4
-_OWN_STAMPS = 1000
 _STEEP = 0.9  # sine of the elevation above which a camera is taken to face the ceiling
 
 
 class OdometryOutput:
-    """Driven by the tracking thread, but for its TF callbacks."""
+    """Driven by the tracking thread."""
 
-    def __init__(self, node: SimsyncNode, health: Health) -> None:
+    def __init__(self, node: SimsyncNode, tree: TransformTree, health: Health) -> None:
         self.base_from_camera = BODY_FROM_OPTICAL
         self.mounted = False  # whether TF gave that
+        self.tf = Broadcast(node, tree, health)
         self._frames, self._timeout = node.settings.frames, node.settings.input.timeout
-        self._health = health
+        self._tree, self._health = tree, health
         self._odom_from_session: Sim3 | None = None
-        self._odom_from_base = Sim3()
+        self._odom_from_base: Sim3 | None = None
         self._stamp_ns: int | None = None
         self._missing_since: dict[str, float] = {}
-        self._own_stamps: deque[int] = deque(maxlen=_OWN_STAMPS)
-        self._tree = TransformTree()
+        self._last_pose = self._open_last_pose(node) if self._frames.resume_within else None
         self._odometry = topics.ODOMETRY.publisher(node)
-        self._tf = topics.TF.publisher(node)
-        topics.TF.subscribe(node, self._on_tf)
-        topics.TF_STATIC.subscribe(node, self._tree.add_static)
+        self._poses = topics.POSE.publisher(node)
 
     def begin_session(self) -> None:
         """Carry odometry on from where it is, though the tracker starts again at the identity."""
@@ -85,35 +78,63 @@ class OdometryOutput:
         self, stamp_ns: int, session_from_camera: Sim3, map_from_camera: Sim3 | None, metric: bool
     ) -> None:
         """Publish one tracked frame."""
-        frames, camera_from_base = self._frames, self.base_from_camera.inverse()
+        camera_from_base = self.base_from_camera.inverse()
         session_from_base = session_from_camera.rigid() @ camera_from_base
         if self._odom_from_session is None:
-            self._odom_from_session = self._odom_from_base @ session_from_base.inverse()
+            start = self._odom_from_base or self._recall(stamp_ns) or Sim3()
+            self._odom_from_session = start @ session_from_base.inverse()
         odom_from_base = self._odom_from_session @ session_from_base
+        self._remember(stamp_ns, odom_from_base)
         self._odometry.publish(self._message(stamp_ns, odom_from_base, metric))
         self._odom_from_base, self._stamp_ns = odom_from_base, stamp_ns
 
-        transforms = []
-        if frames.publish_odom:
-            self._own_stamps.append(stamp_ns)
-            transforms.append(tf_message(stamp_ns, frames.odom, frames.base, odom_from_base))
-        if frames.publish_map and map_from_camera is not None:
-            in_tf = odom_from_base if frames.publish_odom else self._robots_own(stamp_ns, metric)
-            if in_tf is not None:
-                map_from_odom = map_from_camera.rigid() @ camera_from_base @ in_tf.inverse()
-                ahead_ns = stamp_ns + round(frames.map_lead * NANOSECONDS)
-                transforms.append(tf_message(ahead_ns, frames.map, frames.odom, map_from_odom))
-        if transforms:
-            self._tf.publish(TFMessage(transforms=transforms))
+        frames, map_from_odom = self._frames, None
+        if map_from_camera is not None:
+            map_from_base = map_from_camera.rigid() @ camera_from_base
+            if self._poses.get_subscription_count():
+                pose = _with_covariance(map_from_base, metric)
+                self._poses.publish(
+                    PoseWithCovarianceStamped(header=header(stamp_ns, frames.map), pose=pose)
+                )
+            uses_robots = frames.publish_map and not frames.publish_odom
+            in_tf = self._robots_own(stamp_ns, metric) if uses_robots else odom_from_base
+            map_from_odom = in_tf and map_from_base @ in_tf.inverse()
+        self.tf.send(stamp_ns, odom_from_base, map_from_odom)
+
+    def _open_last_pose(self, node: SimsyncNode) -> LastPose | None:
+        domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+        owner = domain, node.get_fully_qualified_name(), self._frames.odom, self._frames.base
+        try:
+            return LastPose(home_folder(), " ".join(owner))
+        except OSError as error:
+            self._report_forgetting(error)
+            return None
+
+    def _recall(self, stamp_ns: int) -> Sim3 | None:
+        within_ns = round(self._frames.resume_within * NANOSECONDS)
+        return self._last_pose.recall(stamp_ns, within_ns) if self._last_pose else None
+
+    def _remember(self, stamp_ns: int, odom_from_base: Sim3) -> None:
+        try:
+            if self._last_pose:
+                self._last_pose.note(stamp_ns, odom_from_base)
+        except OSError as error:
+            self._report_forgetting(error)
+
+    def _report_forgetting(self, error: OSError) -> None:
+        self._health.warn(
+            "last pose",
+            f"odom will start at the origin after a restart, as its pose cannot be kept: {error}; "
+            "set ROS_HOME to a writable folder, or frames.resume_within to 0",
+        )
 
     def _message(self, stamp_ns: int, odom_from_base: Sim3, metric: bool) -> Odometry:
         message = Odometry(
-            header=header(stamp_ns, self._frames.odom), child_frame_id=self._frames.base
+            header=header(stamp_ns, self._frames.odom),
+            child_frame_id=self._frames.base,
+            pose=_with_covariance(odom_from_base, metric),
         )
-        message.pose.pose = pose_message(odom_from_base.translation, odom_from_base.quaternion)
-        variances = np.repeat([_LENGTH_VARIANCE[metric], _ANGLE_VARIANCE], 3)
-        message.pose.covariance = np.diag(variances).ravel()
-        if self._stamp_ns is None:
+        if self._stamp_ns is None or self._odom_from_base is None:
             message.twist.covariance = np.eye(6).ravel() * _LENGTH_VARIANCE[False]
             return message
         seconds = (stamp_ns - self._stamp_ns) / NANOSECONDS
@@ -121,7 +142,7 @@ class OdometryOutput:
         turn = cv2.Rodrigues(backwards.rotation)[0].ravel()
         message.twist.twist.linear = vector_message(-backwards.translation / seconds)
         message.twist.twist.angular = vector_message(-turn / seconds)
-        message.twist.covariance = np.diag(variances * 100).ravel()
+        message.twist.covariance = 100 * message.pose.covariance
         return message
 
     def _robots_own(self, stamp_ns: int, metric: bool) -> Sim3 | None:
@@ -154,14 +175,9 @@ class OdometryOutput:
             self._health.warn(subject, f"TF has no {subject} at the images' stamps, {otherwise}")
         return pose
 
-    def _on_tf(self, message: TFMessage) -> None:
-        frames = self._frames
-        for transform in message.transforms:
-            if not frames.publish_odom or transform.child_frame_id.lstrip("/") != frames.base:
-                self._tree.add(transform)
-            elif stamp_of(transform.header.stamp) not in self._own_stamps:
-                self._health.warn(
-                    "rival",
-                    f"another node publishes {transform.header.frame_id} -> {frames.base} too; "
-                    "set frames.publish_odom to false to use that",
-                )
+
+def _with_covariance(pose: Sim3, metric: bool) -> PoseWithCovariance:
+    variances = np.repeat([_LENGTH_VARIANCE[metric], _ANGLE_VARIANCE], 3)
+    return PoseWithCovariance(
+        pose=pose_message(pose.translation, pose.quaternion), covariance=np.diag(variances).ravel()
+    )

@@ -58,6 +58,13 @@ class TransformTree:
             return None
         return common_from_target.inverse() @ common_from_source
 
+    def static_chain(self, frame: str) -> list[str]:
+        """A frame and those above it, for as far as the transforms are static."""
+        with self._lock:
+            chain = self._ancestors(frame)
+            top = next((k for k, name in enumerate(chain) if name not in self._static), len(chain))
+        return chain[: top + 1]
+
     def _attach(self, transform: TransformStamped) -> str:
         child, parent = transform.child_frame_id.lstrip("/"), transform.header.frame_id.lstrip("/")
         if self._parents.get(child) != parent:

@@ -164,14 +164,17 @@ def test_a_robot_with_its_own_tree_odometry_and_clock(ros, rig, footage, frames,
             ros.transform("odom", "chassis", wheel, stamp_ns)
         )
     clock = rig.publisher("/clock", Clock)
-    for frame in frames[:PLAYED]:
+    corrections = {}
+    for k, frame in enumerate(frames[:PLAYED]):
         clock.publish(Clock(clock=ros.header(rig.stamp_ns).stamp))
         rig.play([frame])
+        if k >= PLAYED // 2:
+            corrections[k] = rig.next_edge("map", "odom")[1]
     path = rig.solved_path()
 
-    corrections = rig.edges("map", "odom")
+    assert max(rig.edges("map", "odom")) - stamps[-2] == pytest.approx(0.5e9, abs=100)
     for k in range(PLAYED // 2, PLAYED - 1):
-        assert ros.apart(corrections[stamps[k]] @ wheels[k], truths[k]) < 0.02
+        assert ros.apart(corrections[k] @ wheels[k], truths[k]) < 0.02
     assert len(rig.edges("odom", "chassis")) == PLAYED // 2
     assert stamps[0] < ros.stamp_of(path) < stamps[-1]
     heights = ros.points_of(rig.until(lambda: rig.last("/simsync/cloud")))[0][:, 2]
