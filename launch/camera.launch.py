@@ -2,16 +2,17 @@
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from launch import LaunchDescription
-from simsync_ros.nodes.launching import common_actions, flag, names_a_map, new_map_name, node
+from simsync_ros.nodes.common.launch_rules import flag, map_file
+from simsync_ros.nodes.launching import common_actions, declare, node, scoped
 
 
 def _nodes(context):
     given = context.launch_configurations
     values = {
         "input.calibration": given["calibration"],
-        "map.file": given["map"] or ("" if names_a_map(given["params"]) else new_map_name()),
+        "map.file": map_file(given),
         "map.localize_only": flag(given["localize_only"]),
+        "frames.publish_odom": flag(given["publish_odom"]),
         "use_sim_time": flag(given["use_sim_time"]),
     }
     remappings = [(name, given[f"{name}_topic"]) for name in ("image", "camera_info", "depth")]
@@ -28,23 +29,20 @@ def generate_launch_description():
         "camera_info_topic": ("camera_info", "CameraInfo"),
         "depth_topic": ("depth", "Depth registered to the image, for depth:=sensor"),
         "calibration": ("", "A calibration file, in place of camera_info"),
-        "map": ("", "A map in map.folder to go on with; by default a new one"),
+        "simsync_map": ("", "A map in map.folder to go on with; by default a new one"),
+        "map": ("", "The same, but a YAML file is taken to be Nav2's and ignored"),
         "localize_only": ("", "true: never change that map"),
+        "publish_odom": ("", "false: the robot publishes odom -> base_link itself"),
         "use_sim_time": ("", "true: follow /clock"),
     }
-    return LaunchDescription(
-        [
-            *common_actions(),
-            *(
-                DeclareLaunchArgument(name, default_value=default, description=text)
-                for name, (default, text) in arguments.items()
-            ),
-            DeclareLaunchArgument(
-                "only",
-                default_value="",
-                choices=["", "tracker", "mapper"],
-                description="One node alone, for two hosts",
-            ),
-            OpaqueFunction(function=_nodes),
-        ]
+    return scoped(
+        *declare(arguments),
+        DeclareLaunchArgument(
+            "only",
+            default_value="",
+            choices=["", "tracker", "mapper"],
+            description="One node alone, for two hosts",
+        ),
+        *common_actions(),
+        OpaqueFunction(function=_nodes),
     )

@@ -4,9 +4,9 @@ import os
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from launch import LaunchDescription
 from simsync_ros.nodes.common.input_settings import replay_values
-from simsync_ros.nodes.launching import common_actions, new_map_name, node
+from simsync_ros.nodes.common.launch_rules import new_map_name
+from simsync_ros.nodes.launching import common_actions, node, scoped
 
 
 def _nodes(context):
@@ -23,15 +23,13 @@ def _nodes(context):
 
 
 def generate_launch_description():
-    return LaunchDescription(
-        [
-            *common_actions(),
-            DeclareLaunchArgument("input", description="A TUM folder, a bag or a video"),
-            DeclareLaunchArgument("out", default_value="out", description="For the results"),
-            DeclareLaunchArgument(
-                "rate", default_value="0", description="1 is real time; 0 drops no frame"
-            ),
-            DeclareLaunchArgument("max_frames", default_value="0", description="0 plays all"),
-            OpaqueFunction(function=_nodes),
-        ]
+    return scoped(
+        *common_actions(),
+        DeclareLaunchArgument("input", description="A TUM folder, a bag or a video"),
+        DeclareLaunchArgument("out", default_value="out", description="For the results"),
+        DeclareLaunchArgument(
+            "rate", default_value="0", description="1 is real time; 0 drops no frame"
+        ),
+        DeclareLaunchArgument("max_frames", default_value="0", description="0 plays all"),
+        OpaqueFunction(function=_nodes),
     )

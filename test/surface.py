@@ -76,14 +76,21 @@ def parameters():
 
 def launch_arguments():
     """Read from the source, since `launch` has no wheel."""
-    shared = ast.parse((ROOT / "simsync_ros/nodes/launching.py").read_text())
-    for path in sorted((ROOT / "launch").glob("*.launch.py")):
-        for item in (*ast.walk(shared), *ast.walk(ast.parse(path.read_text()))):
+    module = ast.parse((ROOT / "simsync_ros/nodes/launching.py").read_text())
+    helpers = {item.name: item for item in module.body if isinstance(item, ast.FunctionDef)}
+
+    def declared_in(tree):
+        for item in ast.walk(tree):
             match item:
                 case ast.Call(ast.Name("DeclareLaunchArgument"), [ast.Constant(name), *_]):
-                    yield f"{path.name} {name}:="
+                    yield name
                 case ast.Assign([ast.Name("arguments")], ast.Dict(keys)):
-                    yield from (f"{path.name} {key.value}:=" for key in keys)
+                    yield from (key.value for key in keys)
+                case ast.Call(ast.Name(name)) if name in helpers:
+                    yield from declared_in(helpers[name])
+
+    for path in sorted((ROOT / "launch").glob("*.launch.py")):
+        yield from (f"{path.name} {name}:=" for name in declared_in(ast.parse(path.read_text())))
 
 
 def interfaces():

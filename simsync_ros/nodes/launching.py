@@ -1,61 +1,93 @@
 """What the launch files share. Only `ros2 launch` imports this."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, SetEnvironmentVariable, Shutdown
-from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    Shutdown,
+)
+from launch.launch_description import LaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.logging import get_logger
+from launch_ros.actions import Node, PushRosNamespace
 from launch_ros.parameter_descriptions import ParameterValue
 
 from simsync_ros.installation import share_directory
 from simsync_ros.io.text.yaml_files import read_mapping
-from simsync_ros.nodes.common.processes import BAD_INPUT, profile_environment
-from simsync_ros.parameters import flatten
+from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX, Crashes
+from simsync_ros.nodes.common.processes import profile_environment
 
 _PACKAGE = "simsync_ros"
 _SAVING_SECONDS = "60"  # launch would otherwise kill a mapper that is still saving after 10
 
 
-def common_actions() -> list[Any]:
-    """The shared arguments, the DDS profile unless the user has chosen one, and RViz."""
-    config = share_directory() / "config"
+def scoped(*actions: Any) -> Any:
+    """A launch description under the `namespace` argument, which leaves no trace in its includer.
+
+    Launch arguments are global otherwise, and our defaults would become those of later files.
+    """
+    namespace = DeclareLaunchArgument(
+        "namespace", default_value="", description="The namespace of nodes, topics and services"
+    )
+    enter = OpaqueFunction(function=_enter_namespace)
+    return LaunchDescription([GroupAction([namespace, enter, *actions])])
+
+
+def declare(arguments: Mapping[str, tuple[str, str]]) -> list[Any]:
+    """Launch arguments from their names, defaults and descriptions."""
     return [
-        DeclareLaunchArgument(
-            "depth", default_value="", description="An ONNX depth network, or `sensor`"
-        ),
-        DeclareLaunchArgument(
-            "params", default_value=str(config / "simsync.yaml"), description="The parameter file"
-        ),
-        DeclareLaunchArgument("rviz", default_value="false", description="Start RViz"),
-        *(SetEnvironmentVariable(*entry) for entry in profile_environment().items()),
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            arguments=["-d", str(config / "simsync.rviz")],
-            condition=IfCondition(LaunchConfiguration("rviz")),
-        ),
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in arguments.items()
     ]
 
 
+def common_actions() -> list[Any]:
+    """The arguments that `node` reads, and RViz."""
+    arguments = {
+        "depth": ("", "An ONNX depth network, or `sensor`"),
+        "params": (str(share_directory() / "config" / "simsync.yaml"), "The parameter file"),
+        "tf_topic": ("/tf", "`tf` keeps TF inside the namespace, as Nav2 does"),
+        "rviz": ("false", "Start RViz"),
+    }
+    return [*declare(arguments), OpaqueFunction(function=_rviz)]
+
+
+def include(path: Path, values: Mapping[str, str]) -> Any:
+    """Another launch file, in a scope of its own."""
+    source = PythonLaunchDescriptionSource(str(path))
+    return GroupAction([IncludeLaunchDescription(source, launch_arguments=list(values.items()))])
+
+
 def node(
-    context: Any, executable: str, values: Mapping[str, Any], respawn: bool, **options: Any
+    context: Any,
+    executable: str,
+    values: Mapping[str, Any],
+    respawn: bool,
+    remappings: Sequence[tuple[str, str]] = (),
 ) -> Any:
     """One of our nodes. `values` override the parameter file, but for those that are empty.
 
-    The launch ends with the node. With `respawn` only a refusal to start does that.
+    The launch ends with the node. With `respawn` only a refusal to start or repeated crashes do.
     """
+    crashes = Crashes()
 
-    def on_exit(event: Any, _: Any) -> Any:
-        ends = not respawn or event.returncode == BAD_INPUT
-        return Shutdown(reason=f"the {executable} has ended") if ends else None
+    def on_exit(event: Any, context: Any) -> Any:
+        if not respawn or context.is_shutdown:
+            return Shutdown(reason=f"the {executable} has ended")
+        if cause := crashes.reason_to_stop(event.returncode, time.monotonic()):
+            get_logger(_PACKAGE).error(f"the {executable} {cause}; its last lines above say why")
+            return Shutdown(reason=f"the {executable} {cause}")
+        return None
 
     given = context.launch_configurations
     overrides = {
-        name: ParameterValue(value, value_type=type(value))
+        LAUNCH_PREFIX + name: ParameterValue(value, value_type=type(value))
         for name, value in {"depth.source": given["depth"], **values}.items()
         if value != ""
     }
@@ -64,26 +96,47 @@ def node(
     return Node(
         package=_PACKAGE,
         executable=executable,
-        parameters=[given["params"], overrides],
+        parameters=[given["params"], *([overrides] if overrides else [])],
+        remappings=[*remappings, *tf_remappings(given["tf_topic"])],
+        additional_env=profile_environment(),
         output="screen",
         respawn=respawn,
         respawn_delay=1.0,
         on_exit=on_exit,
         sigterm_timeout=_SAVING_SECONDS,
-        **options,
     )
 
 
-def flag(text: str) -> bool | str:
-    """A launch argument as a truth value. Anything else stays text, for the node to refuse."""
-    return {"true": True, "false": False}.get(text.lower(), text)
+def tf_remappings(topic: str) -> list[tuple[str, str]]:
+    """Both of TF's topics, under another name."""
+    return [("/tf", topic), ("/tf_static", f"{topic}_static")]
 
 
-def names_a_map(parameter_file: str) -> bool:
-    """Whether a parameter file sets `map.file`."""
-    return any(name.endswith(".map.file") for name in flatten(read_mapping(parameter_file)))
+def _enter_namespace(context: Any) -> list[Any]:
+    """An includer such as Nav2's bringup both pushes its namespace and hands the argument on."""
+    given = context.launch_configurations
+    namespace = given["namespace"].strip("/")
+    if not namespace or given.get("ros_namespace", "").endswith(f"/{namespace}"):
+        return []
+    return [PushRosNamespace(given["namespace"])]
 
 
-def new_map_name() -> str:
-    """A launch starts its own map, which a node that is respawned then finds again."""
-    return time.strftime("map-%Y%m%d-%H%M%S.db")
+def _rviz(context: Any) -> list[Any]:
+    given = context.launch_configurations
+    if given["rviz"].lower() not in ("true", "1"):
+        return []
+    config = share_directory() / "config" / "simsync.rviz"
+    manager = read_mapping(config)["Visualization Manager"]
+    entries = [*manager["Displays"], *manager["Tools"]]
+    names = [entry["Topic"]["Value"] for entry in entries if "Topic" in entry]
+    into_namespace = [(name, name.lstrip("/")) for name in names]
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            arguments=["-d", str(config)],
+            parameters=[{"use_sim_time": given.get("use_sim_time", "").lower() == "true"}],
+            remappings=[*into_namespace, *tf_remappings(given["tf_topic"])],
+            additional_env=profile_environment(),
+        )
+    ]

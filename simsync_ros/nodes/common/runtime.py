@@ -14,16 +14,19 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from threadpoolctl import threadpool_limits
 
 from simsync_ros.errors import InputError
+from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX
 from simsync_ros.nodes.common.processes import BAD_INPUT, THREAD_BUDGET
 from simsync_ros.nodes.common.settings import FrameSettings, Settings
 from simsync_ros.nodes.common.worker import Worker
 from simsync_ros.parameters import override, walk
 
 _SPIN_SECONDS = 0.1
+_SIMULATED_TIME = "use_sim_time"
 
 
 class SimsyncNode(Node):
@@ -50,12 +53,23 @@ class SimsyncNode(Node):
         names = [name for name, _, _ in walk(Settings())]
         groups = {group.name for group in fields(Settings)}
         given: dict[str, Any] = {}
+        launched: dict[str, Any] = {}
         for name, entry in self.get_parameters_by_prefix("").items():
+            if name.startswith(LAUNCH_PREFIX):
+                launched[name.removeprefix(LAUNCH_PREFIX)] = entry.value
             # A robot's shared file may hold other nodes' parameters; only slips in ours are errors.
-            if name.split(".")[0] in groups or difflib.get_close_matches(name, names, cutoff=0.85):
+            elif name.split(".")[0] in groups or difflib.get_close_matches(
+                name, names, cutoff=0.85
+            ):
                 given[name] = entry.value
-                self.undeclare_parameter(name)
-        settings = override(Settings(), given)
+            else:
+                continue
+            self.undeclare_parameter(name)
+        if (simulated := launched.pop(_SIMULATED_TIME, None)) is not None:
+            if not isinstance(simulated, bool):
+                raise InputError(f"{_SIMULATED_TIME} must be true or false, got {simulated!r}")
+            self.set_parameters([Parameter(_SIMULATED_TIME, value=simulated)])
+        settings = override(Settings(), given | launched)
         for name, declaration, value in walk(settings):
             descriptor = ParameterDescriptor(description=declaration.description, read_only=True)
             self.declare_parameter(name, value, descriptor, ignore_override=True)

@@ -1,0 +1,46 @@
+"""An example: Nav2 on our grid and TF, in place of its map server and AMCL.
+
+It also takes the arguments of camera.launch.py.
+"""
+
+import tempfile
+from pathlib import Path
+
+import yaml
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import OpaqueFunction, RegisterEventHandler
+from launch.event_handlers import OnShutdown
+
+from simsync_ros.installation import share_directory
+from simsync_ros.io.text.yaml_files import read_mapping
+from simsync_ros.nodes.common.launch_rules import overlaid
+from simsync_ros.nodes.launching import declare, include, scoped
+
+
+def _stack(context):
+    given = context.launch_configurations
+    bringup = Path(get_package_share_directory("nav2_bringup"))
+    parameters, actions = given["nav2_params"], []
+    if not parameters:
+        # Nav2's own file names its plugins as the installed release spells them.
+        defaults = read_mapping(bringup / "params" / "nav2_params.yaml")
+        changes = read_mapping(share_directory() / "config" / "nav2.yaml")
+        with tempfile.NamedTemporaryFile("w", suffix=".yaml", delete=False) as file:
+            yaml.safe_dump(overlaid(defaults, changes), file)
+        parameters = file.name
+        remove = OnShutdown(on_shutdown=lambda *_: Path(file.name).unlink(missing_ok=True))
+        actions.append(RegisterEventHandler(remove))
+    return [
+        *actions,
+        include(share_directory() / "launch" / "camera.launch.py", {"tf_topic": "tf"}),
+        include(bringup / "launch" / "navigation_launch.py", {"params_file": parameters}),
+    ]
+
+
+def generate_launch_description():
+    arguments = {
+        "depth": ("sensor", "`sensor`, or an ONNX network of metric depth"),
+        "nav2_params": ("", "Nav2's parameter file; by default its own, with config/nav2.yaml"),
+        "use_sim_time": ("false", "true: follow /clock"),
+    }
+    return scoped(*declare(arguments), OpaqueFunction(function=_stack))
