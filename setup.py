@@ -1,5 +1,9 @@
 """The pip route. setup.cfg has the metadata, and colcon uses CMakeLists.txt instead."""
 
+import configparser
+import site
+import sys
+from importlib import metadata
 from pathlib import Path
 
 from setuptools import Distribution, setup
@@ -10,6 +14,7 @@ from distutils.command.install_data import install_data  # isort: skip
 PACKAGE = "simsync_ros"
 SHARED_FOLDERS = ("cmake", "config", "launch", "msg", "srv")
 NODES = ("mapper", "player", "tracker")
+ACCELERATED_RUNTIMES = ("onnxruntime-gpu", "onnxruntime-openvino", "onnxruntime-rocm")
 FALLBACK = Path(PACKAGE, "interfaces", "fallback")
 
 
@@ -33,12 +38,32 @@ class DistributionWithData(Distribution):
         return True
 
 
+def requirements() -> list[str]:
+    """Those of setup.cfg, but an accelerated onnxruntime stays if the environment has one.
+
+    pip would write the plain one over it. Build isolation hides the environment from `sys.path`,
+    so its folders are named here.
+    """
+    settings = configparser.ConfigParser()
+    settings.read("setup.cfg")
+    wanted = settings["options"]["install_requires"].split()
+    folders = site.getsitepackages()
+    if site.ENABLE_USER_SITE:
+        folders.append(site.getusersitepackages())
+    for name in ACCELERATED_RUNTIMES:
+        if any(metadata.distributions(name=name, path=folders)):
+            print(f"{PACKAGE}: keeping {name} in place of onnxruntime", file=sys.stderr)
+            return [line.replace("onnxruntime", name) for line in wanted]
+    return wanted
+
+
 def files_in(folder: str) -> list[str]:
     return sorted(str(path) for path in Path(folder).iterdir() if path.is_file())
 
 
 setup(
     distclass=DistributionWithData,
+    install_requires=requirements(),
     cmdclass={"install_data": InstallData},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),

@@ -4,6 +4,7 @@ import importlib.util
 import sys
 
 from simsync_ros import interfaces
+from simsync_ros.installation.progress import COMPILING
 from simsync_ros.offline.warmup import warm_up
 
 if importlib.util.find_spec("rclpy") is None:
@@ -14,4 +15,5 @@ else:
     except interfaces.InterfaceError as error:
         sys.exit(str(error))
 print("Compiling the Numba kernels", flush=True)
+COMPILING.shown = True
 warm_up()

@@ -5,12 +5,12 @@ one is imported, so no command pays for another's libraries.
 """
 
 import argparse
-import importlib
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 from simsync_ros.errors import InputError
+from simsync_ros.installation.libraries import BrokenLibrary, displaced_runtime, import_program
 
 _COMMANDS = {
     "run": "map a recording offline, without ROS",
@@ -36,16 +36,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     parser = _Parser(prog="simsync", description="Visual SLAM that certifies its answer.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if argv[:1] == [name]:
-            module = importlib.import_module(f"simsync_ros.cli.{name.replace('-', '_')}")
-            module.add_arguments(command)
-    arguments = parser.parse_args(argv)
+    parsers = {
+        name: commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for name, summary in _COMMANDS.items()
+    }
+    if not argv or argv[0] not in parsers:
+        parser.parse_args(argv)  # exits with the help or an error
+    name = argv[0]
     try:
+        module = import_program(f"simsync_ros.cli.{name.replace('-', '_')}")
+        module.add_arguments(parsers[name])
+        arguments = parser.parse_args(argv)
+        if name == "run" and (warning := displaced_runtime()):
+            print(f"simsync {name}: {warning}", file=sys.stderr)
         return module.main(arguments)
-    except (InputError, OSError) as error:
-        print(f"simsync {arguments.command}: {' '.join(str(error).splitlines())}", file=sys.stderr)
+    except (InputError, BrokenLibrary, OSError) as error:
+        print(f"simsync {name}: {' '.join(str(error).splitlines())}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
         return _INTERRUPTED

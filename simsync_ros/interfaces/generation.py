@@ -4,21 +4,25 @@ import fcntl
 import hashlib
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 import tempfile
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
 from simsync_ros.errors import InputError
 from simsync_ros.installation import share_directory
+from simsync_ros.installation.progress import Progress
 
 # The packages whose release the generated code is tied to.
 _TOOLCHAIN = ("rosidl_default_generators", "rosidl_generator_py", "geometry_msgs")
 _MOST_JOBS = 8
+_COUNT = re.compile(r"\[ *(\d+/\d+|\d+%)\]")
 _CMAKE_LISTS = """\
 cmake_minimum_required(VERSION 3.21)
 project({package} C CXX)
@@ -133,7 +137,9 @@ def _build(package: str, project: dict[str, bytes], prefix: Path) -> None:
     """Build in a scratch folder and rename, so that `prefix` is either whole or absent."""
     environment = _build_environment()
     _require_tools(environment)
-    print(f"Generating the ROS types of {package} (first use only)", file=sys.stderr, flush=True)
+    task = f"Generating the ROS types of {package}"
+    print(f"{task} (first use only)", file=sys.stderr, flush=True)
+    progress = Progress(task)
     log = prefix.with_name(f"{prefix.name}.log")
     jobs = min(len(os.sched_getaffinity(0)), _MOST_JOBS)
     with tempfile.TemporaryDirectory(dir=prefix.parent) as scratch, open(log, "w") as output:
@@ -146,11 +152,22 @@ def _build(package: str, project: dict[str, bytes], prefix: Path) -> None:
             ["-S", str(source), "-B", str(build), *generator, *_cmake_options(staged)],
             ["--build", str(build), "--target", "install", "--parallel", str(jobs)],
         ):
-            command = ["cmake", *arguments]
-            if subprocess.call(command, env=environment, stdout=output, stderr=output):
+            if _run(["cmake", *arguments], environment, output, progress):
                 raise InterfaceError(f"generating the ROS types of {package} failed: see {log}")
         staged.rename(prefix)
     log.unlink()
+
+
+def _run(command: list[str], environment: dict[str, str], log: TextIO, progress: Progress) -> int:
+    """Log a step's output, pass on the count that ninja or make keeps, and return its status."""
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, errors="replace"
+    ) as process:
+        for line in process.stdout or ():
+            log.write(line)
+            if count := _COUNT.match(line):
+                progress.report(count[1].replace("/", " of "))
+    return process.returncode
 
 
 def _build_environment() -> dict[str, str]:
@@ -185,6 +202,7 @@ def _cmake_options(prefix: Path) -> list[str]:
         "CMAKE_C_FLAGS": "-O1",
         "CMAKE_CXX_FLAGS": "-O1",
         "Python3_EXECUTABLE": sys.executable,
+        "PYTHON_EXECUTABLE": sys.executable,  # the name that Humble reads
         "PYTHON_INSTALL_DIR": "python",
         "BUILD_TESTING": "OFF",
     }
