@@ -1,5 +1,6 @@
 """Inverse depth from one image through an ONNX network."""
 
+import re
 from dataclasses import dataclass
 
 import cv2
@@ -14,6 +15,13 @@ from simsync_ros.vision.records import DepthKind
 _Color = tuple[float, float, float]
 _IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 _UNIT_RANGE = (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)
+_BYTE_RANGE = (0.0, 0.0, 0.0), (1 / 255, 1 / 255, 1 / 255)
+_PADDING = tuple(round(255 * level) for level in _IMAGENET[0])
+_USUAL_ASPECT = 3 / 4  # of an image whose longer side `depth.size` gives
+_METRIC3D_SIZES = ([616, 1064], [544, 1216])
+_POINTS = "pts_3d"  # UniDepth's output, whose third channel is depth
+_LIKE_DEPTH = re.compile("depth|disp", re.IGNORECASE)
+_NOT_DEPTH = re.compile("conf|uncert|mask|sky|normal(?!i[sz])|intrinsic|extrinsic", re.IGNORECASE)
 _INPUT_TYPES = {
     "tensor(float)": np.float32,
     "tensor(float16)": np.float16,
@@ -27,6 +35,8 @@ class _Preset:
     deviation: _Color
     stride: int  # the input's sides are multiples of this
     kind: DepthKind
+    is_padded: bool = False  # to a fixed size, since stretching would change the metres
+    canonical_focal: float | None = None  # the output is in metres for this focal length only
 
 
 _PRESETS = {
@@ -37,6 +47,9 @@ _PRESETS = {
     "midas_raw": _Preset(*_UNIT_RANGE, 32, DepthKind.RELATIVE),
     "metric": _Preset(*_IMAGENET, 14, DepthKind.METRIC),
     "metric_raw": _Preset(*_UNIT_RANGE, 32, DepthKind.METRIC),
+    # Metric3D's export normalises inside the graph, and leaves the camera to its user.
+    "metric3d": _Preset(*_BYTE_RANGE, 28, DepthKind.METRIC, is_padded=True, canonical_focal=1000.0),
+    "unidepth": _Preset(*_IMAGENET, 14, DepthKind.METRIC, is_padded=True),
 }
 
 
@@ -47,11 +60,11 @@ class DepthNetwork:
         self._network = Network(config.source, config.provider, config.threads)
         name = config.preset
         if name == "auto":
-            name = self._network.metadata.get("simsync.preset", "depth_anything_v2")
+            name = self._network.metadata.get("simsync.preset") or _recognised(self._network)
         if name not in _PRESETS:
             raise InputError(f"{config.source} asks for the unknown depth preset {name!r}")
         self._preset = _PRESETS[name]
-        self._longer_side = config.size
+        self._size = config.size
         self.kind = self._preset.kind
 
         tensor = self._network.input
@@ -63,15 +76,21 @@ class DepthNetwork:
                 f"{config.source} is not a depth network: its input {tensor.name!r} is "
                 f"{tensor.type} {tensor.shape}, not an RGB image"
             )
-        self._height, self._width = shape[:2] if self._channels_last else shape[1:]
+        sides = shape[:2] if self._channels_last else shape[1:]
+        self._fixed_sides = np.array([side if isinstance(side, int) else 0 for side in sides])
         self._probe()
 
-    def predict(self, image: Array) -> Array:
+    def predict(self, image: Array, focal: float | None = None) -> Array:
         """Inverse depth (h, w) over an RGB image, at the network's resolution; NaN is unknown.
 
-        A relative network's output is divided by its median, which leaves a shift open.
+        A relative network's output is divided by its median, which leaves a shift open. `focal`
+        is the image's focal length in pixels, which only Metric3D needs.
         """
-        output = self._run(image, self._longer_side)
+        output, shrink = self._run(image, self._size)
+        if canonical := self._preset.canonical_focal:
+            if focal is None:
+                raise InputError(f"{self._network.path} gives metres only for a known focal length")
+            output *= focal * shrink / canonical
         known = np.isfinite(output)
         if self.kind is DepthKind.METRIC:
             return 1 / np.where(known & (output > 0), output, np.float32(np.nan))
@@ -87,25 +106,45 @@ class DepthNetwork:
         """Run once on a small image, so that a wrong model fails at start-up."""
         self._run(np.zeros((3, 4, 3), np.uint8), 4 * self._preset.stride)
 
-    def _run(self, image: Array, longer_side: int) -> Array:
-        outputs = self._network.run(self._tensor(image, longer_side))
-        names = sorted(outputs, key=lambda name: "depth" not in name and "disp" not in name)
-        for name in names:
-            if np.squeeze(outputs[name]).ndim == 2:
-                return np.squeeze(outputs[name]).astype(np.float32)
-        shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in outputs.items())
-        raise InputError(f"{self._network.path} gives no depth map; its outputs are {shapes}")
+    def _run(self, image: Array, size: int) -> tuple[Array, float]:
+        """The output over the image, and the factor by which the image's width was resized."""
+        stride, sides = self._preset.stride, np.array(image.shape[:2])
+        # `size` is a budget of pixels, so that a wide image does not end up a few patches high.
+        budgeted = sides * size * np.sqrt(_USUAL_ASPECT / sides.prod())
+        strided = stride * np.rint(budgeted / stride).astype(int).clip(1)
+        whole = inner = np.where(self._fixed_sides > 0, self._fixed_sides, strided)
+        if self._preset.is_padded:
+            inner = np.rint(sides * (whole / sides).min()).astype(int).clip(1)
+        interpolation = cv2.INTER_AREA if inner[1] < sides[1] else cv2.INTER_CUBIC
+        start = (whole - inner) // 2
+        padded = np.full((*whole, 3), _PADDING, np.uint8)
+        resized = cv2.resize(image, inner[::-1].tolist(), interpolation=interpolation)
+        padded[start[0] : start[0] + inner[0], start[1] : start[1] + inner[1]] = resized
+        output = self._depth_among(self._network.run(self._tensor(padded)))
+        (top, left), (bottom, right) = np.rint(
+            [start, start + inner] / whole * output.shape
+        ).astype(int)
+        return output[top:bottom, left:right].astype(np.float32), inner[1] / sides[1]
 
-    def _tensor(self, image: Array, longer_side: int) -> Array:
-        stride, shrink = self._preset.stride, longer_side / max(image.shape[:2])
-        height, width = (
-            fixed
-            if isinstance(fixed, int) and fixed > 0
-            else stride * max(1, round(side * shrink / stride))
-            for fixed, side in zip((self._height, self._width), image.shape[:2], strict=True)
+    def _depth_among(self, outputs: dict[str, Array]) -> Array:
+        maps = {name: np.squeeze(value) for name, value in outputs.items()}
+        if self._preset is _PRESETS["unidepth"] and np.shape(maps.get(_POINTS, ()))[:-2] == (3,):
+            return maps[_POINTS][2]
+        names = [n for n, value in maps.items() if value.ndim == 2 and not _NOT_DEPTH.search(n)]
+        names = [name for name in names if _LIKE_DEPTH.search(name)] or names
+        if len(names) == 1:
+            return maps[names[0]]
+        shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in outputs.items())
+        if names:
+            raise InputError(
+                f"{self._network.path} has several outputs that could be depth ({shapes}); export "
+                "it with one, or with `depth` in the name of just one"
+            )
+        raise InputError(
+            f"{self._network.path} gives no depth map; check depth.preset. Its outputs are {shapes}"
         )
-        interpolation = cv2.INTER_AREA if width < image.shape[1] else cv2.INTER_CUBIC
-        tensor: Array = cv2.resize(image, (width, height), interpolation=interpolation)
+
+    def _tensor(self, tensor: Array) -> Array:
         dtype = _INPUT_TYPES[self._network.input.type]
         if dtype is not np.uint8:
             tensor = (tensor / 255 - self._preset.mean) / self._preset.deviation
@@ -113,3 +152,13 @@ class DepthNetwork:
             tensor = tensor.transpose(2, 0, 1)
         batch = (1,) * (len(self._network.input.shape) - 3)
         return np.ascontiguousarray(tensor, dtype).reshape(batch + tensor.shape)
+
+
+def _recognised(network: Network) -> str:
+    """The preset of a file without our metadata, by the names that export scripts give."""
+    if _POINTS in network.outputs:
+        return "unidepth"
+    has_its_size = list(network.input.shape)[-2:] in _METRIC3D_SIZES
+    if has_its_size and "pred_depth" in network.outputs:
+        return "metric3d"
+    return "depth_anything_v2"
