@@ -4,6 +4,7 @@ import codecs
 import re
 import resource
 from contextlib import contextmanager
+from itertools import groupby, zip_longest
 
 import cv2
 import numpy as np
@@ -57,6 +58,24 @@ def index_of(frame):
     return round(frame.image[24, 32, 0] / 20)
 
 
+def rvl(samples):
+    """The RVL stream of a depth image, written one number at a time as Wilson describes it."""
+    numbers, previous = [], 0
+    runs = [list(run) for _, run in groupby([0, *samples.ravel().tolist()], key=bool)]
+    runs[0].pop()
+    for zeros, values in zip_longest(runs[::2], runs[1::2], fillvalue=[]):
+        numbers += [len(zeros), len(values)]
+        for value in values:
+            step, previous = value - previous, value
+            numbers.append(2 * step if step >= 0 else -2 * step - 1)
+    digits = ""
+    for number in numbers:
+        *low, top = map(int, f"{number:o}"[::-1])
+        digits += "".join(f"{8 + digit:x}" for digit in low) + str(top)
+    words = (digits[k : k + 8].ljust(8, "0") for k in range(0, len(digits), 8))
+    return b"".join(bytes.fromhex(word)[::-1] for word in words)
+
+
 def write_tum_folder(folder, count=6):
     """Every third frame has depth, 5 ms late, of `index + 1` metres."""
     (folder / "rgb").mkdir(parents=True)
@@ -74,6 +93,40 @@ def write_tum_folder(folder, count=6):
     for kind, text in indices.items():
         (folder / f"{kind}.txt").write_text(text)
     write_calibration(folder / "camera.yaml", CAMERA)
+    return folder
+
+
+BODY_FROM_LEFT = Sim3.from_quaternion([0.5, -0.5, 0.5, -0.5], [0.2, 0.0, 0.1])
+
+
+def write_euroc_folder(folder, baseline=0.1, right_lag_ns=0, rate=0.5, gravity=9.81):
+    """Six pairs at 20 Hz from 1 s on. The body goes along x at 2 m/s, turning about z."""
+
+    def write(sensor, header, rows, pose, description=""):
+        (place := folder / "mav0" / sensor).mkdir(parents=True, exist_ok=True)
+        text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+        (place / "data.csv").write_text(f"#{header}\n{text}")
+        data = [*np.c_[pose.rotation, pose.translation].ravel().tolist(), 0, 0, 0, 1]
+        (place / "sensor.yaml").write_text(f"T_BS:\n  rows: 4\n  data: {data}\n{description}")
+
+    lens = "resolution: [64, 48]\ncamera_model: pinhole\nintrinsics: [50, 51, 31.5, 23.5]\n"
+    for side, sensor in enumerate(("cam0", "cam1")):
+        stamps = [10**9 + 50_000_000 * k - side * right_lag_ns for k in range(6)]
+        pose = BODY_FROM_LEFT @ Sim3(translation=np.array([side * baseline, 0, 0]))
+        write(sensor, "timestamp [ns],filename", [(t, f"{t}.png") for t in stamps], pose, lens)
+        (data := folder / "mav0" / sensor / "data").mkdir(exist_ok=True)
+        for k, stamp in enumerate(stamps):
+            cv2.imwrite(str(data / f"{stamp}.png"), image(k + 6 * side)[..., ::-1])
+    stamps = range(3_000_000, 1_400_000_000, 10_000_000)
+    noise = "gyroscope_noise_density: 1.0e-4\naccelerometer_noise_density: 2.0e-3\n"
+    write("imu0", "timestamp", [(t, 0, 0, rate, 0, 0, gravity) for t in stamps], Sim3(), noise)
+    halves = [(t, t / 1e9 * rate / 2) for t in stamps]
+    write(
+        "state_groundtruth_estimate0",
+        "timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w, q_RS_x, q_RS_y, q_RS_z",
+        [(t, 2 * t / 1e9, 0, 0, np.cos(half), 0, 0, np.sin(half)) for t, half in halves],
+        Sim3(),
+    )
     return folder
 
 

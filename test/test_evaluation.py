@@ -92,3 +92,18 @@ def test_standing_still_does_not_score_zero_by_shrinking():
 def test_another_clock_is_named():
     with pytest.raises(InputError, match=r"estimate spans 1000\..*ground truth 0\.0"):
         evaluate(walk(0.1, 0, 0), level(np.eye(3)), with_scale=True)
+
+
+def test_kittis_drift_is_the_error_for_each_metre_of_long_segments():
+    count = 301  # a metre apart
+    stamps, level = np.arange(count) * 10**8, np.tile(np.eye(3), (count, 1, 1))
+    ahead = np.outer(np.arange(count), (0, 0, 1.0))
+    rolling = Rotation.from_rotvec(0.01 * ahead, degrees=True).as_matrix()
+    truth, estimate = Trajectory(stamps, level, ahead), Trajectory(stamps, rolling, 1.02 * ahead)
+    drift = evaluate(estimate, truth, with_scale=False).drift
+    # As in KITTI's kit, a segment ends at the first pose past its length: 20 of 101 m, 10 of 201.
+    overshoot = (20 * 1.01 + 10 * 1.005) / 30
+    assert drift.translation_percent == pytest.approx(2 * overshoot)
+    assert drift.rotation_deg_per_m == pytest.approx(0.01 * overshoot)
+    assert evaluate(estimate, truth, with_scale=True).drift.translation_percent < 1e-6
+    assert evaluate(estimate.take(np.arange(101)), truth, with_scale=False).drift is None

@@ -72,10 +72,17 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def default_model() -> Path:
+    """Where the model goes unless told otherwise, and where `run` looks for it."""
+    cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(cache, "simsync", MODEL_NAME).absolute()
+
+
 def _target(out: Path | None) -> Path:
-    folder = out or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "simsync")
-    is_file = folder.suffix.lower() == ".onnx" and not folder.is_dir()
-    return (folder if is_file else folder / MODEL_NAME).absolute()
+    if out is None:
+        return default_model()
+    is_file = out.suffix.lower() == ".onnx" and not out.is_dir()
+    return (out if is_file else out / MODEL_NAME).absolute()
 
 
 def _sha256(path: Path) -> str:

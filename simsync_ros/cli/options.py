@@ -8,14 +8,22 @@ from typing import Any
 
 from tqdm import tqdm
 
-from simsync_ros.config import SENSOR
+from simsync_ros.cli.fetch_model import default_model
+from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
-from simsync_ros.io.datasets.sequences import Sequence, open_sequence
+from simsync_ros.io.datasets.sequences import Sequence, open_sequence, own_depth_source
 from simsync_ros.io.text.yaml_files import read_mapping
+from simsync_ros.nodes.common.reading import read_options
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.parameters import flatten, override
 
 _ROS_PARAMETERS = "ros__parameters."
+_READ_OPTIONS = (
+    *("calibration", "intrinsics", "depth_scale", "max_frames", "fps", "ground_truth"),
+    *("image_topic", "depth_topic", "right_topic", "imu_topic"),
+)
+
+_log = logging.getLogger("simsync_ros")
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,11 +38,18 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add(
         "--depth",
-        metavar="sensor|MODEL.onnx",
-        help="the input's own depth images, or a depth network (see `simsync fetch-model`)",
+        metavar="sensor|stereo|MODEL.onnx",
+        help="the input's depth images, its second camera, or a depth network (default: the first "
+        "of these that there is; see `simsync fetch-model`)",
     )
     add("--max-frames", type=int, metavar="N", help="read only the first N images")
-    add("--calibration", type=Path, metavar="YAML", help="a camera calibration file")
+    add(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="a calibration of ROS, OpenCV, Kalibr, ORB-SLAM, COLMAP and others",
+    )
+    add("--rectified", action="store_true", help="the images are already undistorted")
     add(
         "--intrinsics",
         type=float,
@@ -48,32 +63,56 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="UNITS_PER_M",
         help="depth values in a metre (default: 5000 in TUM folders, 1000 in bags, 1 for floats)",
     )
+    add("--mask", type=Path, metavar="IMAGE", help="its black pixels are ignored in every image")
+    add("--imu", action="store_true", help="use the input's IMU")
+    add(
+        "--odometry",
+        metavar="FILE|TOPIC",
+        help="the base's own odometry: a TUM trajectory in metres, a bag's topic, or `tf`",
+    )
+    add(
+        "--mount",
+        type=float,
+        nargs=7,
+        metavar=("X", "Y", "Z", "QX", "QY", "QZ", "QW"),
+        help="the camera's optical frame on the base (default: a bag's TF)",
+    )
     add("--config", type=Path, metavar="YAML", help="parameters: plain, or a ROS parameter file")
     add("--image-topic", metavar="TOPIC", help="in a bag with several cameras")
     add("--depth-topic", metavar="TOPIC", help="in a bag with several depth topics")
+    add("--right-topic", metavar="TOPIC", help="in a bag whose names do not tell the second camera")
+    add("--imu-topic", metavar="TOPIC", help="in a bag with several IMUs")
     add("--fps", type=float, help="frame rate of a video, or of images without stamps")
     add("--ground-truth", type=Path, metavar="FILE", help="a TUM trajectory to compare with")
 
 
 def load_config(arguments: argparse.Namespace) -> Settings:
-    """The defaults, then --config, then --depth. The nodes' own parameters are checked too."""
+    """The defaults, then --config, then the options. Warnings go to stderr from now on."""
+    if not any(isinstance(handler, _WarningHandler) for handler in _log.handlers):
+        _log.addHandler(_WarningHandler(logging.WARNING))
     settings = Settings()
     if arguments.config:
-        values = read_parameters(arguments.config)
+        if not (values := read_parameters(arguments.config)):
+            _log.warning("%s sets no parameter, so the defaults apply", arguments.config)
         try:
             settings = override(settings, values)
         except InputError as error:
             raise InputError(f"{arguments.config}: {error}") from error
-    if arguments.depth is not None:
-        settings = override(settings, {"depth.source": arguments.depth})
-    source = settings.depth.source
-    if not source:
+    given = {
+        "depth.source": arguments.depth,
+        "input.rectified": arguments.rectified,
+        "input.mask": arguments.mask and str(arguments.mask),
+        "input.imu": arguments.imu or bool(arguments.imu_topic),
+        "input.odometry": arguments.odometry,
+        "input.mount": arguments.mount and " ".join(map(str, arguments.mount)),
+    }
+    settings = override(settings, {name: value for name, value in given.items() if value})
+    source = settings.depth.source or _default_depth_source(arguments, settings)
+    if source not in (SENSOR, STEREO) and not Path(source).expanduser().is_file():
         raise InputError(
-            "give --depth sensor, or --depth MODEL.onnx (`simsync fetch-model` downloads one)"
+            f"the depth model {source} is not a file; --depth takes one, `sensor` or `stereo`"
         )
-    if source != SENSOR and not Path(source).is_file():
-        raise InputError(f"the depth model {source} is not a file; --depth takes one, or `sensor`")
-    return settings
+    return override(settings, {"depth.source": source})
 
 
 def read_parameters(path: Path | str) -> dict[str, Any]:
@@ -85,24 +124,29 @@ def read_parameters(path: Path | str) -> dict[str, Any]:
 
 
 def open_input(arguments: argparse.Namespace, config: Settings) -> Sequence:
-    """Open INPUT. Its warnings go to stderr from now on."""
-    log = logging.getLogger("simsync_ros")
-    if not any(isinstance(handler, _WarningHandler) for handler in log.handlers):
-        log.addHandler(_WarningHandler(logging.WARNING))
-    configured = None if arguments.intrinsics else config.input.calibration or None
-    depth_scale = arguments.depth_scale
-    return open_sequence(
-        arguments.input,
-        calibration=arguments.calibration or configured,
-        intrinsics=arguments.intrinsics,
-        depth_scale=(config.input.depth_scale or None) if depth_scale is None else depth_scale,
-        with_depth=config.depth.source == SENSOR,
-        max_frames=arguments.max_frames,
-        image_topic=arguments.image_topic,
-        depth_topic=arguments.depth_topic,
-        fps=arguments.fps,
-        ground_truth=arguments.ground_truth,
-    )
+    """Open INPUT."""
+    return open_sequence(arguments.input, **input_options(arguments, config))
+
+
+def input_options(arguments: argparse.Namespace, config: Settings) -> dict[str, Any]:
+    """How to read INPUT: the parameters, and over them the options."""
+    options = read_options(config)
+    if arguments.intrinsics:
+        options["calibration"] = None
+    given = {name: getattr(arguments, name) for name in _READ_OPTIONS}
+    return options | {name: value for name, value in given.items() if value is not None}
+
+
+def _default_depth_source(arguments: argparse.Namespace, settings: Settings) -> str:
+    source = own_depth_source(arguments.input, **input_options(arguments, settings))
+    if source is None and not default_model().is_file():
+        raise InputError(
+            f"{arguments.input} has no depth images and no calibrated second camera, so it needs a "
+            "depth network: run `simsync fetch-model` once, or give --depth MODEL.onnx"
+        )
+    source = source or str(default_model())
+    print(f"Using --depth {source}", file=sys.stderr)
+    return source
 
 
 class _WarningHandler(logging.Handler):

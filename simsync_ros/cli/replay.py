@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from simsync_ros import interfaces
-from simsync_ros.cli.options import add_input_arguments, load_config, open_input
+from simsync_ros.cli.options import add_input_arguments, input_options, load_config, open_input
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.calibration import write_calibration
 from simsync_ros.nodes.common import processes
@@ -23,8 +23,10 @@ from simsync_ros.parameters import override, walk
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.folder import prepare_output, write_report
+from simsync_ros.vision.sensors import Rig
 
 _MAP, _STATISTICS = "map.db", "replay.json"
+_ODOMETRY_TOPIC = "odom"
 _POLL_SECONDS = 0.1
 _SAVING_SECONDS, _LEAVING_SECONDS = 300.0, 3.0
 _CRASHED, _INTERRUPTED = 1, 130
@@ -51,8 +53,8 @@ def main(arguments: argparse.Namespace) -> int:
     interfaces.prepare()
     with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as folder:
         work = Path(folder)
-        write_calibration(work / "camera.yaml", sequence.camera)
-        values = {name: value for name, _, value in walk(_settings(arguments, settings, work))}
+        settings = _settings(arguments, settings, sequence.rig, work)
+        values = {name: value for name, _, value in walk(settings)}
         processes.write_parameters(work / "parameters.yaml", values)
         status = _run_nodes(work)
         if status not in (0, _INTERRUPTED) or not (work / _STATISTICS).exists():
@@ -66,18 +68,29 @@ def main(arguments: argparse.Namespace) -> int:
     return status
 
 
-def _settings(arguments: argparse.Namespace, settings: Settings, work: Path) -> Settings:
+def _settings(arguments: argparse.Namespace, settings: Settings, rig: Rig, work: Path) -> Settings:
     """The user's settings, with what the player needs to open the input as we did."""
+    calibration = input_options(arguments, settings)["calibration"]
+    if arguments.intrinsics:
+        write_calibration(calibration := work / "camera.yaml", rig.camera)
+    # No message carries these, so the tracker gets them as parameters.
+    noise = vars(rig.imu.noise) if rig.imu else {}
     return override(
         settings,
         {
             **replay_values(arguments.rate or 0.0),
             "player.input": str(arguments.input.resolve()),
             "player.max_frames": min(arguments.max_frames or 0, 2**31 - 1),
-            "player.calibration": str(work / "camera.yaml"),
+            "player.calibration": str(calibration or ""),
+            "player.rectified": settings.input.rectified,
             "player.depth_scale": arguments.depth_scale or settings.input.depth_scale,
             "player.image_topic": arguments.image_topic or "",
             "player.depth_topic": arguments.depth_topic or "",
+            "player.right_topic": arguments.right_topic or "",
+            "player.imu_topic": arguments.imu_topic or "",
+            "player.odometry": settings.input.odometry,
+            "input.odometry": _ODOMETRY_TOPIC if settings.input.odometry else "",
+            "input.imu_noise": noise,
             "player.fps": arguments.fps or 0.0,
             "player.export": ".",
             "player.statistics": str(work / _STATISTICS),

@@ -1,244 +1,181 @@
-"""ROS 1 bags and ROS 2 bags (SQLite and MCAP), with the camera's topics found by their type."""
+"""ROS 1 bags and ROS 2 bags (SQLite and MCAP), with the sensors' topics found by their type."""
 
 import logging
 import re
 from collections import deque
-from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from functools import partial
-from itertools import islice, takewhile, zip_longest
+from collections.abc import Iterator
+from contextlib import closing
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.geometry import Camera
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.bags import motion
+from simsync_ros.io.bags.bag import TF_KINDS, Bag, Message
+from simsync_ros.io.bags.cameras import CameraTopics
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, Layout, ReadOptions, Recording, Shot
 from simsync_ros.io.formats import images
-from simsync_ros.io.formats.calibration import camera_from_info
-from simsync_ros.io.text.tables import NANOSECONDS
+from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
+from simsync_ros.io.formats.calibration.stated import naming
+from simsync_ros.io.sensors.depth import CURE, is_registered
+from simsync_ros.io.sensors.imu import reading_of
+from simsync_ros.io.sensors.odometry import OdometryStream, is_tf
+from simsync_ros.io.sensors.rig import DriverCalibration
 
-_SUFFIXES = (".bag", ".db3", ".mcap")
-_IMAGE = "sensor_msgs/msg/Image"
-_COMPRESSED = "sensor_msgs/msg/CompressedImage"
-_CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+_FILE = re.compile(r"[^.].*\.(bag|db3|mcap)(\.zstd)?")
 # How many messages one stream may be recorded ahead of the other and still be paired with it.
 _PAIRING_WINDOW = 30
-_REGISTERED = re.compile("aligned|registered")
-_RECTIFIED = re.compile("(?<![a-z])rect(ified)?(?![a-z])")
 
 _log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class _Topic:
-    name: str
-    kind: str
-    count: int
-    first: Any
-    is_stamped: bool  # some drivers leave the stamps zero; the time of recording then stands in
-
-    @property
-    def frame(self) -> str:
-        return self.first.header.frame_id.lstrip("/")
-
-    @property
-    def encoding(self) -> str:
-        return self.first.encoding if self.kind == _IMAGE else self.first.format
-
-    @property
-    def is_depth(self) -> bool:
-        if self.encoding.startswith(("mono16", "png")):
-            return "depth" in self.name.lower()
-        return self.encoding.upper().startswith(images.DEPTH_ENCODINGS)
-
-
-class _Message(NamedTuple):
-    topic: str
-    stamp_ns: int
-    content: Any
+_Stamped = tuple[int, Message]
 
 
 def _recognises(path: Path) -> bool:
-    if not path.is_dir():
-        return path.suffix in _SUFFIXES
-    files = [file for file in sorted(path.iterdir()) if set(file.suffixes) & set(_SUFFIXES)]
-    if files and not (path / "metadata.yaml").is_file():
-        raise InputError(f"{path} holds a bag but no metadata.yaml; give {files[0]} itself")
-    return bool(files)
+    return any(_FILE.fullmatch(file.name) for file in (path.iterdir() if path.is_dir() else [path]))
 
 
-def _open(path: Path, options: ReadOptions) -> Recording:
-    """The images of one topic, with depth and CameraInfo from the topics that belong to it."""
-    with _reader(path) as reader:
-        topics = _camera_topics(reader)
-    pictures = [topic for topic in topics if topic.kind != _CAMERA_INFO]
-    image = _image_topic(path, pictures, options.image_topic)
-    depth = _depth_topic(path, pictures, image, options.depth_topic) if options.with_depth else None
+class _Reader:
+    """The images of one topic, with what the other topics add to them."""
 
-    def shots() -> Iterator[Shot]:
-        stamped = {topic.name: topic.is_stamped for topic in (image, depth) if topic}
-        with _reader(path) as reader, closing(_messages(reader, stamped)) as messages:
-            pairs = _paired(messages, image.name) if depth else ((m, None) for m in messages)
-            for index, (color, partner) in enumerate(pairs):
-                yield Shot(
-                    color.stamp_ns,
-                    f"{path}, message {index} of {image.name}",
-                    partial(_load_image, color.content),
-                    partial(_load_depth, partner, options.depth_scale) if partner else None,
-                )
-
-    infos = [topic for topic in topics if topic.kind == _CAMERA_INFO]
-    return Recording(image.count, shots, partial(_camera, path, infos, image) if infos else None)
-
-
-@contextmanager
-def _reader(path: Path) -> Iterator[Any]:
-    from rosbags.highlevel import AnyReader  # slow to import, and most inputs are not bags
-    from rosbags.typesys import Stores, get_typestore
-
-    try:
-        # Bags from before Iron do not carry their types, which have not changed since.
-        with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
-            yield reader
-    except InputError:
-        raise
-    except Exception as error:  # rosbags lets through what its parsers and decompressors raise
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise InputError(f"{path} is damaged or is not a bag: {cause}") from error
-
-
-def _messages(reader: Any, stamped: dict[str, bool]) -> Generator[_Message, None, None]:
-    """The messages of the topics in `stamped`, which says whether to trust their headers."""
-    connections = [connection for connection in reader.connections if connection.topic in stamped]
-    with closing(reader.messages(connections)) as stream:
-        for connection, stamp_ns, data in stream:
-            content: Any = reader.deserialize(data, connection.msgtype)
-            if stamped[connection.topic]:
-                stamp_ns = content.header.stamp.sec * NANOSECONDS + content.header.stamp.nanosec
-            yield _Message(connection.topic, stamp_ns, content)
-
-
-def _camera_topics(reader: Any) -> list[_Topic]:
-    topics = []
-    for name, about in sorted(reader.topics.items()):
-        if about.msgtype in (_IMAGE, _COMPRESSED, _CAMERA_INFO):
-            with closing(_messages(reader, {name: True})) as messages:
-                start = list(islice(messages, 2))
-            if start:
-                stamped = any(message.stamp_ns for message in start)
-                topics.append(
-                    _Topic(name, about.msgtype, about.msgcount, start[0].content, stamped)
-                )
-    return topics
-
-
-def _image_topic(path: Path, pictures: list[_Topic], wanted: str | None) -> _Topic:
-    if wanted:
-        return _named(path, pictures, wanted)
-    found = [topic for topic in pictures if not topic.is_depth]
-    if not found:
-        others = f", only depth on {_names(pictures)}" if pictures else ""
-        raise InputError(f"{path} has no Image or CompressedImage topic of a camera{others}")
-    found = [t for t in found if not re.match("mono|8UC1", t.encoding)] or found
-    return _only(path, _without_copies(found), "--image-topic")
-
-
-def _depth_topic(path: Path, pictures: list[_Topic], image: _Topic, wanted: str | None) -> _Topic:
-    if wanted:
-        return _named(path, pictures, wanted)
-    found = [topic for topic in pictures if topic.is_depth and topic is not image]
-    if not found:
-        raise InputError(
-            f"{path} has no depth topic among {_names(pictures)}; give a depth network with --depth"
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._bag, self._options = Bag(path), options
+        self._topics = topics = CameraTopics(self._bag)
+        self._image = image = topics.image(options.image_topic, options.with_stereo)
+        self._depth = topics.depth(image, options.depth_topic) if options.with_depth else None
+        self._right = topics.right(image, options.right_topic) if options.with_stereo else None
+        self._imu = ""
+        if options.with_imu:
+            self._imu = motion.choose(self._bag, motion.IMU, options.imu_topic, "--imu-topic")
+        is_calibrated = options.calibration or options.intrinsics
+        try:
+            info = topics.info(image, may_be_sole=True)
+            right_info = self._right and topics.info(self._right)
+        except InputError:
+            if not is_calibrated:
+                raise
+            info = right_info = None
+        self._drivers = DriverCalibration(
+            lambda target, source: self._frames.lookup(target, source),
+            options.frames,
+            image.frame,
+            info and info.first,
+            right_info.first if right_info and right_info is not info else None,
+            self._right.frame if self._right else "",
+            self._first(self._imu).header.frame_id.lstrip("/") if self._imu else "",
         )
-    registered = [t for t in found if t.frame == image.frame or _REGISTERED.search(t.name)]
-    depth = _only(path, _without_copies(registered or found), "--depth-topic")
-    if not registered:
+
+    def recording(self) -> Recording:
+        topics, options = self._topics, self._options
+        pairs = topics.right_of(self._image) if options.image_topic else topics.lefts
+        return Recording(
+            self._image.count,
+            self._shots,
+            self._drivers,
+            has_camera=self._drivers.info is not None,
+            has_depth=bool(options.depth_topic or set(topics.depths) - {self._image}),
+            has_right=bool(options.right_topic or pairs),
+            rectified=is_rectified(self._image.name),
+            load_imu=self._readings,
+            load_odometry=self._fill_odometry,
+            load_mount=self._mount,
+            load_depth_camera=self._depth_camera,
+        )
+
+    @cached_property
+    def _frames(self) -> motion.FixedFrames:
+        return motion.FixedFrames(self._bag)
+
+    def _first(self, topic: str) -> Any:
+        with closing(self._bag.messages([topic])) as messages:
+            for message in messages:
+                return message.content
+        raise InputError(f"{self._bag.path} has no message on {topic}")
+
+    def _shots(self) -> Iterator[Shot]:
+        name, scale = self._image.name, self._options.depth_scale
+        partner = self._depth or self._right
+        has_stamps = {topic.name: topic.is_stamped for topic in (self._image, partner) if topic}
+        with closing(self._bag.messages(has_stamps)) as messages:
+            stamped = ((m.stamp_ns if has_stamps[m.topic] else m.time_ns, m) for m in messages)
+            pairs = _paired(stamped, name) if partner else ((entry, None) for entry in stamped)
+            for index, ((stamp_ns, image), nearest) in enumerate(pairs):
+                origin = f"{self._bag.path}, message {index} of {name}"
+                shot = partial(Shot, stamp_ns, origin, partial(images.color_of, image.content))
+                if nearest and self._right:
+                    load = partial(images.color_of, nearest[1].content)
+                    yield shot(load_right=load, right_lag_ns=stamp_ns - nearest[0])
+                elif nearest and abs(stamp_ns - nearest[0]) <= MAX_DEPTH_GAP_NS:
+                    yield shot(load_depth=partial(_load_depth, nearest[1], scale))
+                else:
+                    yield shot()
+
+    def _depth_camera(self) -> tuple[Camera, Sim3] | None:
+        depth, image = self._depth, self._image
+        if depth is None or is_registered(depth.name, depth.frame, image.frame):
+            return None
+        info, pose = self._topics.info(depth), self._drivers.camera_from_optical(depth.frame)
+        if info and pose and info.first is not self._drivers.info:
+            with naming(info.name):
+                return lens_from_info(info.first).stated(is_rectified(depth.name)), pose
         _log.warning(
-            "%s is in frame %r and %s in %r; depth must be registered to the image",
-            *(depth.name, depth.frame, image.name, image.frame),
+            "%s is in frame %r and %s in %r; unless it is registered all the same, %s",
+            *(depth.name, depth.frame, image.name, image.frame, CURE),
         )
-    return depth
+        return None
 
+    def _alongside(self, topics: list[str]) -> Iterator[Message]:
+        return motion.alongside(self._bag, topics, self._image.name, self._options.max_frames)
 
-def _camera(path: Path, infos: list[_Topic], image: _Topic) -> Camera:
-    """The CameraInfo whose name is nearest to the image's, or else whose frame is the same."""
+    def _readings(self) -> Iterator[tuple[int, list[float]]]:
+        for message in self._alongside([self._imu]):
+            yield message.stamp_ns or message.time_ns, reading_of(message.content)
 
-    def kinship(info: _Topic) -> tuple[int, bool]:
-        levels = list(zip_longest(info.name.split("/"), image.name.split("/")))
-        shared = len(list(takewhile(lambda pair: pair[0] == pair[1], levels)))
-        return shared - len(info.name.split("/")), info.frame == image.frame
+    def _fill_odometry(self, stream: OdometryStream) -> None:
+        source, names = str(self._options.odometry), self._options.frames
+        if not is_tf(source):
+            topic = motion.choose(self._bag, motion.ODOMETRY, source, "--odometry")
+            for message in self._alongside([topic]):
+                stream.add_message(message.stamp_ns or message.time_ns, message.content)
+            return
+        messages = self._alongside(self._bag.topics(*TF_KINDS))
+        for child, stamp_ns, pose in motion.transforms_from(messages, names.odom):
+            if child_from_base := self._frames.lookup(child, names.base):
+                stream.add(stamp_ns, pose @ child_from_base)
 
-    best = max(map(kinship, infos))
-    info = _only(path, [info for info in infos if kinship(info) == best], "--calibration")
-    if best[0] < -1 and not best[1] and len(infos) > 1:
-        raise InputError(f"{path} has no CameraInfo for {image.name}; give --calibration")
-    try:
-        return camera_from_info(info.first, rectified=bool(_RECTIFIED.search(image.name)))
-    except InputError as error:
-        raise InputError(f"{path}, {info.name}: {error}") from error
-
-
-def _named(path: Path, topics: list[_Topic], wanted: str) -> _Topic:
-    for topic in topics:
-        if topic.name.strip("/") == wanted.strip("/"):
-            return topic
-    raise InputError(f"{path} has no images on {wanted}; it has {_names(topics) or 'none'}")
-
-
-def _without_copies(topics: list[_Topic]) -> list[_Topic]:
-    """Leave out `image/compressed` where `image` itself was recorded."""
-    names = {topic.name for topic in topics}
-    return [topic for topic in topics if topic.name.rpartition("/")[0] not in names]
-
-
-def _only(path: Path, topics: list[_Topic], option: str) -> _Topic:
-    if len(topics) > 1:
-        raise InputError(f"{path} has several topics that fit ({_names(topics)}); give {option}")
-    return topics[0]
-
-
-def _names(topics: list[_Topic]) -> str:
-    return ", ".join(topic.name for topic in topics)
+    def _mount(self, odometry_frame: str) -> Sim3 | None:
+        if not odometry_frame:
+            return self._drivers.mount()
+        camera_from_frame = self._drivers.camera_from(odometry_frame)
+        return camera_from_frame and camera_from_frame.inverse()
 
 
 def _paired(
-    messages: Iterator[_Message], image_topic: str
-) -> Iterator[tuple[_Message, _Message | None]]:
-    """Each image with the depth closest in time. An image waits until a later depth has come."""
-    waiting: deque[_Message] = deque()
-    depths: deque[_Message] = deque(maxlen=_PAIRING_WINDOW)
+    messages: Iterator[_Stamped], image_topic: str
+) -> Iterator[tuple[_Stamped, _Stamped | None]]:
+    """Each image with the other topic's closest in time. It waits until a later one has come."""
+    waiting: deque[_Stamped] = deque()
+    others: deque[_Stamped] = deque(maxlen=_PAIRING_WINDOW)
 
-    def pair(image: _Message) -> tuple[_Message, _Message | None]:
-        close = [d for d in depths if abs(d.stamp_ns - image.stamp_ns) <= MAX_DEPTH_GAP_NS]
-        return image, min(close, key=lambda d: abs(d.stamp_ns - image.stamp_ns), default=None)
+    def pair(image: _Stamped) -> tuple[_Stamped, _Stamped | None]:
+        return image, min(others, key=lambda other: abs(other[0] - image[0]), default=None)
 
-    for message in messages:
-        (waiting if message.topic == image_topic else depths).append(message)
+    for entry in messages:
+        (waiting if entry[1].topic == image_topic else others).append(entry)
         while waiting and (
-            len(waiting) > _PAIRING_WINDOW
-            or (depths and depths[-1].stamp_ns >= waiting[0].stamp_ns)
+            len(waiting) > _PAIRING_WINDOW or (others and others[-1][0] >= waiting[0][0])
         ):
             yield pair(waiting.popleft())
     yield from map(pair, waiting)
 
 
-def _load_image(content: Any) -> Array:
-    if hasattr(content, "format"):
-        return images.decode_color(content.data)
-    return images.to_rgb(images.unpack(content), content.encoding)
+def _load_depth(message: Message, scale: float | None) -> Array:
+    with naming(message.topic):
+        return images.depth_of(message.content, scale)
 
 
-def _load_depth(message: _Message, scale: float | None) -> Array:
-    content = message.content
-    try:
-        if hasattr(content, "format"):
-            return images.decode_depth(content.data, scale, content.format)
-        return images.to_metres(images.unpack(content), scale)
-    except InputError as error:
-        raise InputError(f"{message.topic}: {error}") from error
-
-
-LAYOUT = Layout(f"a bag ({' '.join(_SUFFIXES)})", _recognises, _open)
+LAYOUT = Layout(
+    "a bag (.bag .db3 .mcap)", _recognises, lambda path, options: _Reader(path, options).recording()
+)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -11,33 +11,50 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Shot
-from simsync_ros.io.formats.images import decode_color, depth_samples, to_metres
+from simsync_ros.io.formats.calibration.stated import naming
+from simsync_ros.io.formats.images import (
+    MAX_IMAGE_BYTES,
+    decode_color,
+    depth_samples,
+    quarter_turns,
+    to_metres,
+)
 from simsync_ros.io.formats.index import IMAGE_SUFFIXES, Entry
 from simsync_ros.io.formats.trajectory import nearest
-from simsync_ros.io.text.decoding import MEGABYTE, read_bytes
-
-MAX_IMAGE_BYTES = 256 * MEGABYTE
+from simsync_ros.io.text.decoding import read_bytes
 
 
 def shots_of(
     images: list[Entry],
     options: ReadOptions,
     depths: list[Path | None] | None = None,
+    rights: Sequence[Entry | None] | None = None,
     units_per_metre: float | None = None,
 ) -> Callable[[], Iterator[Shot]]:
-    """The shots of these images, each with its depth file if it has one."""
-    rows = list(zip(images, depths or [None] * len(images), strict=True))[: options.max_frames]
+    """The shots of these images, each with its depth file or right image if it has one.
+
+    `units_per_metre` is that of integer depth, where the layout has a custom.
+    """
+    nothing = [None] * len(images)
+    rows = list(zip(images, depths or nothing, rights or nothing, strict=True))
+    rows = rows[: options.max_frames]
     # A file that is missing is better known now than after minutes of mapping.
-    for path in (path for image, depth in rows for path in (image.path, depth) if path):
-        if not os.path.isfile(path):
-            raise InputError(f"{str(path)!r} is listed in the index but does not exist")
+    for image, depth, right in rows:
+        for path in filter(None, (image.path, depth, right and right.path)):
+            if not os.path.isfile(path):
+                raise InputError(f"{str(path)!r} is listed in the index but does not exist")
+    scales = options.depth_scale, units_per_metre
 
     def shots() -> Iterator[Shot]:
-        for (stamp, image), depth in rows:
-            loader = (
-                partial(_load_depth, depth, options.depth_scale, units_per_metre) if depth else None
+        for (stamp, image), depth, right in rows:
+            yield Shot(
+                stamp,
+                str(image),
+                partial(_load_image, image),
+                partial(_load_depth, depth, *scales) if depth else None,
+                partial(_load_image, right.path) if right else None,
+                stamp - right.stamp_ns if right else 0,
             )
-            yield Shot(stamp, str(image), partial(load_image, image), loader)
 
     return shots
 
@@ -61,6 +78,17 @@ def closest(images: list[Entry], depths: list[Entry]) -> list[Path | None]:
     return [depths[index].path if gap <= MAX_DEPTH_GAP_NS else None for index, gap in pairs]
 
 
+def nearest_of(images: list[Entry], others: list[Entry]) -> list[Entry]:
+    """For each image, the other camera's that is nearest in time."""
+    return [others[index] for index in nearest(stamps_of(images), stamps_of(others))[0]]
+
+
+def namesakes(images: list[Entry], others: list[Entry]) -> list[Entry | None]:
+    """For each image, the other camera's of the same number."""
+    by_name = {other.path.stem: other for other in others}
+    return [by_name.get(image.path.stem) for image in images]
+
+
 def numbered(folder: Path, stamps_ns: list[int], stamp_file: Path) -> list[Entry]:
     """The images in a folder, each stamped by the row whose number, from 0, is its name."""
     entries = []
@@ -78,28 +106,28 @@ def stamps_of(entries: list[Entry]) -> Array:
     return np.array([entry.stamp_ns for entry in entries], np.int64)
 
 
-def load_image(path: Path) -> Array:
-    """(H, W, 3) uint8 RGB."""
-    return decode_color(read_bytes(path, MAX_IMAGE_BYTES))
-
-
 def image_size(path: Path) -> tuple[int, int]:
     """The width and height of an image file."""
-    try:
-        height, width = load_image(path).shape[:2]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    with naming(path):
+        height, width = _load_image(path).shape[:2]
     return width, height
 
 
+def tagged_turns(path: Path) -> int:
+    """The quarter turns that an image file's orientation tag asks for."""
+    with naming(path):
+        return quarter_turns(read_bytes(path, MAX_IMAGE_BYTES)) if path.is_file() else 0
+
+
+def _load_image(path: Path) -> Array:
+    return decode_color(read_bytes(path, MAX_IMAGE_BYTES))
+
+
 def _load_depth(path: Path, scale: float | None, usual_scale: float | None) -> Array:
-    data = read_bytes(path, MAX_IMAGE_BYTES)
-    try:
-        samples = depth_samples(data)
+    with naming(path):
+        samples = depth_samples(read_bytes(path, MAX_IMAGE_BYTES))
         if samples.dtype == np.uint16 and scale is None:
             if usual_scale is None:
                 raise InputError("its unit is unknown; give --depth-scale (1000 for millimetres)")
             scale = usual_scale
         return to_metres(samples, scale)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.datasets.image_files import closest, listed, shots_of
+from simsync_ros.io.datasets.image_files import closest, listed, shots_of, tagged_turns
 from simsync_ros.io.datasets.recording import DEFAULT_FPS, Layout, ReadOptions, Recording
 from simsync_ros.io.formats.index import Entry
 from simsync_ros.io.formats.trajectory import read_trajectory
@@ -26,6 +26,8 @@ def _open(folder: Path, options: ReadOptions) -> Recording:
     return Recording(
         len(images),
         shots_of(images, options, depths),
+        has_depth=bool(listed(folder / "depth")),
+        quarter_turns=tagged_turns(images[0].path),
         load_ground_truth=partial(read_trajectory, truth) if truth.exists() else None,
     )
 

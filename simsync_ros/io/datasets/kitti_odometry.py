@@ -1,16 +1,14 @@
 """The layout of KITTI's odometry benchmark: `sequences/NN/`, with `poses/NN.txt` beside it."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from simsync_ros.errors import InputError
-from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.datasets.image_files import image_size, numbered, shots_of
+from simsync_ros.io.datasets.image_files import namesakes, numbered, shots_of
 from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
-from simsync_ros.io.formats.index import MAX_INDEX_BYTES, Entry
-from simsync_ros.io.formats.kitti import KittiCalibration
+from simsync_ros.io.formats.calibration.kitti import KittiCalibration
+from simsync_ros.io.formats.index import MAX_INDEX_BYTES
 from simsync_ros.io.formats.trajectory import MAX_TRAJECTORY_BYTES, Trajectory
 from simsync_ros.io.formats.transforms import rigid_transform
 from simsync_ros.io.text.decoding import number, read_text
@@ -25,32 +23,30 @@ def _left_camera(folder: Path) -> int | None:
 
 
 def _open(folder: Path, options: ReadOptions) -> Recording:
-    if options.with_depth:
-        raise InputError(f"{folder} has no depth images; give a depth network with --depth")
-    left, times = _left_camera(folder), folder / "times.txt"
+    left, times = _left_camera(folder) or 0, folder / "times.txt"
     rows = table(read_text(times, MAX_INDEX_BYTES), times, ("timestamp|time|t",))
     stamps = [stamp_ns(fields[0], times, line_number) for line_number, fields in rows]
     images = numbered(folder / f"image_{left}", stamps, times)
-    calibrated = partial(_calibrated, folder, left, images[0])
+    second, rights = folder / f"image_{left + 1}", None
+    if options.with_stereo and second.is_dir():
+        rights = namesakes(images, numbered(second, stamps, times))
+    calibration = None
+    if (folder / "calib.txt").exists():
+        calibration = KittiCalibration(folder / "calib.txt", left)
     sequence = folder.resolve()
     poses = sequence.parent.parent / "poses" / f"{sequence.name}.txt"
 
     def ground_truth() -> Trajectory:
         truth = _read_poses(poses, stamps, times)
-        return truth.of_mounted(calibrated()[1]) if left else truth
+        return truth.of_mounted(calibration.first_from(left)) if calibration and left else truth
 
     return Recording(
         len(images),
-        shots_of(images, options),
-        (lambda: calibrated()[0]) if (folder / "calib.txt").exists() else None,
-        ground_truth if poses.exists() else None,
+        shots_of(images, options, rights=rights),
+        calibration,
+        has_right=second.is_dir(),
+        load_ground_truth=ground_truth if poses.exists() and (calibration or not left) else None,
     )
-
-
-def _calibrated(folder: Path, index: int | None, image: Entry) -> tuple[Camera, Sim3]:
-    """The file states no image size, so the images give it."""
-    calibration = KittiCalibration.read(folder / "calib.txt")
-    return calibration.rectified(f"P{index}", *image_size(image.path))
 
 
 def _read_poses(path: Path, stamps_ns: list[int], times: Path) -> Trajectory:

@@ -1,8 +1,8 @@
 """A drive of KITTI's raw data, with the day's calibration files in the folder above it."""
 
 import re
+from collections.abc import Iterator
 from datetime import datetime, timezone
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,55 +10,80 @@ from scipy.spatial.transform import Rotation
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.datasets.image_files import image_size, numbered, shots_of, stamps_of
+from simsync_ros.io.datasets.image_files import image_size, namesakes, numbered, shots_of, stamps_of
 from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
+from simsync_ros.io.formats.calibration.kitti import CAMERAS, KittiCalibration
 from simsync_ros.io.formats.index import MAX_INDEX_BYTES, Entry
-from simsync_ros.io.formats.kitti import KittiCalibration
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.io.text.decoding import MEGABYTE, lines, number, read_text, rows, shown
 from simsync_ros.io.text.tables import NANOSECONDS
 
-_LEFT_CAMERAS = ("00", "02")  # grey, then colour
-_CAMERAS, _LIDAR, _IMU = "calib_cam_to_cam.txt", "calib_velo_to_cam.txt", "calib_imu_to_velo.txt"
+_LEFT_CAMERAS = (0, 2)  # grey, then colour
 _DATE = re.compile(r'"?(\d{4})-(\d\d)-(\d\d)[\sT,;"]+(\d\d):(\d\d):(\d\d)(?:\.(\d{1,9}))?[",;]*')
 _YEARS = range(1970, 2250)  # what 64 bits of nanoseconds hold
 _OXTS_VALUES = 30
+_ACCELERATIONS, _RATES = [11, 12, 13], [17, 18, 19]  # along the unit's own axes
 _EARTH_RADIUS = 6378137.0
 _MAX_TRUTH_GAP_NS = 250_000_000
 # A synchronised drive keeps the 100 Hz packet nearest to each scan, just before or after the image.
 _TRUTH_MARGIN_NS = 20_000_000
 
 
-def _left_camera(drive: Path) -> str | None:
-    return next((i for i in _LEFT_CAMERAS if (drive / f"image_{i}/timestamps.txt").exists()), None)
+def _left_camera(drive: Path) -> int | None:
+    return next((i for i in _LEFT_CAMERAS if (drive / f"image_0{i}/timestamps.txt").exists()), None)
 
 
 def _open(drive: Path, options: ReadOptions) -> Recording:
-    if options.with_depth:
-        raise InputError(f"{drive} has no depth images; give a depth network with --depth")
-    left = str(_left_camera(drive))
-    images = _images(drive, left)
-    day = drive if (drive / _CAMERAS).exists() else drive.resolve().parent
-    calibrated = partial(_calibrated, day, left, images[0])
+    left = _left_camera(drive) or 0
+    images, rights = _images(drive, left), None
+    has_right = (drive / f"image_0{left + 1}/timestamps.txt").exists()
+    if options.with_stereo and has_right:
+        # The cameras share one trigger, but each is stamped when its image has arrived.
+        found = namesakes(images, _images(drive, left + 1))
+        rights = [
+            right and Entry(image.stamp_ns, right.path)
+            for image, right in zip(images, found, strict=True)
+        ]
+    calibration = _calibration(drive, left, images[0])
+    has_oxts = (drive / "oxts/timestamps.txt").exists()
+    camera_from_imu = calibration and calibration.imu().raw_from_imu
+    imu_from_camera = camera_from_imu.inverse() if camera_from_imu else None
 
     def ground_truth() -> Trajectory:
+        assert imu_from_camera
         truth = _imu_poses(*_read_oxts(drive / "oxts"))
         truth = truth.at(stamps_of(images), _MAX_TRUTH_GAP_NS, _TRUTH_MARGIN_NS)
-        return truth.of_mounted(_imu_from_camera_0(day) @ calibrated()[1])
+        return truth.of_mounted(imu_from_camera)
 
-    needed = (drive / "oxts/timestamps.txt", day / _CAMERAS, day / _LIDAR, day / _IMU)
+    def readings() -> Iterator[tuple[int, list[float]]]:
+        stamps_ns, packets = _read_oxts(drive / "oxts")
+        return zip(stamps_ns.tolist(), packets[:, _RATES + _ACCELERATIONS].tolist(), strict=True)
+
     return Recording(
         len(images),
-        shots_of(images, options),
-        (lambda: calibrated()[0]) if (day / _CAMERAS).exists() else None,
-        ground_truth if all(path.exists() for path in needed) else None,
+        shots_of(images, options, rights=rights),
+        calibration,
+        has_right=has_right,
+        load_ground_truth=ground_truth if has_oxts and imu_from_camera else None,
+        load_imu=readings if has_oxts else None,
+        load_mount=lambda _: imu_from_camera if options.odometry else None,
     )
 
 
-def _images(drive: Path, index: str) -> list[Entry]:
-    stamps = drive / f"image_{index}/timestamps.txt"
+def _images(drive: Path, index: int) -> list[Entry]:
+    stamps = drive / f"image_0{index}/timestamps.txt"
     return numbered(stamps.with_name("data"), _read_stamps(stamps), stamps)
+
+
+def _calibration(drive: Path, index: int, image: Entry) -> KittiCalibration | None:
+    """The size of the images tells whether they are rectified."""
+    file = drive / CAMERAS if (drive / CAMERAS).exists() else drive.resolve().parent / CAMERAS
+    if not file.exists():
+        return None
+    unrectified = KittiCalibration(file, index, unrectified=True)
+    raw = unrectified.left().raw
+    is_raw = image_size(image.path) == (raw.width, raw.height)
+    return unrectified if is_raw else KittiCalibration(file, index)
 
 
 def _read_stamps(path: Path) -> list[int]:
@@ -77,22 +102,6 @@ def _read_stamps(path: Path) -> list[int]:
             ) from None
         stamps.append(int(moment.timestamp()) * NANOSECONDS + int((date[7] or "").ljust(9, "0")))
     return stamps
-
-
-def _calibrated(day: Path, index: str, image: Entry) -> tuple[Camera, Sim3]:
-    """The camera of these images, rectified or not, and its pose in the unrectified camera 0."""
-    calibration = KittiCalibration.read(day / _CAMERAS)
-    if image_size(image.path) == calibration.size(f"S_{index}"):
-        return calibration.unrectified(index)
-    camera, pose = calibration.rectified(f"P_rect_{index}", *calibration.size(f"S_rect_{index}"))
-    return camera, calibration.transform("R_rect_00").inverse() @ pose
-
-
-def _imu_from_camera_0(day: Path) -> Sim3:
-    camera_from_lidar, lidar_from_imu = (
-        KittiCalibration.read(day / name).transform("R", "T") for name in (_LIDAR, _IMU)
-    )
-    return (camera_from_lidar @ lidar_from_imu).inverse()
 
 
 def _read_oxts(folder: Path) -> tuple[Array, Array]:
@@ -123,4 +132,4 @@ def _imu_poses(stamps_ns: Array, packets: Array) -> Trajectory:
     return Trajectory(stamps_ns, rotations, positions - positions[0])
 
 
-LAYOUT = Layout("a KITTI raw drive (image_00/)", lambda path: bool(_left_camera(path)), _open)
+LAYOUT = Layout("a KITTI raw drive (image_00/)", lambda path: _left_camera(path) is not None, _open)

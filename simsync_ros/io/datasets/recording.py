@@ -1,27 +1,46 @@
 """What every layout of a recording provides."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from simsync_ros.arrays import Array
-from simsync_ros.geometry import Camera
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.formats.calibration.stated import Calibration
 from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.io.sensors.odometry import OdometryStream
+from simsync_ros.io.sensors.rig import FrameNames
 
 MAX_DEPTH_GAP_NS = 20_000_000
 DEFAULT_FPS = 30.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ReadOptions:
-    """The user's choices that readers act on."""
+    """The user's choices. Offsets are seconds that are added to a sensor's stamps."""
 
+    calibration: Path | str | None = None
+    intrinsics: tuple[float, float, float, float] | None = None  # fx, fy, cx, cy of a pinhole
+    rectified: bool = False
+    mask: Path | str | None = None
+    max_frames: int | None = None
+    fps: float | None = None
+    ground_truth: Path | str | None = None
     with_depth: bool = False
     depth_scale: float | None = None  # units per metre
-    max_frames: int | None = None
+    with_stereo: bool = False
+    stereo_tolerance: float = 0.005  # seconds
+    with_imu: bool = False
+    imu_offset: float = 0.0
+    imu_noise: Mapping[str, float] = field(default_factory=dict)  # fields of ImuNoise to replace
+    odometry: Path | str | None = None  # a trajectory file, a bag's topic, or `tf`
+    odometry_offset: float = 0.0
+    mount: Sim3 | None = None  # base_from_camera
     image_topic: str | None = None
     depth_topic: str | None = None
-    fps: float | None = None
+    right_topic: str | None = None
+    imu_topic: str | None = None
+    frames: FrameNames = field(default_factory=FrameNames)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +49,33 @@ class Shot:
 
     stamp_ns: int
     origin: str  # where the image is, for messages
-    load_image: Callable[[], Array]
+    load_image: Callable[[], Array]  # RGB of 8 or 16 bits
     load_depth: Callable[[], Array] | None = None
+    load_right: Callable[[], Array] | None = None  # the second camera's image nearest in time
+    right_lag_ns: int = 0  # by how much that was taken earlier
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """An opened input. Iterating over `shots()` raises InputError where the input breaks off."""
+    """An opened input. Iterating over `shots()` raises InputError where the input breaks off.
+
+    A `load_` function is None where the input does not hold that.
+    """
 
     count: int
     shots: Callable[[], Iterator[Shot]]
-    load_camera: Callable[[], Camera] | None = None  # if it carries a calibration of its own
+    calibration: Calibration | None = None
+    has_camera: bool = True  # whether that calibration includes the camera itself
+    has_depth: bool = False  # whatever the options ask for
+    has_right: bool = False  # likewise
+    rectified: bool = False  # whether the calibration's projection matrix applies
+    quarter_turns: int = 0  # anticlockwise, by which a tag asks to show the images
     load_ground_truth: Callable[[], Trajectory] | None = None  # of the camera's optical frame
+    load_imu: Callable[[], Iterable[tuple[int, list[float]]]] | None = None
+    load_odometry: Callable[[OdometryStream], None] | None = None  # fills the stream
+    load_mount: Callable[[str], Sim3 | None] | None = None  # for the odometry's frame, if named
+    # The depth sensor's camera and `camera_from_depth`, if its depth must be registered.
+    load_depth_camera: Callable[[], tuple[Camera, Sim3] | None] | None = None
 
 
 @dataclass(frozen=True)

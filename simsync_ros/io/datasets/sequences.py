@@ -2,39 +2,34 @@
 
 import logging
 import math
-from collections import abc
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
-from simsync_ros.io.datasets import bags, euroc, image_folder, kitti_odometry, kitti_raw, tum, video
+from simsync_ros.io.datasets.equipment import Equipment, calibrations, equip, imu_stream
+from simsync_ros.io.datasets.layouts import open_recording
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Recording, Shot
-from simsync_ros.io.formats.calibration import fit_camera, read_calibration, tum_camera
+from simsync_ros.io.formats.calibration.stated import Size, naming
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
+from simsync_ros.io.sensors.brightness import Window
+from simsync_ros.io.sensors.depth import Registration, check_shape
+from simsync_ros.io.sensors.faults import Warn, warn_once
+from simsync_ros.io.sensors.rig import unsynchronised
+from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.vision.records import Frame
+from simsync_ros.vision.sensors import Rig
 
-# The first that recognises an input reads it, so the least particular come last.
-LAYOUTS = (
-    tum.LAYOUT,
-    euroc.LAYOUT,
-    kitti_odometry.LAYOUT,
-    kitti_raw.LAYOUT,
-    bags.LAYOUT,
-    video.LAYOUT,
-    image_folder.LAYOUT,
-)
-
-_CALIBRATION_FILE = "camera.yaml"
-_KINECT_FACTORY_FOCAL_LENGTH = 525.0
 _PROBED_FRAMES = 1000
 _PLAUSIBLE_MEDIAN_DEPTH = (0.02, 200.0)
 _MAX_WARNINGS = 5
-_SEARCHED_FOLDERS = 50
 
 _log = logging.getLogger(__name__)
 
@@ -48,144 +43,183 @@ class Sequence:
     """
 
     name: str
-    camera: Camera
     ground_truth: Trajectory | None
     _recording: Recording
-    _max_frames: int | None
+    _options: ReadOptions
+    _equipment: Equipment
+    _registration: Registration | None
+    _warn: Warn
+
+    @property
+    def rig(self) -> Rig:
+        """The camera, and the sensors that were asked for."""
+        return self._equipment.rig
+
+    @property
+    def camera(self) -> Camera:
+        """The only camera, or the left one."""
+        return self.rig.camera
 
     def __len__(self) -> int:
-        return min(self._recording.count, self._max_frames or self._recording.count)
+        return min(self._recording.count, self._options.max_frames or self._recording.count)
 
-    def __iter__(self) -> abc.Iterator[Frame]:
+    def __iter__(self) -> Iterator[Frame]:
         defects = 0
 
-        def warn(message: str) -> None:
+        def attempt(load: Callable[[Shot], Array | None], shot: Shot, what: str) -> Array | None:
             nonlocal defects
-            defects += 1
-            if defects <= _MAX_WARNINGS:
-                _log.warning("%s", message)
+            try:
+                return load(shot)
+            except InputError as error:
+                if (defects := defects + 1) <= _MAX_WARNINGS:
+                    _log.warning("skipped %s%s: %s", what, shot.origin, error)
+                return None
 
-        previous_ns = -1
+        def left_image(shot: Shot) -> Array:
+            if shot.stamp_ns <= previous_ns:
+                raise InputError("its stamp is not later than the one before")
+            return _sized(self._turned(shot.load_image()), self.camera)
+
+        previous_ns, window, odometry = -1, Window(), self._equipment.odometry
+        imu = imu_stream(self._equipment.readings, self._warn)
+        odometry_offset_ns = round(self._options.odometry_offset * NANOSECONDS)
         try:
-            for shot in islice(self._recording.shots(), self._max_frames):
-                try:
-                    image = self._image(shot, previous_ns)
-                except InputError as error:
-                    warn(f"skipped {shot.origin}: {error}")
+            for shot in islice(self._recording.shots(), self._options.max_frames):
+                if (image := attempt(left_image, shot, "")) is None:
                     continue
-                try:
-                    depth = shot.load_depth() if shot.load_depth else None
-                except InputError as error:
-                    warn(f"skipped the depth image {error}")
-                    depth = None
+                right = attempt(self._right_image, shot, "the right image of ")
                 previous_ns = shot.stamp_ns
-                yield Frame(shot.stamp_ns, image, depth)
+                yield Frame(
+                    shot.stamp_ns,
+                    window.eight_bits(image),
+                    attempt(self._depth, shot, "the depth of "),
+                    None if right is None else window.eight_bits(right),
+                    imu.take(shot.stamp_ns),
+                    odometry.at(shot.stamp_ns - odometry_offset_ns) if odometry else None,
+                )
         except InputError as error:
             _log.warning("stopped reading early: %s", error)
         if defects > _MAX_WARNINGS:
             _log.warning("skipped %d images of %s in all", defects, self.name)
 
-    def _image(self, shot: Shot, previous_ns: int) -> Array:
-        if shot.stamp_ns <= previous_ns:
-            raise InputError("its stamp is not later than the one before")
-        image = shot.load_image()
-        if image.shape[:2] != (self.camera.height, self.camera.width):
-            raise InputError(
-                f"it is {image.shape[1]}x{image.shape[0]}, and the first image is "
-                f"{self.camera.width}x{self.camera.height}"
-            )
-        return image
+    def _turned(self, image: Array) -> Array:
+        return np.ascontiguousarray(np.rot90(image, self._equipment.quarter_turns))
+
+    def _depth(self, shot: Shot) -> Array | None:
+        if not shot.load_depth:
+            return None
+        if self._registration:
+            return self._registration(shot.load_depth())
+        depth = shot.load_depth()
+        if (depth.shape[0] > depth.shape[1]) != (self.camera.height > self.camera.width):
+            depth = self._turned(depth)
+        check_shape(depth, self.camera)
+        return depth
+
+    def _right_image(self, shot: Shot) -> Array | None:
+        if self.rig.right is None:
+            return None
+        if not shot.load_right:
+            raise InputError("there is none")
+        if not _is_synchronised(shot, self._options):
+            raise InputError(unsynchronised(shot.right_lag_ns / NANOSECONDS))
+        return _sized(shot.load_right(), self.rig.right.camera)
 
 
-def open_sequence(
-    path: Path | str,
-    calibration: Path | str | None = None,
-    intrinsics: abc.Sequence[float] | None = None,
-    depth_scale: float | None = None,
-    with_depth: bool = False,
-    max_frames: int | None = None,
-    image_topic: str | None = None,
-    depth_topic: str | None = None,
-    fps: float | None = None,
-    ground_truth: Path | str | None = None,
-) -> Sequence:
-    """Open a recording in any of the `LAYOUTS`, and check what can be checked now.
+class _Start(NamedTuple):
+    stamp_ns: int
+    size: Size
+    right_size: Size | None
+    paired: Shot  # the first that has its depth or right image, if those are asked for
 
-    `intrinsics` are fx, fy, cx, cy of a pinhole; `depth_scale` is in units per metre.
+
+def open_sequence(path: Path | str, **options: Any) -> Sequence:
+    """Open a recording in any layout, and check what can be checked now.
+
+    The options are the fields of `ReadOptions`.
     """
-    path = Path(path)
-    for name, value in (("depth-scale", depth_scale), ("max-frames", max_frames), ("fps", fps)):
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"--{name} must be positive, got {value}")
-    if calibration is not None and intrinsics is not None:
+    path, chosen, warn = Path(path), _checked(ReadOptions(**options)), warn_once()
+    recording = open_recording(path, chosen)
+    start = _probe(path, recording, chosen)
+    equipment = equip(path, recording, chosen, (start.size, start.right_size), start.stamp_ns, warn)
+    registration = None
+    if recording.load_depth_camera and (sensor := recording.load_depth_camera()):
+        registration = Registration(sensor[0], equipment.rig.camera, sensor[1])
+    truth = _ground_truth(path, recording, chosen.ground_truth)
+    sequence = Sequence(
+        path.resolve().name, truth, recording, chosen, equipment, registration, warn
+    )
+    if (depth := sequence._depth(start.paired)) is not None:
+        _check_unit(depth)
+    return sequence
+
+
+def own_depth_source(path: Path | str, **options: Any) -> str | None:
+    """`sensor` if a recording has depth images, else `stereo` if it has a calibrated pair."""
+    path, chosen = Path(path), _checked(ReadOptions(**options))
+    try:
+        recording = open_recording(path, chosen)
+    except InputError as error:
+        try:  # a bag of several cameras may still have just one pair
+            recording = open_recording(path, replace(chosen, with_stereo=True))
+        except InputError:
+            raise error from None
+    if recording.has_depth:
+        return SENSOR
+    if recording.has_right:
+        recording = open_recording(path, replace(chosen, with_stereo=True))
+        if any(source.right() for source in calibrations(path, recording, chosen)):
+            return STEREO
+    return None
+
+
+def _checked(options: ReadOptions) -> ReadOptions:
+    for name in ("depth_scale", "max_frames", "fps"):
+        if (value := getattr(options, name)) is not None and not 0 < value < math.inf:
+            raise InputError(f"--{name.replace('_', '-')} must be positive, got {value}")
+    if options.calibration is not None and options.intrinsics is not None:
         raise InputError("give --calibration or --intrinsics, not both")
-    options = ReadOptions(with_depth, depth_scale, max_frames, image_topic, depth_topic, fps)
-    recording = _open_recording(path, options)
-    height, width = _probe(path, recording, options)
-    if intrinsics is not None:
-        camera = _pinhole(width, height, *intrinsics)
-    else:
-        stated = read_calibration(calibration) if calibration else _find_camera(path, recording)
-        camera = fit_camera(stated, width, height)
-        if camera is not stated:
-            _log.warning(
-                "scaled the calibration from %dx%d to the images' %dx%d",
-                *(stated.width, stated.height, width, height),
-            )
-    truth = _find_ground_truth(path, recording, ground_truth)
-    return Sequence(path.resolve().name, camera, truth, recording, max_frames)
+    return options
 
 
-def _open_recording(path: Path, options: ReadOptions) -> Recording:
-    if not path.exists():
-        raise InputError(f"{path} does not exist")
-    layout = next((layout for layout in LAYOUTS if layout.recognises(path)), None)
-    if layout is None:
-        raise InputError(_unrecognised(path))
-    if layout is not bags.LAYOUT and (options.image_topic or options.depth_topic):
-        raise InputError(f"{path} is not a bag, so it has no topics to choose from")
-    return layout.open(path, options)
-
-
-def _unrecognised(path: Path) -> str:
-    """A data set's top folder is a natural thing to give, so look a little way into it."""
-    below = islice(chain(path.glob("*/"), path.glob("*/*/")), _SEARCHED_FOLDERS)
-    for folder in sorted(below):
-        if any(layout.recognises(folder) for layout in LAYOUTS):
-            return f"{path} is not a recording itself; give one inside it, such as {folder}"
-    *others, last = (layout.name for layout in LAYOUTS)
-    return f"{path} holds no images: it is not {', '.join(others)} or {last}"
-
-
-def _find_ground_truth(
-    path: Path, recording: Recording, given: Path | str | None
-) -> Trajectory | None:
-    if given:
-        return read_trajectory(given)
-    if recording.load_ground_truth:
-        return recording.load_ground_truth()
-    beside = path.absolute().parent / f"{path.stem}-groundtruth.txt"  # as TUM names it for a bag
-    return read_trajectory(beside) if beside.is_file() else None
-
-
-def _probe(path: Path, recording: Recording, options: ReadOptions) -> tuple[int, int]:
-    """Decode the first image and the first depth, and return the image's height and width."""
-    size = None
+def _probe(path: Path, recording: Recording, options: ReadOptions) -> _Start:
+    """Decode the first image, and find the first one that has its partner."""
+    first: tuple[int, Size] | None = None
+    lags_ns = []
     limit = min(options.max_frames or _PROBED_FRAMES, _PROBED_FRAMES)
     for shot in islice(recording.shots(), limit):
-        try:
-            size = size or shot.load_image().shape[:2]
-        except InputError as error:
-            raise InputError(f"{shot.origin}: {error}") from error
-        if shot.load_depth:
-            _check_unit(shot.load_depth())
-        if shot.load_depth or not options.with_depth:
-            return size
-    if size is None:
+        with naming(shot.origin):
+            first = first or (shot.stamp_ns, _size(shot.load_image()))
+            if shot.load_right and _is_synchronised(shot, options):
+                return _Start(*first, _size(shot.load_right()), shot)
+        if shot.load_depth or not (options.with_depth or options.with_stereo):
+            return _Start(*first, None, shot)
+        lags_ns += [shot.right_lag_ns] if shot.load_right else []
+    if first is None:
         raise InputError(f"{path} holds no images")
+    if options.with_stereo:
+        cause = unsynchronised(np.median(lags_ns) / NANOSECONDS) if lags_ns else "there are none"
+        raise InputError(f"no image at the start of {path} has its right image: {cause}")
     raise InputError(
         f"no image at the start of {path} has a depth image within {MAX_DEPTH_GAP_NS / 1e6:g} ms"
     )
+
+
+def _is_synchronised(shot: Shot, options: ReadOptions) -> bool:
+    return abs(shot.right_lag_ns) <= options.stereo_tolerance * NANOSECONDS
+
+
+def _size(image: Array) -> Size:
+    return image.shape[1], image.shape[0]
+
+
+def _sized(image: Array, camera: Camera) -> Array:
+    if _size(image) != (camera.width, camera.height):
+        raise InputError(
+            f"it is {image.shape[1]}x{image.shape[0]}, and the first image is "
+            f"{camera.width}x{camera.height}"
+        )
+    return image
 
 
 def _check_unit(depth: Array) -> None:
@@ -194,30 +228,10 @@ def _check_unit(depth: Array) -> None:
         _log.warning("the first depth image has a median of %.3g m; check --depth-scale", median)
 
 
-def _pinhole(width: int, height: int, fx: float, fy: float, cx: float, cy: float) -> Camera:
-    camera = Camera(width, height, fx, fy, cx, cy)
-    if not (1 < cx < width and 1 < cy < height):
-        raise InputError(
-            f"the principal point ({cx:g}, {cy:g}) is not inside the {width}x{height} images; "
-            "--intrinsics takes FX FY CX CY in pixels"
-        )
-    return camera
-
-
-def _find_camera(path: Path, recording: Recording) -> Camera:
-    if (path / _CALIBRATION_FILE).exists():
-        return read_calibration(path / _CALIBRATION_FILE)
-    named = tum_camera(path.absolute().name) or tum_camera(path.resolve().name)
-    if recording.load_camera:
-        own = recording.load_camera()
-        # A Kinect's driver publishes these defaults when it has not been given the calibration.
-        is_default = own.fx == _KINECT_FACTORY_FOCAL_LENGTH and not own.distortion
-        return named if named and is_default else own
-    if named:
-        return named
-    if path.is_file() and path.with_name(_CALIBRATION_FILE).exists():
-        return read_calibration(path.with_name(_CALIBRATION_FILE))
-    raise InputError(
-        f"no calibration for {path}: give --calibration YAML or --intrinsics FX FY CX CY, or put "
-        f"a {_CALIBRATION_FILE} {'in' if path.is_dir() else 'beside'} it"
-    )
+def _ground_truth(path: Path, recording: Recording, given: Path | str | None) -> Trajectory | None:
+    if given:
+        return read_trajectory(given)
+    if recording.load_ground_truth:
+        return recording.load_ground_truth()
+    beside = path.absolute().parent / f"{path.stem}-groundtruth.txt"  # as TUM names it for a bag
+    return read_trajectory(beside) if beside.is_file() else None

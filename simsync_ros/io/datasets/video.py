@@ -23,11 +23,10 @@ _WHOLE_FRACTION = 0.9
 
 def _open(path: Path, options: ReadOptions) -> Recording:
     """The frames of a video, stamped by its own clock from zero unless `options.fps` is given."""
-    if options.with_depth:
-        raise InputError(f"{path} is a video and has no depth; give a depth network with --depth")
     with _capture(path) as capture:
         count = int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
         rate = capture.get(cv2.CAP_PROP_FPS)
+        clockwise = capture.get(cv2.CAP_PROP_ORIENTATION_META)
         if not 0 < count < _MAX_PLAUSIBLE_FRAMES:
             count = 0
             while count != options.max_frames and capture.grab():
@@ -48,7 +47,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         if index < _WHOLE_FRACTION * count:
             raise InputError(f"{path} ends after {index} of its {count} frames")
 
-    return Recording(count, shots)
+    return Recording(count, shots, quarter_turns=-round(clockwise / 90) % 4)
 
 
 @contextmanager
@@ -59,6 +58,7 @@ def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
     try:
         if not capture.isOpened():
             raise InputError(f"{path} is damaged, or in a video format that OpenCV cannot read")
+        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # the pixels as the sensor gave them
         yield capture
     finally:
         capture.release()

@@ -12,8 +12,10 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.io.text.decoding import shown
+from simsync_ros.io.formats.rvl import decode_rvl
+from simsync_ros.io.text.decoding import MEGABYTE, shown
 
+MAX_IMAGE_BYTES = 256 * MEGABYTE
 MAX_PIXELS = 64_000_000
 DEPTH_ENCODINGS = ("16UC1", "32FC1", "64FC1")
 
@@ -57,6 +59,8 @@ _JPEG = b"\xff\xd8"
 _JPEG_SEGMENT = re.compile(rb"\xff+([^\xff])(..)", re.DOTALL)
 _JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _DEPTH_TRANSPORT_HEADER = struct.Struct("<iff")
+_RVL_SIZE = struct.Struct("<II")
+_COLOR = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
 
 
 def check_image(message: Any) -> None:
@@ -91,12 +95,10 @@ def unpack(message: Any) -> Array:
 
 
 def to_rgb(pixels: Array, encoding: str) -> Array:
-    """(H, W, 3) uint8 RGB from unpacked samples."""
+    """(H, W, 3) RGB of 8 or 16 bits from unpacked samples."""
     code, _, conversion = _format(encoding)
     if code.startswith("f"):
         raise InputError(f"{encoding} is an encoding of depth; is this the camera's image topic?")
-    if code == "u2":
-        pixels = _to_eight_bits(pixels[..., :3] if pixels.ndim == 3 else pixels)
     return np.ascontiguousarray(pixels) if conversion is None else cv2.cvtColor(pixels, conversion)
 
 
@@ -120,32 +122,58 @@ def to_metres(pixels: Array, units_per_metre: float | None = None) -> Array:
     return metres
 
 
+def color_of(message: Any) -> Array:
+    """(H, W, 3) RGB of 8 or 16 bits from an Image or a CompressedImage."""
+    if hasattr(message, "format"):
+        return decode_color(message.data)
+    return to_rgb(unpack(message), message.encoding)
+
+
+def depth_of(message: Any, units_per_metre: float | None) -> Array:
+    """(H, W) float32 metres from an Image or a CompressedImage."""
+    if hasattr(message, "format"):
+        return to_metres(depth_samples(message.data, message.format), units_per_metre)
+    return to_metres(unpack(message), units_per_metre)
+
+
 def decode_color(data: Any) -> Array:
-    """(H, W, 3) uint8 RGB from the bytes of a JPEG, PNG or other image file."""
-    pixels = _decode(bytes(data), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
+    """(H, W, 3) RGB of 8 or 16 bits from the bytes of a JPEG, PNG or other image file.
+
+    The pixels stay as the sensor gave them. An orientation tag follows how the camera is held.
+    """
+    pixels = _decode(bytes(data), _COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
     if pixels.dtype not in (np.uint8, np.uint16):
         raise InputError(f"the image holds {pixels.dtype.name}, not 8- or 16-bit colour")
     return to_rgb(pixels, f"{'bgr' if pixels.ndim == 3 else 'mono'}{8 * pixels.itemsize}")
 
 
-def decode_depth(
-    data: Any, units_per_metre: float | None = None, message_format: str = ""
-) -> Array:
-    """Metres from the bytes of a PNG or TIFF file, or of image_transport's compressedDepth."""
-    return to_metres(depth_samples(data, message_format), units_per_metre)
+def quarter_turns(data: bytes) -> int:
+    """How often the file's orientation tag asks to turn its pixels anticlockwise."""
+    stored, upright = (_decode(data, _COLOR | flag) for flag in (cv2.IMREAD_IGNORE_ORIENTATION, 0))
+    return next((k for k in range(4) if np.array_equal(np.rot90(stored, k), upright)), 0)
 
 
 def depth_samples(data: Any, message_format: str = "") -> Array:
-    """What `decode_depth` reads, before it is converted to metres."""
+    """The values in a PNG or TIFF file, or in image_transport's compressedDepth."""
     data, header = bytes(data), _DEPTH_TRANSPORT_HEADER
-    if not data.startswith(_PNG, header.size):
+    if message_format.rstrip().endswith("rvl"):
+        start = header.size + _RVL_SIZE.size
+        width, height = _RVL_SIZE.unpack_from(data[:start].ljust(start, b"\0"), header.size)
+        _check_size(width, height)
+        samples = decode_rvl(data[start:], width * height).reshape(height, width)
+    elif data.startswith(_PNG, header.size):
+        samples = _decode(data[header.size :], cv2.IMREAD_UNCHANGED)
+    else:
         return _decode(data, cv2.IMREAD_UNCHANGED)
-    samples = _decode(data[header.size :], cv2.IMREAD_UNCHANGED)
     # Float depth travels as `gain / depth + offset`. For integers the two hold zero or garbage.
     _, gain, offset = header.unpack_from(data)
-    if message_format.startswith(("16UC1", "mono16")) or not (gain >= 1 and offset < 1):
+    is_quantised = 1 <= gain < np.inf and offset < 1
+    if message_format.startswith("32FC1") and not is_quantised:
+        raise InputError("the compressed depth is damaged: its header gives no quantisation")
+    if message_format.startswith(("16UC1", "mono16")) or not is_quantised:
         return samples
-    return np.where(samples > 0, gain / (samples - offset), 0).astype(np.float32)
+    with np.errstate(all="ignore"):
+        return np.where(samples > 0, gain / (samples - offset), 0).astype(np.float32)
 
 
 def _format(encoding: str) -> tuple[str, int, int | None]:
@@ -169,12 +197,6 @@ def _check_size(width: int, height: int) -> None:
         raise InputError(
             f"the {width}x{height} image is past the limit of {MAX_PIXELS / 1e6:g} megapixels"
         )
-
-
-def _to_eight_bits(pixels: Array) -> Array:
-    """Sensors of 10, 12 or 14 bits fill only the low end, and would otherwise come out black."""
-    bits = int(pixels.max()).bit_length()
-    return (pixels >> max(bits + bits % 2 - 8, 0)).astype(np.uint8)
 
 
 def _decode(data: bytes, flags: int) -> Array:

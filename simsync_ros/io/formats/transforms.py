@@ -1,6 +1,8 @@
 """Rigid transforms as calibration files and messages state them."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +12,44 @@ from simsync_ros.geometry.rotations import nearest_rotation
 
 # Wide enough for matrices printed with three decimals.
 _ROTATION_TOLERANCE = 0.01
+_LARGEST = 1e12
+_FARTHEST_MOUNT = 20.0  # m
 
 
 def rigid_transform(values: Sequence[float], name: str) -> Sim3:
     """The transform of a 3x4 or 4x4 matrix, given row by row. `name` is for messages."""
     matrix = np.reshape(values, (-1, 4))
-    if not np.isfinite(matrix).all():
-        raise InputError(f"{name} holds NaN or infinity")
+    if not (np.abs(matrix) < _LARGEST).all():
+        raise InputError(f"{name} holds NaN, infinity or an absurd value")
     if matrix[3:, :3].any():
         raise InputError(f"{name} must be given row by row, ending in 0, 0, 0, 1")
     rotation = nearest_rotation(matrix[:3, :3])
     if np.abs(rotation - matrix[:3, :3]).max() > _ROTATION_TOLERANCE:
         raise InputError(f"{name} is not a rotation and a translation")
     return Sim3(1.0, rotation, matrix[:3, 3].astype(float))
+
+
+def pose_of(position: Any, orientation: Any) -> Sim3 | None:
+    """The pose in a message's fields; None if they hold NaN or an all-zero quaternion."""
+    turn = [orientation.x, orientation.y, orientation.z, orientation.w]
+    shift = [position.x, position.y, position.z]
+    if not all(abs(value) < _LARGEST for value in turn + shift) or math.hypot(*turn) < 1e-6:
+        return None
+    return Sim3.from_quaternion(np.array(turn), np.array(shift))
+
+
+def parse_mount(text: str) -> Sim3 | None:
+    """The pose in `x y z qx qy qz qw`; None for an empty text."""
+    if not (fields := text.replace(",", " ").strip("[] ").split()):
+        return None
+    try:
+        values = np.array([float(field) for field in fields])
+    except ValueError:
+        values = np.empty(0)
+    if len(values) != 7 or not (np.abs(values) < _LARGEST).all():
+        raise InputError(f"the mount takes seven numbers, x y z qx qy qz qw; got {text!r}")
+    if abs((norm := np.linalg.norm(values[3:])) - 1) > _ROTATION_TOLERANCE:
+        raise InputError(f"the mount's quaternion has length {norm:.3g}, not 1")
+    if (distance := np.linalg.norm(values[:3])) > _FARTHEST_MOUNT:
+        raise InputError(f"the mount puts the camera {distance:.3g} m from the base; give metres")
+    return Sim3.from_quaternion(values[3:], values[:3])

@@ -1,19 +1,35 @@
 """The parameters of what goes in: live sensors, and the player. Imports without ROS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from simsync_ros.parameters import Value, parameter
 
 DAY = 86400.0
+_ANY_CLOCK = (-4e9, 4e9)  # a sensor may count from its own start while the camera has the date
+_PACED_SENSOR_WAIT = 2.0  # ample on one computer; a sensor's readings may end before the images
+
+
+@dataclass(frozen=True)
+class ImuNoiseSettings:
+    """Densities as Kalibr states them. 0 takes the calibration's, or else a consumer unit's."""
+
+    gyroscope: float = parameter(0.0, "White noise of the rates.", "rad/s/√Hz", (0, 1))
+    accelerometer: float = parameter(0.0, "White noise of the accelerations.", "m/s²/√Hz", (0, 10))
+    gyroscope_walk: float = parameter(0.0, "Random walk of the rates' bias.", "rad/s²/√Hz", (0, 1))
+    accelerometer_walk: float = parameter(
+        0.0, "Random walk of the accelerations' bias.", "m/s³/√Hz", (0, 10)
+    )
 
 
 @dataclass(frozen=True)
 class InputSettings:
-    """How the tracker listens to the camera."""
+    """How the tracker listens to the sensors."""
 
-    calibration: str = parameter("", "A calibration YAML file to use in place of `camera_info`.")
+    calibration: str = parameter("", "A calibration file to use in place of `camera_info`.")
     rectified: bool = parameter(
-        False, "The images are already undistorted, so `camera_info` is read for its P matrix."
+        False,
+        "The images are already undistorted, so the calibration's projection matrix applies. "
+        "A topic named like `image_rect` implies this.",
     )
     reliability: str = parameter(
         "auto",
@@ -35,6 +51,25 @@ class InputSettings:
         "1/m",
         (0, 1e6),
     )
+    mask: str = parameter("", "An image file whose black pixels mark what is ignored.")
+    stereo_tolerance: float = parameter(
+        0.005, "Most that the stamps of a left and a right image may differ.", "s", (0, 1)
+    )
+    imu: bool = parameter(False, "Use the IMU on the topic `imu`.")
+    imu_offset: float = parameter(0.0, "Added to the stamps of the IMU.", "s", _ANY_CLOCK)
+    imu_noise: ImuNoiseSettings = field(default_factory=ImuNoiseSettings)
+    odometry: str = parameter(
+        "",
+        "The base's own odometry: a topic of nav_msgs/Odometry, or `tf` for odom -> base. For "
+        "`simsync run` and `replay`, also a TUM trajectory file.",
+    )
+    odometry_offset: float = parameter(0.0, "Added to the stamps of that.", "s", _ANY_CLOCK)
+    mount: str = parameter(
+        "", "`x y z qx qy qz qw` of the camera's optical frame on the base, in place of TF's."
+    )
+    sensor_wait: float = parameter(
+        0.1, "Longest that an image waits for the right image, the IMU and odometry.", "s", (0, DAY)
+    )
 
 
 @dataclass(frozen=True)
@@ -46,12 +81,18 @@ class PlayerSettings:
         0.0, "1 is real time. 0 goes at the pipeline's pace and drops no frame.", limits=(0, 1000)
     )
     max_frames: int = parameter(0, "Stop after so many frames; 0 plays all.", limits=(0, 2**31 - 1))
-    calibration: str = parameter("", "A calibration YAML file, in place of the recording's own.")
+    calibration: str = parameter("", "A calibration file, in place of the recording's own.")
     depth_scale: float = parameter(
         0.0, "Depth values in a metre; 0 takes the format's usual unit.", "1/m", (0, 1e6)
     )
     image_topic: str = parameter("", "The image topic, in a bag that has several.")
     depth_topic: str = parameter("", "The depth topic, in a bag that has several.")
+    right_topic: str = parameter("", "The right camera's topic, in a bag whose names do not tell.")
+    imu_topic: str = parameter("", "The IMU's topic, in a bag that has several.")
+    odometry: str = parameter(
+        "", "A TUM trajectory file, a bag's topic or `tf`, to publish on `input.odometry`."
+    )
+    rectified: bool = parameter(False, "The recording's images are already undistorted.")
     fps: float = parameter(
         0.0, "Frame rate of a recording without stamps; 0 takes the usual one.", "Hz", (0, 10000)
     )
@@ -72,9 +113,11 @@ def replay_values(rate: float) -> dict[str, Value]:
         "input.depth_scale": 0.0,
         "frames.camera": "",
         "frames.camera_axes": "optical",
+        "frames.resume_within": 0.0,
         "link.timeout": DAY,
         "map.localize_only": False,
     }
     if not rate:
         values["input.depth_wait"] = DAY
+        values["input.sensor_wait"] = _PACED_SENSOR_WAIT
     return values

@@ -1,38 +1,34 @@
-"""The player node: publishes a recording as a camera would, and measures what comes back."""
+"""The player node: publishes a recording as its drivers would, and measures what comes back."""
 
+import os
 import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nav_msgs.msg import Odometry
-from rclpy.publisher import Publisher
 from std_srvs.srv import Trigger
-from tf2_msgs.msg import TFMessage
 from tqdm import tqdm
 
 from simsync_ros import msg, srv
-from simsync_ros.config import SENSOR
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.nodes.common import conversions, topics
-from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
 from simsync_ros.nodes.common.conversions import NANOSECONDS
+from simsync_ros.nodes.common.reading import read_options
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
+from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.common.worker import Worker
+from simsync_ros.nodes.player.outlets import Outlets
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.vision.records import Frame
 
 NAME = "simsync_player"
-_CAMERA_FRAME = "camera_optical_frame"
 _HEARTBEATS = (topics.TRACKER_STATUS, topics.MAPPER_STATUS)
 _POLL_SECONDS = 0.1
 _REMINDER_SECONDS = 120.0
 _MOST_PENDING_FRAMES = 500  # under the least that link.frames allows
-# Tells a paced tracker that no depth will come for this image.
-_NO_DEPTH = np.zeros((1, 1), np.float32)
 
 
 class _Abandoned(Exception):
@@ -47,30 +43,14 @@ class PlayerNode(SimsyncNode):
         self._player = player = self.settings.player
         if not player.input:
             raise InputError("set the parameter player.input to a recording")
-        self._with_depth = self.settings.depth.source == SENSOR
-        self._sequence = open_sequence(
-            Path(player.input).expanduser(),
-            calibration=Path(player.calibration).expanduser() if player.calibration else None,
-            depth_scale=player.depth_scale or None,
-            with_depth=self._with_depth,
-            max_frames=player.max_frames or None,
-            image_topic=player.image_topic or None,
-            depth_topic=player.depth_topic or None,
-            fps=player.fps or None,
-        )
-        self._info = conversions.camera_message(self._sequence.camera)
+        self._sequence = open_sequence(Path(player.input).expanduser(), **_options(self.settings))
         self._sent_at: dict[int, float] = {}
         self._latencies: list[float] = []
         self._news = threading.Event()
         self._status: msg.TrackerStatus | None = None
         self._done = False
 
-        self._images, self._infos = topics.IMAGE.publisher(self), topics.CAMERA_INFO.publisher(self)
-        self._depths = topics.DEPTH.publisher(self) if self._with_depth else None
-        mount = conversions.tf_message(
-            0, self.settings.frames.base, _CAMERA_FRAME, BODY_FROM_OPTICAL
-        )
-        topics.TF_STATIC.publisher(self).publish(TFMessage(transforms=[mount]))
+        self._outlets = Outlets(self, self._sequence.rig)
         topics.TRACKER_STATUS.subscribe(self, self._on_status)
         topics.ODOMETRY.subscribe(self, self._on_odometry)
         self._export: Any = self.create_client(srv.ExportMap, topics.EXPORT_SERVICE)
@@ -114,15 +94,13 @@ class PlayerNode(SimsyncNode):
             and self.count_publishers(topics.ODOMETRY.name) > 0
             and all(
                 publisher.get_subscription_count()
-                and names
-                & {entry.node_name for entry in self.get_subscriptions_info_by_topic(name)}
-                for publisher, name in self._outlets()
+                and names & self._subscribers(publisher.topic_name)
+                for publisher in self._outlets.awaited
             )
         )
 
-    def _outlets(self) -> list[tuple[Publisher, str]]:
-        publishers = filter(None, (self._images, self._depths))
-        return [(publisher, publisher.topic_name) for publisher in publishers]
+    def _subscribers(self, topic: str) -> set[str]:
+        return {entry.node_name for entry in self.get_subscriptions_info_by_topic(topic)}
 
     def _check_alone(self) -> None:
         for topic in _HEARTBEATS:
@@ -153,14 +131,9 @@ class PlayerNode(SimsyncNode):
         return time.monotonic() - start
 
     def _publish(self, frame: Frame) -> None:
-        self._info.header = header = conversions.header(frame.stamp_ns, _CAMERA_FRAME)
-        self._infos.publish(self._info)
-        if self._depths and (frame.depth is not None or not self._player.rate):
-            depth = _NO_DEPTH if frame.depth is None else frame.depth
-            self._depths.publish(conversions.image_message(depth, "32FC1", header))
-        image = conversions.image_message(frame.image, "rgb8", header)
+        self._outlets.publish_beside(frame)
         self._sent_at[frame.stamp_ns] = time.monotonic()
-        self._images.publish(image)
+        self._outlets.publish_image(frame)
 
     def _is_settled(self, pending_frames: int) -> bool:
         """Whether the last image is tracked and every keyframe so far is in the map."""
@@ -210,6 +183,24 @@ class PlayerNode(SimsyncNode):
                 self.get_logger().warning(f"still waiting for {what}")
                 remind_at += _REMINDER_SECONDS
             self._news.wait(_POLL_SECONDS)
+
+
+def _options(settings: Settings) -> dict[str, Any]:
+    """The sensors that the tracker will listen to, found in the recording as `player` says."""
+    player = settings.player
+    odometry = player.odometry or settings.input.odometry
+    return read_options(settings) | {
+        "calibration": Path(player.calibration).expanduser() if player.calibration else None,
+        "rectified": player.rectified,
+        "depth_scale": player.depth_scale or None,
+        "odometry": os.path.expanduser(odometry) if settings.input.odometry else None,
+        "max_frames": player.max_frames or None,
+        "image_topic": player.image_topic or None,
+        "depth_topic": player.depth_topic or None,
+        "right_topic": player.right_topic or None,
+        "imu_topic": player.imu_topic or None,
+        "fps": player.fps or None,
+    }
 
 
 def main() -> int:

@@ -1,31 +1,32 @@
-"""From whatever the camera's driver publishes to frames that the tracker can use."""
+"""From whatever the sensors' drivers publish to frames that the tracker can use."""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-
-import numpy as np
-from sensor_msgs.msg import CameraInfo
 
 from simsync_ros.arrays import Array
-from simsync_ros.config import SENSOR
+from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
-from simsync_ros.io.formats.calibration import camera_from_info, fit_camera, read_calibration
-from simsync_ros.nodes.common import topics
+from simsync_ros.io.formats.calibration.stated import Lens
+from simsync_ros.io.sensors.brightness import Window
+from simsync_ros.io.sensors.rig import unsynchronised
+from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.conversions import stamp_of
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.tracker.decoding import AnyImage, color_from, depth_from
-from simsync_ros.nodes.tracker.inbox import Arrival, Inbox
+from simsync_ros.nodes.tracker.decoding import AnyImage, color_from
+from simsync_ros.nodes.tracker.depth_input import DepthInput
+from simsync_ros.nodes.tracker.inbox import Arrival, Inbox, Pairing
 from simsync_ros.nodes.tracker.listener import Listener
+from simsync_ros.nodes.tracker.motion_input import MotionInput
+from simsync_ros.nodes.tracker.rig_input import RigInput
+from simsync_ros.nodes.tracker.transforms import TransformTree
 from simsync_ros.vision.records import Frame
+from simsync_ros.vision.sensors import Rig
 
 _ADAPT_SECONDS = 0.25
 _STALE_RUN = 5  # so many old stamps in rising order are a new timeline, not stragglers
-_LENS_TOLERANCE = 0.02  # a focusing lens changes its calibration a little in every message
-_PLAUSIBLE_DEPTHS = (0.05, 100.0)
 
 
 @dataclass(frozen=True)
@@ -33,36 +34,51 @@ class Shot:
     """A usable frame."""
 
     frame: Frame
-    camera: Camera
+    rig: Rig
     frame_id: str
     arrived_at: float
     break_reason: str  # why it cannot follow the last shot in one session, or empty
+
+    @property
+    def camera(self) -> Camera:
+        """The only camera, or the left one."""
+        return self.rig.camera
 
 
 class CameraInput:
     """Callbacks fill `inbox`; the tracking thread takes from it and calls `develop`."""
 
-    def __init__(self, node: SimsyncNode, health: Health, wake: Callable[[], None]) -> None:
-        settings = node.settings.input
+    def __init__(
+        self, node: SimsyncNode, transforms: TransformTree, health: Health, wake: Callable[[], None]
+    ) -> None:
+        settings, source = node.settings.input, node.settings.depth.source
         self.stale = 0
-        self._node, self._settings, self._health, self._wake = node, settings, health, wake
-        self._with_depth = node.settings.depth.source == SENSOR
-        self.inbox = Inbox(settings, self._with_depth)
-        self.calibration = (
-            read_calibration(Path(settings.calibration).expanduser())
-            if settings.calibration
-            else None
-        )
-        self._camera: Camera | None = None
+        self._settings, self._health, self._wake = settings, health, wake
+        self._motion = MotionInput(node, transforms, health, wake)
+        self._rigs = RigInput(node, transforms, self._motion, health, wake)
+        self._depth = DepthInput(node, health) if source == SENSOR else None
+        self._is_stereo = source == STEREO
+        self._window = Window()
         self._stamp_ns: int | None = None
         self._stale_stamps: list[int] = []
-        self._depthless_since: float | None = None
+        self._rate_unit: float | None = None
+        self._unpaired_since: float | None = None
         self._listeners = [Listener(node, topics.IMAGE, self._on_image, settings.reliability)]
-        if self._with_depth:
-            self._listeners += [Listener(node, topics.DEPTH, self._on_depth, settings.reliability)]
-        self._info = None if self.calibration else Listener(node, topics.CAMERA_INFO, self._on_info)
-        self._info_error = ""
+        pairing = None
+        if self._depth:
+            pairing = Pairing(settings.depth_offset, settings.depth_tolerance, settings.depth_wait)
+        elif self._is_stereo:
+            pairing = Pairing(0.0, settings.stereo_tolerance, settings.sensor_wait)
+        if pairing:
+            topic = topics.DEPTH if self._depth else sensor_topics.RIGHT_IMAGE
+            self._listeners.append(Listener(node, topic, self._on_partner, settings.reliability))
+        self.inbox = Inbox(settings.queue, pairing, self._awaits_sensors)
         node.every(_ADAPT_SECONDS, self._watch)
+
+    @property
+    def calibration(self) -> Lens | None:
+        """The camera's, once it is known."""
+        return self._rigs.lens
 
     @property
     def lost(self) -> int:
@@ -75,40 +91,55 @@ class CameraInput:
         went_back = self._stamp_ns is not None and stamp_ns <= self._stamp_ns
         if went_back and not self._is_new_timeline(stamp_ns):
             return None
-        image = color_from(arrival.image)
-        camera = self._camera_for(image)
+        image = self._window.eight_bits(color_from(arrival.image))
+        right = self._right_image(arrival) if self._is_stereo else None
+        right_size = None if right is None else _size(right)
+        rig, has_changed = self._rigs.rig(arrival, _size(image), right_size)
+        if rig.right and right_size not in (
+            None,
+            (rig.right.camera.width, rig.right.camera.height),
+        ):
+            self._health.error("right", "a right image was refused: its size has changed")
+            right = None
+        drivers = self._rigs.drivers(arrival)
+        depth = self._depth.develop(arrival, rig.camera, drivers) if self._depth else None
+        motion = self._motion
+        frame = Frame(
+            stamp_ns, image, depth, right, motion.imu_until(stamp_ns), motion.odometry_at(stamp_ns)
+        )
         reason = "time jumped back" if went_back else ""
-        if self._camera is None or not _same_lens(camera, self._camera):
-            reason = "the calibration changed" if self._camera else ""
-            self._camera = camera
-        self._stamp_ns, self._stale_stamps = stamp_ns, []
-        frame = Frame(stamp_ns, image, self._depth_for(arrival) if self._with_depth else None)
+        if has_changed:
+            reason = "the calibration changed"
+        elif self._rate_unit not in (None, motion.rate_unit):
+            reason = "the IMU's rates turned out to be in degrees"
+        self._stamp_ns, self._stale_stamps, self._rate_unit = stamp_ns, [], motion.rate_unit
         frame_id = arrival.image.header.frame_id.lstrip("/")
-        return Shot(frame, self._camera, frame_id, arrival.arrived_at, reason)
+        return Shot(frame, rig, frame_id, arrival.arrived_at, reason)
 
     def _on_image(self, image: AnyImage) -> None:
         self.inbox.add_image(image)
         self._wake()
 
-    def _on_depth(self, depth: AnyImage) -> None:
-        self.inbox.add_depth(depth)
+    def _on_partner(self, partner: AnyImage) -> None:
+        self.inbox.add_partner(partner)
         self._wake()
 
-    def _on_info(self, info: CameraInfo) -> None:
-        try:
-            self.calibration = camera_from_info(info, self._settings.rectified)
-            self._info_error = ""
-        except InputError as error:
-            self._info_error = f"camera_info was refused: {error} (input.calibration)"
-        self._wake()
+    def _awaits_sensors(self, arrival: Arrival) -> bool:
+        if time.monotonic() - arrival.arrived_at >= self._settings.sensor_wait:
+            return False
+        return self._motion.awaits(stamp_of(arrival.image.header.stamp)) or self._rigs.awaits(
+            arrival
+        )
 
     def _watch(self) -> None:
-        for listener in self._listeners:
+        for listener in (*self._listeners, *self._motion.listeners):
             self._watch_topic(listener, needed=True)
-        if self._info:
-            self._watch_topic(self._info, needed=not self.calibration and not self._info_error)
-        if self._info_error:
-            self._health.error("calibration", self._info_error)
+        for listener, needed in self._rigs.listeners():
+            self._watch_topic(listener, needed)
+        if self._depth:
+            self._depth.info_listener.adapt()
+        if self._rigs.error:
+            self._health.error("calibration", self._rigs.error)
         else:
             self._health.clear("calibration")
 
@@ -134,58 +165,21 @@ class CameraInput:
         )
         return False
 
-    def _camera_for(self, image: Array) -> Camera:
-        assert self.calibration is not None
-        height, width = image.shape[:2]
-        camera = fit_camera(self.calibration, width, height)
-        if camera is not self.calibration:
-            self._health.warn(
-                "size",
-                f"the calibration is for {self.calibration.width}x{self.calibration.height} and "
-                f"was scaled to the images' {width}x{height}; if they are cropped, calibrate anew",
-            )
-        return camera
-
-    def _depth_for(self, arrival: Arrival) -> Array | None:
-        lacking = ""  # `_watch` speaks when no depth comes at all
-        if arrival.depth is not None and abs(arrival.depth_lag) > self._settings.depth_tolerance:
-            lacking = (
-                f"the nearest is stamped {arrival.depth_lag:+.3f} s before its image; add that to "
-                "input.depth_offset, or raise input.depth_wait if depth is only slow to arrive"
-            )
-        elif arrival.depth is not None:
-            try:
-                depth = depth_from(arrival.depth, self._settings.depth_scale or None)
-            except InputError as error:
-                self._health.error("depth", f"a depth image was refused: {error}")
-                return None
-            if depth.any():
-                self._depthless_since = None
-                self._check_unit(depth)
-                return depth
-            lacking = "it is all 0, NaN or saturated; check the sensor's range"
-        self._depthless_since = self._depthless_since or arrival.arrived_at
-        if lacking and arrival.arrived_at - self._depthless_since > self._settings.timeout:
-            self._health.error("depth", f"the images have no usable depth: {lacking}")
-        return None
-
-    def _check_unit(self, depth: Array) -> None:
-        sample = depth[::8, ::8]
-        known = sample[sample > 0]
-        if known.size and not _PLAUSIBLE_DEPTHS[0] < np.median(known) < _PLAUSIBLE_DEPTHS[1]:
-            self._health.warn(
-                "depth unit",
-                f"the median depth is {np.median(known):.3g} m; if that is wrong, set "
-                "input.depth_scale to the number of depth values in a metre",
-            )
+    def _right_image(self, arrival: Arrival) -> Array | None:
+        if arrival.partner is None:  # the listener speaks when none comes at all
+            return None
+        if abs(arrival.lag) > self._settings.stereo_tolerance:
+            self._unpaired_since = self._unpaired_since or arrival.arrived_at
+            if arrival.arrived_at - self._unpaired_since > self._settings.timeout:
+                self._health.error("right", unsynchronised(arrival.lag))
+            return None
+        self._unpaired_since = None
+        try:
+            return self._window.eight_bits(color_from(arrival.partner))
+        except InputError as error:
+            self._health.error("right", f"a right image was refused: {error}")
+            return None
 
 
-def _same_lens(camera: Camera, other: Camera) -> bool:
-    def shape(lens: Camera) -> tuple[object, ...]:
-        return lens.width, lens.height, lens.model, len(lens.distortion)
-
-    return (
-        shape(camera) == shape(other)
-        and np.allclose(camera.matrix, other.matrix, rtol=_LENS_TOLERANCE)
-        and np.allclose(camera.distortion, other.distortion, atol=_LENS_TOLERANCE)
-    )
+def _size(image: Array) -> tuple[int, int]:
+    return image.shape[1], image.shape[0]

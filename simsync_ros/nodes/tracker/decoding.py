@@ -14,7 +14,7 @@ _BRIDGE = CvBridge()
 
 
 def color_from(message: AnyImage) -> Array:
-    """(H, W, 3) uint8 RGB, or an InputError."""
+    """(H, W, 3) RGB of 8 or 16 bits, or an InputError."""
     if isinstance(message, CompressedImage):
         return images.decode_color(message.data)
     return images.to_rgb(_samples(message), message.encoding)
@@ -23,7 +23,7 @@ def color_from(message: AnyImage) -> Array:
 def depth_from(message: AnyImage, units_per_metre: float | None) -> Array:
     """(H, W) float32 metres with 0 for unknown, or an InputError."""
     if isinstance(message, CompressedImage):
-        return images.decode_depth(message.data, units_per_metre)
+        return images.depth_of(message, units_per_metre)
     return images.to_metres(_samples(message), units_per_metre)
 
 

@@ -3,36 +3,46 @@
 import threading
 import time
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
-from simsync_ros.nodes.common.input_settings import InputSettings
 from simsync_ros.nodes.tracker.decoding import AnyImage
 
-_SPARE_DEPTHS = 15  # for depth that comes faster or sooner than colour
+_SPARE_PARTNERS = 15  # for those that come faster or sooner than the images
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """How an image finds its partner, which is a depth image or the right camera's. In seconds."""
+
+    offset: float  # added to the partners' stamps
+    tolerance: float
+    wait: float
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """An image, and the depth image nearest to it in time."""
+    """An image, and the partner nearest to it in time."""
 
     image: AnyImage
     arrived_at: float
-    depth: AnyImage | None = None
-    depth_lag: float = 0.0  # the image's stamp less the depth's, in seconds
+    partner: AnyImage | None = None
+    lag: float = 0.0  # the image's stamp less the partner's, in seconds
 
 
 class Inbox:
     """Holds messages undecoded, so that a dropped one costs nothing. Safe from any thread."""
 
-    def __init__(self, settings: InputSettings, with_depth: bool) -> None:
+    def __init__(
+        self, size: int, pairing: Pairing | None, awaits_sensors: Callable[[Arrival], bool]
+    ) -> None:
         self.received = 0
         self.dropped = 0
-        self._settings = settings
-        self._with_depth = with_depth
+        self._size, self._pairing, self._awaits_sensors = size, pairing, awaits_sensors
         self._lock = threading.Lock()
-        self._images: deque[Arrival] = deque(maxlen=settings.queue)
-        self._depths: deque[AnyImage] = deque(maxlen=settings.queue + _SPARE_DEPTHS)
+        self._images: deque[Arrival] = deque(maxlen=size)
+        self._partners: deque[AnyImage] = deque(maxlen=size + _SPARE_PARTNERS)
 
     def __len__(self) -> int:
         return len(self._images)
@@ -41,36 +51,38 @@ class Inbox:
         """Queue an image, in place of the oldest if need be."""
         with self._lock:
             self.received += 1
-            self.dropped += self._is_full()
+            self.dropped += len(self._images) == self._size
             self._images.append(Arrival(image, time.monotonic()))
 
-    def add_depth(self, depth: AnyImage) -> None:
-        """Keep a depth image for the images around it."""
+    def add_partner(self, partner: AnyImage) -> None:
+        """Keep a depth or right image for the images around it."""
         with self._lock:
-            self._depths.append(depth)
+            self._partners.append(partner)
 
     def take(self) -> Arrival | None:
-        """The oldest image, unless its depth may still come."""
+        """The oldest image, unless what goes with it may still come."""
         with self._lock:
-            if not self._images or self._awaits_depth(self._images[0]):
+            if not self._images:
                 return None
-            arrival = self._images.popleft()
-            if not self._depths:
-                return arrival
-            depth = min(self._depths, key=lambda depth: abs(self._lag(arrival, depth)))
-            return Arrival(arrival.image, arrival.arrived_at, depth, self._lag(arrival, depth))
+            arrival = self._paired(self._images[0])
+            has_room = len(self._images) < self._size or self._size == 1
+            if has_room and (self._awaits_partner(arrival) or self._awaits_sensors(arrival)):
+                return None
+            self._images.popleft()
+            return arrival
 
-    def _awaits_depth(self, arrival: Arrival) -> bool:
-        if not self._with_depth or (self._is_full() and self._settings.queue > 1):
+    def _paired(self, arrival: Arrival) -> Arrival:
+        if not self._partners:
+            return arrival
+        partner = min(self._partners, key=lambda partner: abs(self._lag(arrival, partner)))
+        return replace(arrival, partner=partner, lag=self._lag(arrival, partner))
+
+    def _awaits_partner(self, arrival: Arrival) -> bool:
+        if not self._pairing or time.monotonic() - arrival.arrived_at >= self._pairing.wait:
             return False
-        if time.monotonic() - arrival.arrived_at >= self._settings.depth_wait:
-            return False
-        near_enough = self._settings.depth_tolerance / 2
-        return not self._depths or self._lag(arrival, self._depths[-1]) > near_enough
+        near_enough = self._pairing.tolerance / 2
+        return not self._partners or self._lag(arrival, self._partners[-1]) > near_enough
 
-    def _is_full(self) -> bool:
-        return len(self._images) == self._images.maxlen
-
-    def _lag(self, arrival: Arrival, depth: AnyImage) -> float:
-        lag_ns = stamp_of(arrival.image.header.stamp) - stamp_of(depth.header.stamp)
-        return lag_ns / NANOSECONDS - self._settings.depth_offset
+    def _lag(self, arrival: Arrival, partner: AnyImage) -> float:
+        lag_ns = stamp_of(arrival.image.header.stamp) - stamp_of(partner.header.stamp)
+        return lag_ns / NANOSECONDS - (self._pairing.offset if self._pairing else 0.0)

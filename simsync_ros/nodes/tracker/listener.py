@@ -1,18 +1,23 @@
 """A subscription that fits itself to its publishers, and can say why it hears nothing."""
 
+import re
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
-from simsync_ros.nodes.common.topics import Topic
+from simsync_ros.nodes.common.compatibility import SubscriptionEventCallbacks, with_message_info
+from simsync_ros.nodes.common.topics import CAMERA_INFO, Topic
 
-_COMPRESSED_SUFFIXES = {"image": "/compressed", "depth": "/compressedDepth"}
+_COMPRESSED_SUFFIXES = {
+    "image": "/compressed",
+    "right/image": "/compressed",
+    "depth": "/compressedDepth",
+}
 _MOST_SUGGESTIONS = 4
 
 
@@ -25,7 +30,7 @@ class _Choice:
 
 
 class Listener:
-    """Listens to one of the camera's topics.
+    """Listens to one of a sensor's topics.
 
     A best-effort subscription would match every publisher, but it loses most large images where
     a reliable one has them sent again, and it misses a calibration that was latched.
@@ -80,12 +85,13 @@ class Listener:
                 f"QoS mismatch on {name}: {usable[0].node_name} publishes best effort and "
                 "input.reliability is reliable; set it to auto"
             )
-        cure = (
-            "if it was sent only once, publish it transient local or set input.calibration"
-            if self._topic.kind is CameraInfo
-            else "check that the camera runs, and give its driver the DDS profile "
-            "config/fastdds.xml, as default buffers lose large images"
-        )
+        cures = {
+            CameraInfo: "if it was sent only once, publish it transient local or set "
+            "input.calibration",
+            Image: "check that the camera runs, and give its driver the DDS profile "
+            "config/fastdds.xml, as default buffers lose large images",
+        }
+        cure = cures.get(self._topic.kind, "check that its driver runs")
         return f"{usable[0].node_name} offers {name} but nothing arrives; {cure}"
 
     def _fitting(self) -> _Choice | None:
@@ -113,7 +119,7 @@ class Listener:
         name = self._topic.name if choice.name == self.name else choice.name
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)  # `adapt` mends a mismatch
         self._subscription = self._node.create_subscription(
-            choice.kind, name, self._receive, qos, event_callbacks=quiet
+            choice.kind, name, with_message_info(self._receive), qos, event_callbacks=quiet
         )
 
     def _receive(self, message: Any, info: Any) -> None:
@@ -134,8 +140,23 @@ class Listener:
             and self._node.count_publishers(name)
         ]
         if not others:
-            return "start the camera, and check that it has the same ROS_DOMAIN_ID"
+            return "start its driver, and check that it has the same ROS_DOMAIN_ID"
         return f"remap {self._topic.name} to one of {', '.join(others[:_MOST_SUGGESTIONS])}"
+
+
+def info_topic(node: Node, images: Topic, info: Topic) -> Topic:
+    """A camera's CameraInfo. If only its images are remapped, it is beside them, as is usual."""
+
+    def is_remapped(topic: Topic) -> bool:
+        plain = node.resolve_topic_name(topic.name, only_expand=True)
+        return node.resolve_topic_name(topic.name) != plain
+
+    if is_remapped(info) or not is_remapped(images):
+        return info
+    name = re.sub("/compressed(Depth)?$", "", node.resolve_topic_name(images.name))
+    beside = f"{name.rpartition('/')[0]}/camera_info"
+    is_main_cameras = beside == node.resolve_topic_name(CAMERA_INFO.name)
+    return info if is_main_cameras else replace(info, name=beside)
 
 
 def _all_reliable(publishers: Sequence[Any]) -> bool:
@@ -143,4 +164,4 @@ def _all_reliable(publishers: Sequence[Any]) -> bool:
 
 
 def _type_name(kind: Any) -> str:
-    return f"sensor_msgs/msg/{kind.__name__}"
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"

@@ -74,7 +74,7 @@ class TrackerNode(SimsyncNode):
 
         self._health = health.Health(self, "tracking")
         self.transforms = TransformTree()
-        self._input = CameraInput(self, self._health, self._tracking.wake)
+        self._input = CameraInput(self, self.transforms, self._health, self._tracking.wake)
         self._odometry = OdometryOutput(self, self.transforms, self._health)
         self._initial_pose = InitialPose(
             self, self._health, partial(self._tracking.submit, self._relocate)

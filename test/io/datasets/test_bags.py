@@ -1,72 +1,21 @@
 import os
+import shutil
 import sqlite3
+import struct
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
 import pytest
+from bag_writer import STAMPS, Bag
 from recordings import CAMERA, PERIOD_NS, START_NS, image, index_of
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
 
 from simsync_ros.errors import InputError
-from simsync_ros.geometry import Camera
+from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.datasets.sequences import open_sequence
-from simsync_ros.io.formats.calibration import tum_camera
-
-STAMPS = [START_NS + index * PERIOD_NS for index in range(6)]
-
-
-class Bag:
-    """Collects messages, and writes them in the order of their arrival."""
-
-    def __init__(self, kind):
-        self.kind, self.messages = kind, []
-        self.store = get_typestore(Stores.ROS1_NOETIC if kind == "ros1" else Stores.ROS2_HUMBLE)
-
-    def make(self, name, *values):
-        return self.store.types[name.replace("/", "/msg/")](*values)
-
-    def add(self, topic, name, stamp, *values, frame="optical", late=0):
-        time = self.make("builtin_interfaces/Time", *divmod(stamp, 10**9))
-        header = self.make("std_msgs/Header", *[0] * (self.kind == "ros1"), time, frame)
-        self.messages.append((stamp + late, topic, self.make(name, header, *values)))
-
-    def image(self, topic, stamp, pixels, encoding="rgb8", **more):
-        data = np.frombuffer(pixels.tobytes(), np.uint8)
-        values = (*pixels.shape[:2], encoding, 0, len(data) // len(pixels), data)
-        self.add(topic, "sensor_msgs/Image", stamp, *values, **more)
-
-    def info(self, topic, camera=CAMERA, **more):
-        k, d = camera.matrix, np.array(camera.distortion or (0.0,) * 5)
-        p = np.hstack([k, np.zeros((3, 1))]).ravel()
-        region = self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-        values = (camera.height, camera.width, camera.model, d, k.ravel(), np.eye(3).ravel(), p)
-        self.add(topic, "sensor_msgs/CameraInfo", STAMPS[2], *values, 0, 0, region, **more)
-
-    def camera(self, name="/cam", camera=CAMERA):
-        self.info(f"{name}/camera_info", camera)
-        for index, stamp in enumerate(STAMPS):
-            self.image(f"{name}/image", stamp, image(index))
-        return self
-
-    def write(self, path):
-        if self.kind == "ros1":
-            path = path.with_suffix(".bag")
-            writer, serialize = rosbag1.Writer(path), self.store.serialize_ros1
-            writer.set_compression(rosbag1.Writer.CompressionFormat.BZ2)
-        else:
-            plugin = rosbag2.StoragePlugin[self.kind.upper()]
-            writer = rosbag2.Writer(path, version=8, storage_plugin=plugin)
-            serialize = self.store.serialize_cdr
-        connections = {}
-        with writer:
-            for time, topic, message in sorted(self.messages, key=lambda entry: entry[0]):
-                name = message.__msgtype__
-                if topic not in connections:
-                    connections[topic] = writer.add_connection(topic, name, typestore=self.store)
-                writer.write(connections[topic], time, serialize(message, name))
-        return path
+from simsync_ros.io.datasets.tum import tum_camera
 
 
 def digest(sequence):
@@ -93,7 +42,9 @@ def test_a_storage_file_opens_without_its_metadata(tmp_path, kind, suffix):
     folder = Bag(kind).camera().write(tmp_path / "walk")
     (folder / "metadata.yaml").unlink()
     assert [index_of(frame) for frame in open_sequence(folder / f"walk.{suffix}")] == [*range(6)]
-    with pytest.raises(InputError, match=f"give .*walk.{suffix} itself"):
+    assert [index_of(frame) for frame in open_sequence(folder)] == [*range(6)]
+    shutil.copy(folder / f"walk.{suffix}", folder / f"drive.{suffix}")
+    with pytest.raises(InputError, match="not one ROS 2 bag; give a file in it"):
         open_sequence(folder)
 
 
@@ -142,11 +93,11 @@ def test_a_compressed_camera_with_aligned_depth_is_told_from_its_other_streams(t
 
 
 def test_two_cameras_need_a_choice(tmp_path):
-    right = Camera(64, 48, 70.0, 70.0, 30.0, 20.0)
-    path = Bag("mcap").camera("/left").camera("/right", right).write(tmp_path / "stereo")
-    with pytest.raises(InputError, match=r"\(/left/image, /right/image\); give --image-topic"):
+    rear = Camera(64, 48, 70.0, 70.0, 30.0, 20.0)
+    path = Bag("mcap").camera("/left").camera("/rear", rear).write(tmp_path / "two")
+    with pytest.raises(InputError, match=r"\(/left/image, /rear/image\); give --image-topic"):
         open_sequence(path)
-    assert open_sequence(path, image_topic="right/image").camera == right
+    assert open_sequence(path, image_topic="rear/image").camera == rear
     with pytest.raises(InputError, match="no images on /middle; it has /left/image"):
         open_sequence(path, image_topic="/middle")
     with pytest.raises(InputError, match="no depth topic"):
@@ -172,9 +123,126 @@ def test_a_bag_is_read_up_to_a_damaged_message(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
-def test_a_cut_bag_is_refused_in_one_line(tmp_path, kind):
+def test_a_bag_that_is_cut_before_any_message_is_refused_in_one_line(tmp_path, kind):
     path = Bag(kind).camera().write(tmp_path / "walk")
-    file = path if path.is_file() else next(path.glob("walk.*"))
-    os.truncate(file, file.stat().st_size // 2)
+    os.truncate(path if path.is_file() else next(path.glob("walk.*")), 5)
     with pytest.raises(InputError, match=r"^.*walk.* is damaged or is not a bag: .+$"):
         open_sequence(path)
+
+
+def noisy_walk(kind, count=40):
+    """Noise keeps a compressed chunk long, so that cutting it leaves whole messages."""
+    bag, rng = Bag(kind), np.random.default_rng(0)
+    bag.info("/cam/camera_info")
+    for index in range(count):
+        pixels = rng.integers(256, size=(48, 64, 3), dtype=np.uint8)
+        bag.image("/cam/image", START_NS + index * PERIOD_NS, pixels)
+    return bag
+
+
+@pytest.mark.parametrize(
+    ("kind", "compression"), [("sqlite3", None), ("mcap", None), ("mcap", "STORAGE")]
+)
+def test_a_killed_recorders_bag_is_read_as_far_as_it_goes(tmp_path, kind, compression, caplog):
+    folder = noisy_walk(kind).write(tmp_path / "walk", compression)
+    whole = list(open_sequence(folder))
+    (folder / "metadata.yaml").unlink()
+    file = next(folder.iterdir())
+    os.truncate(file, file.stat().st_size * 4 // 5)
+    found = list(open_sequence(folder))
+    assert 20 < len(found) < len(whole) == 40
+    assert all(np.array_equal(a.image, b.image) for a, b in zip(found, whole, strict=False))
+    assert "was not closed by its recorder" in caplog.text
+
+
+def test_messages_that_are_only_in_sqlites_log_are_read(tmp_path):
+    folder = Bag("sqlite3").camera().write(tmp_path / "walk")
+    (killed := tmp_path / "killed").mkdir()
+    with closing(sqlite3.connect(folder / "walk.db3", isolation_level=None)) as database:
+        database.executescript(
+            "CREATE TABLE kept AS SELECT * FROM messages; DELETE FROM messages;"
+            "PRAGMA journal_mode = WAL; INSERT INTO messages SELECT * FROM kept"
+        )
+        for name in ("walk.db3", "walk.db3-wal"):
+            shutil.copy(folder / name, killed / name)
+    assert [index_of(frame) for frame in open_sequence(killed)] == [*range(6)]
+
+
+def test_the_parts_of_a_split_bag_are_joined_and_an_empty_last_one_left_out(tmp_path, caplog):
+    (folder := tmp_path / "walk").mkdir()
+    for part, indices in ((9, (0, 1, 2)), (10, (3, 4))):
+        bag = Bag("mcap")
+        bag.info("/cam/camera_info")
+        for index in indices:
+            bag.image("/cam/image", STAMPS[index], image(index))
+        next(bag.write(tmp_path / f"{part}").glob("*.mcap")).rename(folder / f"walk_{part}.mcap")
+    (folder / "walk_11.mcap").touch()
+    assert [index_of(frame) for frame in open_sequence(folder)] == [*range(5)]
+    assert "the last file of the bag is left out" in caplog.text
+
+
+@pytest.mark.parametrize("compression", ["FILE", "MESSAGE"])
+def test_a_compressed_bag_opens(tmp_path, compression):
+    folder = Bag("sqlite3").camera().write(tmp_path / "walk", compression)
+    assert [index_of(frame) for frame in open_sequence(folder)] == [*range(6)]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "definition"),
+    [("unknown", ""), ("ros2msg", ""), ("ros2msg", "other_msgs/Missing x"), ("ros2idl", "?")],
+)
+def test_an_unrelated_topic_need_not_be_understood(tmp_path, encoding, definition):
+    folder = Bag("sqlite3").camera().write(tmp_path / "walk")
+    kind = "nav2_msgs/action/Spin_FeedbackMessage"
+    with closing(sqlite3.connect(folder / "walk.db3")) as database, database:
+        for number, topic_kind in ((8, kind), (9, "sensor_msgs/msg/Image")):
+            row = (number, f"/other_{number}", topic_kind, "cdr", "", "RIHS01_0")
+            database.execute("INSERT INTO topics VALUES (?, ?, ?, ?, ?, ?)", row)
+            database.execute("INSERT INTO messages VALUES (NULL, ?, ?, x'07')", (number, STAMPS[1]))
+        row = (kind, encoding, definition, "RIHS01_0")
+        database.execute("INSERT INTO message_definitions VALUES (NULL, ?, ?, ?, ?)", row)
+    for path in (folder, folder / "walk.db3"):
+        assert [index_of(frame) for frame in open_sequence(path)] == [*range(6)]
+    with pytest.raises(InputError, match=r"/other_9 in .* is damaged"):
+        open_sequence(folder, image_topic="/other_9")
+
+
+def test_an_mcap_chunk_past_the_limit_is_refused_unpacked(tmp_path):
+    chunk = struct.pack("<QQQII4sQ", 0, 0, 10**12, 0, 4, b"zstd", 0)
+    (tmp_path / "a.mcap").write_bytes(b"\x89MCAP0\r\n" + struct.pack("<BQ", 6, len(chunk)) + chunk)
+    with pytest.raises(InputError, match="limit of 1 GB"):
+        open_sequence(tmp_path / "a.mcap")
+
+
+def test_rectified_images_take_the_projection_matrix_of_a_file_too(tmp_path, caplog):
+    raw, pinhole = replace(CAMERA, distortion=(0.1, 0, 0, 0, 0)), replace(CAMERA, fx=45.0)
+    bag = Bag("mcap")
+    bag.info("/cam/camera_info", raw, rectified=pinhole)
+    for topic in ("/cam/image_rect", "/cam/image_raw"):
+        bag.image(topic, STAMPS[0], image(0))
+    path, file = bag.write(tmp_path / "walk"), tmp_path / "file.yaml"
+    text = f"width: 64\nheight: 48\nK: {raw.matrix.tolist()}\nD: {list(raw.distortion)}\n"
+    file.write_text(f"{text}P: {np.c_[pinhole.matrix, np.zeros(3)].tolist()}")
+    for calibration in (None, file):
+        opened = partial(open_sequence, path, calibration=calibration)
+        assert opened(image_topic="/cam/image_rect").camera == pinhole
+        assert opened(image_topic="/cam/image_raw").camera == raw
+        assert opened(image_topic="/cam/image_raw", rectified=True).camera == pinhole
+    file.write_text(text)
+    assert open_sequence(path, calibration=file, image_topic="/cam/image_rect").camera == raw
+    assert "undistorted twice" in caplog.text
+
+
+def test_depth_in_another_frame_is_registered_by_its_info_and_tf(tmp_path, caplog):
+    bag, sensor = Bag("mcap").camera("/color"), Camera(106, 60, 40.0, 40.0, 52.5, 29.5)
+    millimetres = np.full((60, 106), 2000, np.uint16)
+    millimetres[:, 53:] = 1000  # an edge on the sensor's axis, which is 0.2 m to the right
+    bag.image("/depth/image_rect_raw", STAMPS[0], millimetres, "16UC1", frame="range")
+    bag.info("/depth/camera_info", sensor, frame="range")
+    with pytest.raises(InputError, match=r"106x60 is not registered.*CameraInfo and the TF"):
+        open_sequence(bag.write(tmp_path / "without_tf"), with_depth=True)
+    bag.tf("optical", "range", Sim3(translation=np.array([0.2, 0, 0])))
+    depth = next(iter(open_sequence(bag.write(tmp_path / "walk"), with_depth=True))).depth
+    row = cv2.resize(depth, (64, 48), interpolation=cv2.INTER_NEAREST_EXACT)[24]
+    # The far wall ends at 31.5 + 50 * 0.2 / 2, and the near one starts at 31.5 + 50 * 0.2 / 1.
+    assert (row[:35] == 2).all() and (row[38:40] == 0).all() and (row[43:] == 1).all()

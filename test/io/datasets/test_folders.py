@@ -1,4 +1,5 @@
 import shutil
+import struct
 
 import cv2
 import numpy as np
@@ -14,8 +15,10 @@ from recordings import (
 )
 
 from simsync_ros.errors import InputError
+from simsync_ros.geometry import Camera
 from simsync_ros.io.datasets.sequences import open_sequence
-from simsync_ros.io.formats.calibration import read_calibration, tum_camera, write_calibration
+from simsync_ros.io.datasets.tum import tum_camera
+from simsync_ros.io.formats.calibration import read_calibration, write_calibration
 
 EXPECTED = [(START_NS + k * PERIOD_NS, k, None if k % 3 else k + 1) for k in range(6)]
 INDEX_SAVED_AS = TABLE_SAVED_AS | {
@@ -71,6 +74,14 @@ def test_options_come_before_the_folders_file_and_that_before_its_name(folder, t
         (None, {"depth_scale": float("nan")}, "--depth-scale must be positive"),
         (None, {"intrinsics": (0.8, 1.0, 0.5, 0.5)}, "in pixels"),
         (None, {"intrinsics": (50, 50, 32, 24), "calibration": "a.yaml"}, "not both"),
+        (
+            None,
+            {"intrinsics": (4.2, 4.2, 32, 24)},
+            "focal length of 4.2 is impossible.*millimetres",
+        ),
+        (None, {"with_stereo": True}, "no second camera"),
+        (None, {"with_imu": True}, "no IMU"),
+        (None, {"odometry": "/odom"}, "is not a file, and .* has no topics"),
         (None, {"image_topic": "/image"}, "not a bag"),
     ],
 )
@@ -142,3 +153,59 @@ def test_the_real_sequence_opens(fr1_xyz):
     assert tum_camera(fr1_xyz.name) == read_calibration(fr1_xyz / "camera.yaml")
     depth = next(frame.depth for frame in sequence if frame.depth is not None)
     assert 0.7 < np.median(depth[depth > 0]) < 1.5
+
+
+def tagged(pixels, orientation):
+    jpeg = cv2.imencode(".jpg", pixels)[1].tobytes()
+    tag = b"Exif\0\0II*\0" + struct.pack("<IHHHIHHI", 8, 1, 0x112, 3, 1, orientation, 0, 0)
+    return jpeg[:2] + b"\xff\xe1" + struct.pack(">H", len(tag) + 2) + tag + jpeg[2:]
+
+
+@pytest.mark.parametrize(
+    ("camera", "corner"), [(CAMERA, (4, 4)), (Camera(48, 64, 50.0, 50.0, 24.0, 32.0), (4, 43))]
+)
+def test_a_changing_orientation_tag_never_turns_one_image_against_another(tmp_path, camera, corner):
+    pixels = np.zeros((48, 64), np.uint8)
+    pixels[:16, :16] = 255
+    for index, orientation in enumerate((6, 1, 3, 8, 2, 0)):  # 6 is a quarter turn clockwise
+        (tmp_path / f"{index}.jpg").write_bytes(tagged(pixels, orientation))
+    write_calibration(tmp_path / "camera.yaml", camera)
+    assert [frame.image[corner][0] for frame in open_sequence(tmp_path)] == [255] * 6
+
+
+@pytest.mark.parametrize(("value", "warns"), [(1503, True), (7503, False), (1500, False)])
+def test_depth_that_looks_like_millimetres_draws_a_warning(folder, caplog, value, warns):
+    for file in (folder / "depth").iterdir():
+        cv2.imwrite(str(file), np.full((48, 64), value, np.uint16))
+    open_sequence(folder, with_depth=True, depth_scale=1000)
+    assert not caplog.text
+    open_sequence(folder, with_depth=True)
+    assert ("five times too small: give --depth-scale 1000" in caplog.text) == warns
+
+
+def test_depth_of_another_shape_is_not_stretched(folder):
+    cv2.imwrite(str(min((folder / "depth").iterdir())), np.full((48, 85), 9000, np.uint16))
+    with pytest.raises(InputError, match="85x48 is not registered to the 64x48 images"):
+        open_sequence(folder, with_depth=True)
+
+
+def test_a_narrow_16_bit_recording_gets_its_contrast(tmp_path):
+    ramp = np.tile(np.arange(64, dtype=np.uint16), (48, 1))
+    cv2.imwrite(str(tmp_path / "0.png"), 29315 + 12 * ramp)
+    (frame,) = open_sequence(tmp_path, intrinsics=(50, 50, 32, 24))
+    assert frame.image.dtype == np.uint8 and np.ptp(frame.image) > 200
+
+
+def test_a_mask_is_resampled_and_a_wrong_one_refused(folder, tmp_path):
+    mask = np.ones((96, 128), np.uint8)
+    mask[:, 101:] = 0
+    for name, pixels in {"good": mask, "wide": mask[:70], "black": 0 * mask}.items():
+        cv2.imwrite(str(tmp_path / f"{name}.png"), pixels)
+    found = open_sequence(folder, mask=tmp_path / "good.png").rig.mask
+    assert found.shape == (48, 64) and found[7].tolist() == [True] * 50 + [False] * 14
+    for name, cause in {
+        "wide": "mask is 128x70, but the images are 64x48",
+        "black": "all black",
+    }.items():
+        with pytest.raises(InputError, match=cause):
+            open_sequence(folder, mask=tmp_path / f"{name}.png")

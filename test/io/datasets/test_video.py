@@ -1,10 +1,13 @@
 import os
+import struct
 
 import cv2
+import numpy as np
 import pytest
 from recordings import CAMERA, image, index_of
 
 from simsync_ros.errors import InputError
+from simsync_ros.geometry import Camera
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.calibration import write_calibration
 
@@ -46,3 +49,29 @@ def test_what_cannot_be_read_is_named(tmp_path):
         open_sequence(tmp_path / "text.mp4")
     with pytest.raises(InputError, match=r"not a TUM folder.*a bag.*a video"):
         open_sequence(tmp_path / "camera.yaml")
+
+
+@pytest.mark.parametrize(
+    ("matrix", "camera", "corner"),
+    [
+        ((0, 1, -1, 0), CAMERA, (4, 4)),
+        ((-1, 0, 0, -1), CAMERA, (4, 4)),
+        ((0, 1, -1, 0), Camera(48, 64, 50.0, 50.0, 24.0, 32.0), (4, 43)),
+        ((0, -1, 1, 0), Camera(48, 64, 50.0, 50.0, 24.0, 32.0), (59, 4)),
+    ],
+)
+def test_a_rotation_tag_is_followed_only_for_an_upright_calibration(
+    tmp_path, matrix, camera, corner
+):
+    path, pixels = tmp_path / "walk.mp4", np.zeros((48, 64, 3), np.uint8)
+    pixels[:16, :16] = 255
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"mp4v"), 25, (64, 48))
+    writer.write(pixels)
+    writer.release()
+    data = bytearray(path.read_bytes())
+    a, b, c, d = (entry << 16 for entry in matrix)
+    struct.pack_into(">5i", data, data.rindex(b"tkhd") + 44, a, b, 0, c, d)
+    path.write_bytes(data)
+    write_calibration(tmp_path / "camera.yaml", camera)
+    (frame,) = open_sequence(path)
+    assert frame.image.shape[1] == camera.width and frame.image[corner].min() > 200

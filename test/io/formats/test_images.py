@@ -5,9 +5,18 @@ from types import SimpleNamespace
 import cv2
 import numpy as np
 import pytest
+from recordings import rvl
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.formats.images import decode_color, decode_depth, to_metres, to_rgb, unpack
+from simsync_ros.io.formats.images import (
+    color_of,
+    decode_color,
+    depth_of,
+    to_metres,
+    to_rgb,
+    unpack,
+)
+from simsync_ros.io.sensors.brightness import Window
 
 RED, GREEN, BLUE = 200, 120, 40
 # The same colour in BT.601 with studio swing.
@@ -54,7 +63,7 @@ COLOUR = {
 @pytest.mark.parametrize(("padding", "big"), [(0, False), (3, True)])
 @pytest.mark.parametrize("encoding", COLOUR)
 def test_every_encoding_gives_the_same_colour(encoding, padding, big):
-    rgb = to_rgb(unpack(message(COLOUR[encoding], encoding, padding, big, height=8)), encoding)
+    rgb = Window().eight_bits(color_of(message(COLOUR[encoding], encoding, padding, big, height=8)))
     assert (rgb.shape, rgb.dtype) == ((8, 12, 3), np.uint8)
     assert np.abs(rgb - np.array([RED, GREEN, BLUE])).max() <= 2
 
@@ -62,7 +71,7 @@ def test_every_encoding_gives_the_same_colour(encoding, padding, big):
 @pytest.mark.parametrize("bits", [8, 10, 12, 16])
 def test_mono16_keeps_its_brightness_at_any_bit_depth(bits):
     samples = (np.array([[0, 100, 250]]) << (bits - 8)).astype(np.uint16)
-    rgb = to_rgb(unpack(message(samples, "mono16", big=True)), "mono16")
+    rgb = Window().eight_bits(color_of(message(samples, "mono16", big=True)))
     assert rgb.tolist() == [[[0] * 3, [100] * 3, [250] * 3]]
 
 
@@ -108,17 +117,28 @@ def encoded(suffix, pixels):
     ("suffix", "source"), [(".jpg", "bgr8"), (".png", "bgra8"), (".png", "bgr16"), (".bmp", "bgr8")]
 )
 def test_compressed_images_are_rgb(suffix, source):
-    rgb = decode_color(encoded(suffix, COLOUR[source]))
+    rgb = Window().eight_bits(decode_color(encoded(suffix, COLOUR[source])))
     assert np.abs(rgb - np.array([RED, GREEN, BLUE])).max() <= 2
 
 
-def test_compressed_depth_of_both_kinds():
+def compressed_depth(samples, encoding, codec, header):
+    data = encoded(".png", samples)
+    if codec == "rvl":
+        data = struct.pack("<II", *samples.shape[::-1]) + rvl(samples)
+    return SimpleNamespace(
+        format=f"{encoding}; compressedDepth {codec}".strip(), data=header + data
+    )
+
+
+@pytest.mark.parametrize("codec", ["", "png", "rvl"])
+def test_compressed_depth_of_both_kinds(codec):
     gain, offset = 10100.0, 1 - 10100.0 / 10
     header = struct.pack("<iff", 0, gain, offset)
-    inverse = encoded(".png", np.array([[gain / 2 + offset, 0]], np.uint16))
-    assert decode_depth(header + inverse, None, "32FC1; compressedDepth").tolist() == [[2, 0]]
-    millimetres = encoded(".png", np.array([[1500, 0]], np.uint16))
-    assert decode_depth(header + millimetres, None, "16UC1; compressedDepth").tolist() == [[1.5, 0]]
+    inverse = np.array([[gain / 2 + offset, 0]], np.uint16)
+    assert depth_of(compressed_depth(inverse, "32FC1", codec, header), None).tolist() == [[2, 0]]
+    millimetres = np.array([[1500, 0]], np.uint16)
+    found = depth_of(compressed_depth(millimetres, "16UC1", codec, header), None)
+    assert found.tolist() == [[1.5, 0]]
 
 
 @pytest.mark.parametrize("data", [b"", b"not an image", encoded(".png", COLOUR["bgr8"])[:60]])

@@ -1,13 +1,15 @@
 """One tracker process meets every kind of camera."""
 
 import array
+import struct
 from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
+from recordings import rvl
 
-from simsync_ros.geometry import Camera
+from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.formats.calibration import write_calibration
 from simsync_ros.sim import room
 
@@ -287,3 +289,45 @@ def test_a_file_replaces_camera_info_and_depth_keeps_its_own_time(
         assert all(rig.base_at(stamp_ns) for stamp_ns in stamps)
         assert motion_error(ros, rig, stamps, poses[:28]) < 0.015
         assert rig.status().pending_keyframes > 1
+
+
+def test_depth_from_another_place_is_registered_once_its_info_and_tf_are_there(
+    ros, make_rig, scene, footage, frames, poses
+):
+    from sensor_msgs.msg import CameraInfo, CompressedImage
+    from tf2_msgs.msg import TFMessage
+
+    sensor = Camera(424, 240, 190.0, 190.0, 211.5, 119.5)
+    camera_from_sensor = Sim3(translation=np.array([0.05, 0, 0]))
+    measured = room.Footage(scene, [pose @ camera_from_sensor for pose in poses[:9]], sensor)
+    # The header of 16-bit depth is not initialised, and may look like that of floats.
+    start = struct.pack("<iffII", 0, 10100.0, -1009.0, sensor.width, sensor.height)
+    packed = [start + rvl((1000 * frame.depth).round().astype(int)) for frame in measured]
+    with make_rig() as rig:
+        remap = ["-r", "depth:=/range/image_rect_raw"]
+        tracker = rig.start("tracker", ros.QUICK, arguments=remap)
+        rig.calibrate(footage.camera)
+        depths = rig.publisher("/range/image_rect_raw/compressedDepth", CompressedImage)
+
+        def show(index):
+            about = ros.header(rig.stamp_ns + ros.FRAME_NS, "range")
+            data = array.array("B", packed[index])
+            depths.publish(
+                CompressedImage(header=about, format="16UC1; compressedDepth rvl", data=data)
+            )
+            rig.show(frames[index].image)
+            return rig.stamp_ns
+
+        rig.complaint(tracker, "424x240 is not registered", "CameraInfo", meanwhile=lambda: show(0))
+        rig.publisher("/range/camera_info", CameraInfo, ros.LATCHED).publish(
+            ros.camera_info(sensor)
+        )
+        edge = ros.transform("camera_optical", "range", camera_from_sensor)
+        rig.publisher("/tf_static", TFMessage, ros.LATCHED).publish(edge)
+        rig.until(lambda: show(0) and rig.status().state == TRACKING)
+        assert motion_error(ros, rig, [show(index) for index in range(9)], poses[:9]) < 0.01
+
+
+def test_a_focal_length_in_millimetres_is_refused(ros, rig, footage):
+    rig.calibrate(replace(footage.camera, fx=4.2, fy=4.2))
+    rig.complaint(rig.tracker, "focal length of 4.2", "millimetres", level=ros.ERROR)

@@ -1,0 +1,218 @@
+"""The files of ROS, OpenCV, Kalibr, EuRoC, ORB-SLAM and stella_vslam, which name their values."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.calibration.keys import Keys, plain
+from simsync_ros.io.formats.calibration.stated import (
+    Calibration,
+    Lens,
+    StatedImu,
+    make_lens,
+    naming,
+    pinhole_matrix,
+    pose_by_projection,
+)
+from simsync_ros.io.formats.transforms import rigid_transform
+from simsync_ros.io.text.decoding import read_text, shown
+from simsync_ros.io.text.yaml_files import MAX_YAML_BYTES
+from simsync_ros.vision.sensors import ImuNoise
+
+# Where a file keeps each camera. A pattern's {} stands for the name of a value.
+_LEFT = ("cam0.{}", "left.{}", "StereoRectifier.{}_left", "Camera1.{}", "Camera.{}", "{}", "{}1")
+_RIGHT = ("cam1.{}", "right.{}", "StereoRectifier.{}_right", "Camera2.{}", "{}2")
+_SHARED = ("Camera.{}", "{}")  # for the size and the model, which both cameras have in common
+
+_MATRIX = ("camera_matrix", "K", "M")
+_PINHOLE = ("fx", "fy", "cx", "cy")
+_DISTORTION = ("distortion_coefficients", "distortion_coeffs", "dist_coeffs", "dist_coeff", "D")
+_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_FISHEYE_TERMS = ("k1", "k2", "k3", "k4")
+_PINHOLE_MODELS = ("", "pinhole", "perspective", "rectified")
+_FISHEYE_MODELS = re.compile("fish.?eye|equi(distant)?|kannala.?brandt8?|kb[48]")
+_FISHEYE_FLAG = re.compile("(is|use|calibrateuse)?fisheye(model)?")
+_LIKE_DISTORTION = re.compile(r"distor|dist(co|$)|radial|tangential|coeff|^(kc|xi|[kp]\d)$")
+_NOT_DISTORTION = re.compile("model|type|stddev|error|fix")
+_FALSE = ("", "0", "0.0", "false", "no", "off", "none")
+_NOISE = {
+    "gyroscope": ("gyroscope_noise_density", "IMU.NoiseGyro"),
+    "accelerometer": ("accelerometer_noise_density", "IMU.NoiseAcc"),
+    "gyroscope_walk": ("gyroscope_random_walk", "IMU.GyroWalk"),
+    "accelerometer_walk": ("accelerometer_random_walk", "IMU.AccWalk"),
+}
+
+
+class KeyedCalibration(Calibration):
+    """A YAML, JSON or XML file."""
+
+    def __init__(self, text: str, path: Path | str) -> None:
+        self._keys, self._path = Keys(text, path), path
+
+    @classmethod
+    def read(cls, path: Path) -> "KeyedCalibration":
+        """Open a file."""
+        return cls(read_text(path, MAX_YAML_BYTES), path)
+
+    def transform(self, name: str) -> Sim3:
+        """The rigid transform under a name."""
+        with naming(self._path):
+            return self._keys.transform(name)
+
+    def left(self) -> Lens:
+        """The camera in the first of the known sections that has one."""
+        with naming(self._path):
+            if lens := self._lens(_LEFT):
+                return lens
+            raise InputError(
+                "camera_matrix is missing; expected a calibration from ROS, OpenCV, Kalibr, EuRoC, "
+                "KITTI, ORB-SLAM, stella_vslam or COLMAP"
+            )
+
+    def right(self) -> tuple[Lens, Sim3] | None:
+        """The second camera, which is the first one again if only a baseline is stated."""
+        keys, left = self._keys, self.left()
+        with naming(self._path):
+            right = self._lens(_RIGHT)
+            if right and keys.find("cam1.T_cn_cnm1"):
+                return right, keys.transform("cam1.T_cn_cnm1").inverse()
+            if right and (name := keys.find("Stereo.T_c1_c2", "Tlr")):
+                return right, keys.transform(name)
+            if right and keys.find("R") and keys.find("T"):
+                r, t = keys.numbers("R", counts=(9,)), keys.numbers("T", counts=(3,))
+                matrix = [*r[0:3], t[0], *r[3:6], t[1], *r[6:9], t[2]]
+                return right, rigid_transform(matrix, "R").inverse()
+            if right and right.position.any():
+                return right, pose_by_projection(left, right)
+            if keys.find("Stereo.b"):
+                baseline = keys.number("Stereo.b")
+            elif name := keys.find("Camera.bf", "Camera.focal_x_baseline"):
+                baseline = keys.number(name) / left.stated(rectified=True).fx
+            else:
+                return None
+            right = replace(right or left, position=np.add(left.position, (baseline, 0, 0)))
+            return right, pose_by_projection(left, right)
+
+    def imu(self) -> StatedImu:
+        """The IMU of ORB-SLAM3, or of Kalibr, which keeps the noise in an `imu.yaml` beside it."""
+        stated, beside = self._stated_imu(), Path(self._path).with_name("imu.yaml")
+        if stated.raw_from_imu and not stated.noise and beside.is_file():
+            return replace(stated, noise=KeyedCalibration.read(beside)._stated_imu().noise)
+        return stated
+
+    def _stated_imu(self) -> StatedImu:
+        keys, pose = self._keys, None
+        with naming(self._path):
+            if keys.find("cam0.T_cam_imu"):
+                pose = keys.transform("cam0.T_cam_imu")
+            elif name := keys.find("cam0.T_imu_cam", "IMU.T_b_c1", "Tbc"):
+                pose = keys.transform(name).inverse()
+            (delay,) = keys.optional("cam0.timeshift_cam_imu", count=1) or [0.0]
+            noise = {
+                field: keys.number(name)
+                for field, names in _NOISE.items()
+                if (name := keys.find(*names, f"imu0.{names[0]}"))
+            }
+            if not all(0 < value < math.inf for value in noise.values()) or not abs(delay) < 1e9:
+                raise InputError("the IMU's noise must be positive, and its time shift finite")
+            return StatedImu(pose, ImuNoise(**noise) if noise else None, delay)
+
+    def _lens(self, sections: tuple[str, ...]) -> Lens | None:
+        keys = self._keys
+        for section in sections:
+            if keys.find(section.format("intrinsics")):
+                k = pinhole_matrix(
+                    *keys.numbers(section.format("intrinsics"), counts=(4, 5, 6))[-4:]
+                )
+            elif keys.find(section.format("fx")):
+                k = pinhole_matrix(*(keys.number(section.format(name)) for name in _PINHOLE))
+            elif keys.find(*_within(section, _MATRIX)):
+                k = keys.numbers(*_within(section, _MATRIX), counts=(9,))
+            else:
+                continue
+            model = self._model(section)
+            r, p = self._rectification(section)
+            return make_lens(self._size(section), k, model, self._distortion(section, model), r, p)
+        return None
+
+    def _size(self, section: str) -> list[float] | None:
+        for place in (section, *_SHARED):
+            if name := self._keys.find(
+                *_within(place, ("resolution", "cameraResolution", "imageSize"))
+            ):
+                return self._keys.numbers(name, counts=(2,))
+            sides = ("image_width", "width", "cols"), ("image_height", "height", "rows")
+            if any(self._keys.find(*_within(place, names)) for names in sides):
+                return [self._keys.number(*_within(place, names)) for names in sides]
+        return None
+
+    def _model(self, section: str) -> str:
+        """The lens model. Whatever says fisheye counts, under any name."""
+        keys = self._keys
+        model = keys.text(section.format("distortion_model"))
+        projection = keys.text(section.format("camera_model"), "Camera.type", "Camera.model")
+        if projection not in _PINHOLE_MODELS and not _FISHEYE_MODELS.fullmatch(projection):
+            raise InputError(f"the camera model {shown(projection)} is neither pinhole nor fisheye")
+        rectifier = keys.text("StereoRectifier.model") if "Rectifier" in section else ""
+        said = [projection, rectifier]
+        for name, value in self._beside(section):
+            text = str(value).strip().lower()
+            is_flag = _FISHEYE_FLAG.fullmatch(name) and text not in _FALSE
+            said += ["fisheye"] if is_flag else [text] if "name" not in name else []
+        if not any(map(_FISHEYE_MODELS.fullmatch, said)):
+            return model
+        if model and not _FISHEYE_MODELS.fullmatch(model):
+            raise InputError(f"it says fisheye, but distortion_model is {shown(model)}")
+        return "equidistant"
+
+    def _distortion(self, section: str, model: str) -> list[float]:
+        keys = self._keys
+        if keys.find(*_within(section, _DISTORTION)):
+            return keys.numbers(*_within(section, _DISTORTION))
+        terms = {t: keys.number(name) for t in _TERMS if (name := keys.find(section.format(t)))}
+        if terms and keys.find(section.format("fx")):
+            names = _FISHEYE_TERMS if model == "equidistant" else _TERMS
+            used = {name for name, value in terms.items() if value}
+            if used - set(names) or ("k4" in used and names == _TERMS and "k6" not in terms):
+                raise InputError(f"{', '.join(sorted(used))} do not fit the camera's model")
+            values = [terms.get(name, 0.0) for name in names]
+            return values if any(values[5:]) else values[: 5 if "k3" in terms else 4]
+        for name, value in self._beside(section):
+            is_set = re.search("[1-9]", str(value))
+            if is_set and _LIKE_DISTORTION.search(name) and not _NOT_DISTORTION.search(name):
+                raise InputError(
+                    f"{shown(name)} looks like lens distortion, but is not a name that is read; "
+                    "give the terms as distortion_coefficients, with a distortion_model"
+                )
+        if model not in ("", "none"):
+            raise InputError("distortion_coefficients is missing")
+        return []
+
+    def _rectification(self, section: str) -> tuple[list[float], list[float]]:
+        keys = self._keys
+        r = keys.optional(*_within(section, ("rectification_matrix", "R")), count=9)
+        if "Rectifier" in section:  # stella_vslam's Camera is the rectified one
+            fx, fy, cx, cy = (keys.number(f"Camera.{name}") for name in _PINHOLE)
+            return r, [fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0]
+        names = _within(section, ("projection_matrix", "P"))
+        p = keys.numbers(*names) if keys.find(*names) else []
+        return r, p if len(p) == 12 else []
+
+    def _beside(self, section: str) -> list[tuple[str, object]]:
+        """The values in a camera's section and at the top of the file, by their plain names."""
+        prefix = plain(section.rpartition(".")[0] + ".") if "." in section else ""
+        named = ((plain(name), value) for name, value in self._keys)
+        return [
+            (name.removeprefix(prefix), value)
+            for name, value in named
+            if name.startswith(prefix) or "." not in name
+        ]
+
+
+def _within(section: str, names: tuple[str, ...]) -> list[str]:
+    return [section.format(name) for name in names]

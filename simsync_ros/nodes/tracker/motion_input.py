@@ -1,0 +1,113 @@
+"""The IMU and the robot's own odometry, from their topics to the stamps of the images."""
+
+from collections.abc import Callable
+
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu
+from tf2_msgs.msg import TFMessage
+
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.transforms import pose_of
+from simsync_ros.io.sensors.imu import ImuStream, reading_of
+from simsync_ros.io.sensors.odometry import OdometryStream, is_tf
+from simsync_ros.nodes.common import sensor_topics, topics
+from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
+from simsync_ros.nodes.common.health import Health
+from simsync_ros.nodes.common.runtime import SimsyncNode
+from simsync_ros.nodes.tracker.listener import Listener
+from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.vision.sensors import ImuSamples
+
+_KEPT_READINGS, _KEPT_POSES = 20_000, 2000
+
+
+class MotionInput:
+    """Callbacks fill the streams, and the tracking thread reads them."""
+
+    def __init__(
+        self, node: SimsyncNode, transforms: TransformTree, health: Health, wake: Callable[[], None]
+    ) -> None:
+        settings, self._frames = node.settings.input, node.settings.frames
+        self.listeners: list[Listener] = []
+        self.imu_frame = ""
+        self.imu_delay = 0.0  # by the calibration
+        self._settings, self._transforms, self._health = settings, transforms, health
+        self._wake, self._awaited_ns = wake, 0
+        self._imu = ImuStream(health.warn, _KEPT_READINGS)
+        self._odometry = OdometryStream(health.warn, _KEPT_POSES)
+        self._odometry_offset_ns = round(settings.odometry_offset * NANOSECONDS)
+        if settings.imu:
+            self.listeners.append(Listener(node, sensor_topics.IMU, self._on_imu))
+        if is_tf(settings.odometry):
+            if self._frames.publish_odom:
+                raise InputError("to read input.odometry from TF, set frames.publish_odom to false")
+            topics.TF.subscribe(node, self._on_tf)
+        elif settings.odometry:
+            topic = sensor_topics.wheel_odometry(settings.odometry)
+            self.listeners.append(Listener(node, topic, self._on_odometry))
+
+    @property
+    def rate_unit(self) -> float:
+        """That of the IMU's rates, as far as they have shown it."""
+        return self._imu.rate_unit
+
+    def awaits(self, stamp_ns: int) -> bool:
+        """Whether a sensor has yet to reach an image's stamp. The last to do so calls `wake`."""
+        self._awaited_ns = stamp_ns
+        if self._settings.imu and not self._imu.reaches(stamp_ns - self._imu_offset_ns):
+            return True
+        span = self._odometry.span()
+        if self._settings.odometry and (not span or span[1] < stamp_ns - self._odometry_offset_ns):
+            return True
+        self._awaited_ns = 0
+        return False
+
+    def imu_until(self, stamp_ns: int) -> ImuSamples | None:
+        """The readings since the last call."""
+        return self._imu.take(stamp_ns, self._imu_offset_ns)
+
+    def odometry_at(self, stamp_ns: int) -> Sim3 | None:
+        """`odom_from_base`. Messages may be those of another frame that is fixed to the base."""
+        if is_tf(self._settings.odometry) and not self._odometry.span():
+            self._health.warn(
+                "odometry TF",
+                f"TF has no {self._frames.odom} -> {self._frames.base}, which input.odometry "
+                "asks for; start the robot's odometry, or set frames.odom and frames.base",
+            )
+        pose = self._odometry.at(stamp_ns - self._odometry_offset_ns)
+        if pose is None:
+            return None
+        frame_from_base = self._transforms.lookup(self._odometry.frame, self._frames.base, stamp_ns)
+        return pose @ frame_from_base if frame_from_base else pose
+
+    @property
+    def _imu_offset_ns(self) -> int:
+        return round((self._settings.imu_offset - self.imu_delay) * NANOSECONDS)
+
+    def _on_imu(self, message: Imu) -> None:
+        try:
+            self._imu.add(stamp_of(message.header.stamp), reading_of(message))
+        except InputError as error:
+            self._health.error("IMU", str(error))
+            return
+        self.imu_frame = message.header.frame_id.lstrip("/") or "(an empty frame_id)"
+        self._announce()
+
+    def _on_odometry(self, message: Odometry) -> None:
+        self._odometry.add_message(stamp_of(message.header.stamp), message)
+        self._announce()
+
+    def _on_tf(self, message: TFMessage) -> None:
+        for edge in message.transforms:
+            child = edge.child_frame_id.lstrip("/")
+            is_odometry = edge.header.frame_id.lstrip("/") == self._frames.odom
+            if is_odometry and child in self._transforms.static_chain(self._frames.base):
+                if pose := pose_of(edge.transform.translation, edge.transform.rotation):
+                    self._odometry.frame = child
+                    self._odometry.add(stamp_of(edge.header.stamp), pose)
+                self._announce()
+
+    def _announce(self) -> None:
+        if (stamp_ns := self._awaited_ns) and not self.awaits(stamp_ns):
+            self._wake()

@@ -1,0 +1,164 @@
+"""The rig, from the parameters, a calibration file, CameraInfo and TF."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo
+
+from simsync_ros.config import STEREO
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.formats.calibration import open_calibration
+from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
+from simsync_ros.io.formats.calibration.stated import Calibration, Size
+from simsync_ros.io.formats.transforms import parse_mount
+from simsync_ros.io.sensors import rig as parts
+from simsync_ros.nodes.common import sensor_topics, topics
+from simsync_ros.nodes.common.conversions import stamp_of
+from simsync_ros.nodes.common.health import Health
+from simsync_ros.nodes.common.reading import frame_names, imu_noise
+from simsync_ros.nodes.common.runtime import SimsyncNode
+from simsync_ros.nodes.tracker.inbox import Arrival
+from simsync_ros.nodes.tracker.listener import Listener, info_topic
+from simsync_ros.nodes.tracker.motion_input import MotionInput
+from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.vision.sensors import Rig
+
+_LENS_TOLERANCE = 0.02  # a focusing lens changes its calibration a little in every message
+
+
+class RigInput:
+    """Driven by the tracking thread, but for the CameraInfo callbacks."""
+
+    def __init__(
+        self,
+        node: SimsyncNode,
+        transforms: TransformTree,
+        motion: MotionInput,
+        health: Health,
+        wake: Callable[[], None],
+    ) -> None:
+        self._settings = settings = node.settings.input
+        self._transforms, self._motion, self._health = transforms, motion, health
+        self._wake = wake
+        self._names, self._mount = frame_names(node.settings), parse_mount(settings.mount)
+        self._is_stereo = node.settings.depth.source == STEREO
+        self._rectified = settings.rectified or is_rectified(
+            node.resolve_topic_name(topics.IMAGE.name)
+        )
+        self._mask = parts.read_mask(Path(settings.mask).expanduser()) if settings.mask else None
+        file = Path(settings.calibration).expanduser()
+        self._files: list[Calibration] = [open_calibration(file)] if settings.calibration else []
+        self.lens = self._files[0].left() if self._files else None
+        self.error = ""  # what is wrong with the last CameraInfo
+        self._info: CameraInfo | None = None
+        self._right_info: CameraInfo | None = None
+        self._rig: Rig | None = None
+        self._left: Listener | None = None
+        self._right: Listener | None = None
+        if self._is_stereo and not any(file.right() for file in self._files):
+            topic = info_topic(node, sensor_topics.RIGHT_IMAGE, sensor_topics.RIGHT_INFO)
+            self._right = Listener(node, topic, self._on_right_info)
+        if not self._files or self._right:
+            self._left = Listener(node, topics.CAMERA_INFO, self._on_info)
+
+    def listeners(self) -> list[tuple[Listener, bool]]:
+        """Each listener, and whether a message from it is still needed."""
+        needs = (self._left, not self._info and not self.error), (self._right, not self._right_info)
+        return [(listener, is_needed) for listener, is_needed in needs if listener]
+
+    def drivers(self, arrival: Arrival) -> parts.DriverCalibration:
+        """What the drivers have published by the time of an image."""
+        header, partner = arrival.image.header, arrival.partner
+        return parts.DriverCalibration(
+            partial(self._transforms.lookup, stamp_ns=stamp_of(header.stamp)),
+            self._names,
+            header.frame_id.lstrip("/"),
+            self._info,
+            self._right_info,
+            partner.header.frame_id.lstrip("/") if partner else "",
+            self._motion.imu_frame,
+        )
+
+    def awaits(self, arrival: Arrival) -> bool:
+        """Whether a part of the first rig, which may come just after the image, is missing."""
+        if self._rig:
+            return False
+        drivers = self.drivers(arrival)
+        sources = [*self._files, drivers]
+        try:
+            return (
+                (self._is_stereo and not any(source.right() for source in sources))
+                or (self._settings.imu and not any(s.imu().raw_from_imu for s in sources))
+                or (bool(self._settings.odometry) and not (self._mount or drivers.mount()))
+            )
+        except InputError:
+            return False  # `rig` names the fault
+
+    def rig(self, arrival: Arrival, size: Size, right_size: Size | None) -> tuple[Rig, bool]:
+        """The rig of an image, and whether it differs from the one before."""
+        assert self.lens is not None
+        camera = parts.left_camera(self.lens, size, self._rectified, self._health.warn)
+        rig, drivers = self._rig, self.drivers(arrival)
+        is_new = rig is None or not _same_lens(camera, rig.camera)
+        has_changed = is_new and rig is not None
+        if rig is None or is_new:
+            rig = self._assembled(camera, right_size, drivers)
+        if rig.base_from_camera is None:
+            rig = replace(rig, base_from_camera=self._mount or self._mount_by(drivers))
+        self._rig = rig
+        return rig, has_changed
+
+    def _assembled(
+        self, camera: Camera, right_size: Size | None, drivers: parts.DriverCalibration
+    ) -> Rig:
+        sources = [*self._files, drivers]
+        rig = Rig(camera, None if self._mask is None else parts.fit_mask(self._mask, camera))
+        if self._is_stereo:
+            size = right_size or (camera.width, camera.height)
+            right = parts.right_camera(sources, size, self._rectified, self._health.warn)
+            rig = replace(rig, right=right)
+        if self._settings.imu:
+            imu, delay = parts.imu_of(sources, self._rectified, imu_noise(self._settings))
+            rig, self._motion.imu_delay = replace(rig, imu=imu), delay
+        return rig
+
+    def _mount_by(self, drivers: parts.DriverCalibration) -> Sim3 | None:
+        mount = None
+        with suppress(InputError):  # the odometry output reports a faulty transform
+            mount = drivers.mount()
+        if mount is None and self._settings.odometry:
+            raise InputError(
+                f"odometry needs the camera's pose on {self._names.base}; publish it in TF, or set "
+                "input.mount"
+            )
+        return mount
+
+    def _on_info(self, info: CameraInfo) -> None:
+        try:
+            lens = lens_from_info(info)
+        except InputError as error:
+            self.error = f"camera_info was refused: {error} (input.calibration)"
+            return
+        self._info, self.error = info, ""
+        if not self._files:
+            self.lens = lens
+        self._wake()
+
+    def _on_right_info(self, info: CameraInfo) -> None:
+        self._right_info = info
+
+
+def _same_lens(camera: Camera, other: Camera) -> bool:
+    def shape(lens: Camera) -> tuple[object, ...]:
+        return lens.width, lens.height, lens.model, len(lens.distortion)
+
+    return (
+        shape(camera) == shape(other)
+        and np.allclose(camera.matrix, other.matrix, rtol=_LENS_TOLERANCE)
+        and np.allclose(camera.distortion, other.distortion, atol=_LENS_TOLERANCE)
+    )

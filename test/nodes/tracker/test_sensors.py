@@ -1,0 +1,120 @@
+"""What the tracker's input makes of a second camera, an IMU and odometry, over real topics."""
+
+import pickle
+import sys
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+from recordings import BODY_FROM_LEFT, CAMERA, image, write_euroc_folder
+
+from simsync_ros.geometry import Sim3
+from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.nodes.common import processes
+from simsync_ros.nodes.common.settings import Settings
+from simsync_ros.parameters import override
+
+PROBE = Path(__file__).parents[2] / "sensor_probe.py"
+SENSORS = {"depth.source": "stereo", "input.imu": True, "input.sensor_wait": 200.0}
+
+
+def start_probe(rig, parameters, *arguments):
+    processes.write_parameters(
+        rig.folder / "probe.yaml", {"map.folder": str(rig.folder), **parameters}
+    )
+    ros = ["--ros-args", "--disable-external-lib-logs", "--params-file", rig.folder / "probe.yaml"]
+    return rig.run([sys.executable, *map(str, (PROBE, *ros, *arguments))])
+
+
+def delivered(rig, stamp_ns):
+    file = rig.folder / f"{stamp_ns}.shot"
+    rig.until(file.exists)
+    return pickle.loads(file.read_bytes())
+
+
+def test_what_the_player_publishes_arrives_as_the_recording_holds_it(ros, rig):
+    from simsync_ros.nodes.player.outlets import Outlets
+
+    folder = write_euroc_folder(rig.folder / "flight")
+    (folder / "wheels.txt").write_text("0.9 0 0 0 0 0 0 1\n1.3 0.4 0 0 0 0 0.6 0.8\n")
+    cv2.imwrite(str(folder / "mask.png"), np.tri(48, 64, dtype=np.uint8))
+    sensors = {"odometry": folder / "wheels.txt", "mask": folder / "mask.png", "imu_offset": -0.002}
+    sequence = open_sequence(folder, with_stereo=True, with_imu=True, **sensors)
+    parameters = SENSORS | {f"input.{name}": value for name, value in sensors.items()}
+    parameters |= {"input.odometry": "wheels", "input.mask": str(folder / "mask.png")}
+    start_probe(rig, parameters)
+    settings = override(Settings(), parameters)
+    outlets = Outlets(
+        SimpleNamespace(settings=settings, create_publisher=rig.node.create_publisher), sequence.rig
+    )
+    rig.until(lambda: all(publisher.get_subscription_count() for publisher in outlets.awaited))
+    rig.until(lambda: rig.node.count_subscribers("/camera_info"))
+    for frame in sequence:
+        outlets.publish_beside(frame)
+        outlets.publish_image(frame)
+        live, found = delivered(rig, frame.stamp_ns)
+        assert np.array_equal(found.image, frame.image) and np.array_equal(found.right, frame.right)
+        assert all(map(np.array_equal, vars(found.imu).values(), vars(frame.imu).values()))
+        assert ros.apart(found.odom_from_base, frame.odom_from_base) < 1e-6
+    stated = sequence.rig
+    assert (live.camera, live.right.camera) == (stated.camera, stated.right.camera)
+    assert np.array_equal(live.mask, np.tri(48, 64))
+    assert ros.apart(live.right.left_from_right, stated.right.left_from_right) < 1e-6
+    assert ros.apart(live.imu.camera_from_imu, stated.imu.camera_from_imu) < 1e-6
+    assert ros.apart(live.base_from_camera, BODY_FROM_LEFT) < 1e-6
+
+
+def test_a_robots_own_drivers_are_heard_and_their_faults_named(ros, rig):
+    from sensor_msgs.msg import CameraInfo, Image, Imu
+    from tf2_msgs.msg import TFMessage
+
+    parameters = {"input.odometry": "tf", "frames.publish_odom": False, "input.timeout": 0.1}
+    remaps = ["-r", "image:=/left/image_rect", "-r", "right/image:=/other/image_rect"]
+    probe = start_probe(rig, SENSORS | parameters | {"input.sensor_wait": 0.3}, *remaps)
+    pinhole = replace(CAMERA, fx=45.0)
+
+    def calibrate(topic, baseline):
+        info = ros.camera_info(replace(CAMERA, distortion=(0.1, 0, 0, 0)))
+        info.p = (pinhole.matrix @ np.c_[np.eye(3), (-baseline, 0, 0)]).ravel()
+        rig.publisher(topic, CameraInfo, ros.LATCHED).publish(info)
+
+    def send(right_lag_ns=0):
+        rig.stamp_ns = stamp_ns = rig.stamp_ns + ros.FRAME_NS
+        reading = Imu(header=ros.header(stamp_ns, "imu"))
+        reading.linear_acceleration.z = 1.0
+        rig.publisher("/imu", Imu, ros.BEST_EFFORT).publish(reading)
+        moved = ros.transform(
+            "odom", "footprint", Sim3(translation=np.array([3.0, 0, 0])), stamp_ns
+        )
+        rig.publisher("/tf", TFMessage).publish(moved)
+        for topic, lag_ns in (("/other/image_rect", right_lag_ns), ("/left/image_rect", 0)):
+            picture = ros.image(image(len(topic)))
+            picture.header = ros.header(stamp_ns - lag_ns)
+            rig.publisher(topic, Image).publish(picture)
+        return stamp_ns
+
+    calibrate("/camera_info", 0.0)
+    calibrate("/other/camera_info", 0.0)
+    rig.complaint(probe, "baseline is zero", level=ros.ERROR, meanwhile=send)
+    calibrate("/other/camera_info", 120.0)
+    rig.complaint(probe, "IMU's pose on the camera is unknown", level=ros.ERROR, meanwhile=send)
+    fixed = [
+        ("footprint", "base_link", Sim3(translation=np.array([0, 0, 0.5]))),
+        ("base_link", "camera_optical", BODY_FROM_LEFT),
+        ("base_link", "imu", Sim3()),
+    ]
+    edges = [ros.transform(*edge).transforms[0] for edge in fixed]
+    rig.publisher("/tf_static", TFMessage, ros.LATCHED).publish(TFMessage(transforms=edges))
+    rig.complaint(probe, "accelerations are in g", meanwhile=send)
+    assert "taken to be in millimetres" in probe.log
+
+    live, frame = delivered(rig, send())
+    assert live.camera == live.right.camera == pinhole
+    assert live.right.left_from_right.translation == pytest.approx([0.12, 0, 0])
+    assert ros.apart(live.imu.camera_from_imu.inverse(), BODY_FROM_LEFT) < 1e-6
+    assert frame.odom_from_base.translation == pytest.approx([3, 0, 0.5])
+    assert np.array_equal(frame.right, image(len("/other/image_rect")))
+    rig.complaint(probe, "not synchronised", level=ros.ERROR, meanwhile=lambda: send(12_000_000))
