@@ -10,8 +10,8 @@ MAX_IMU_BYTES = 256 * MEGABYTE
 
 _COLUMNS = (
     "timestamp|time|stamp|t",
-    *(f"w{axis}|w_{axis}|w_rs_s_{axis}|omega_{axis}|g{axis}|gyro_{axis}" for axis in "xyz"),
-    *(f"a{axis}|a_{axis}|a_rs_s_{axis}|alpha_{axis}|acc_{axis}|accel_{axis}" for axis in "xyz"),
+    *(f"w{axis}|wrss{axis}|omega{axis}|g{axis}|gyro{axis}" for axis in "xyz"),
+    *(f"a{axis}|arss{axis}|alpha{axis}|acc{axis}|accel{axis}" for axis in "xyz"),
 )
 
 

@@ -17,8 +17,8 @@ MAX_TRAJECTORY_BYTES = 256 * MEGABYTE
 
 _COLUMNS = (
     "timestamp|time|stamp|t",
-    *(f"t{axis}|{axis}|p{axis}|p_rs_r_{axis}" for axis in "xyz"),
-    *(f"q{axis}|q_{axis}|q_rs_{axis}" for axis in "xyzw"),
+    *(f"t{axis}|{axis}|p{axis}|prsr{axis}|position{axis}" for axis in "xyz"),
+    *(f"q{axis}|qrs{axis}|quat{axis}|orientation{axis}" for axis in "xyzw"),
 )
 # Wide enough for quaternions printed with two decimals; columns in another order fall outside.
 _NORM_TOLERANCE = 0.05

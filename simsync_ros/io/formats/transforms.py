@@ -10,16 +10,17 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import nearest_rotation
 
+LARGEST = 1e12  # of any number in a calibration; products of such cannot overflow
+
 # Wide enough for matrices printed with three decimals.
 _ROTATION_TOLERANCE = 0.01
-_LARGEST = 1e12
 _FARTHEST_MOUNT = 20.0  # m
 
 
 def rigid_transform(values: Sequence[float], name: str) -> Sim3:
     """The transform of a 3x4 or 4x4 matrix, given row by row. `name` is for messages."""
     matrix = np.reshape(values, (-1, 4))
-    if not (np.abs(matrix) < _LARGEST).all():
+    if not (np.abs(matrix) < LARGEST).all():
         raise InputError(f"{name} holds NaN, infinity or an absurd value")
     if matrix[3:, :3].any():
         raise InputError(f"{name} must be given row by row, ending in 0, 0, 0, 1")
@@ -33,7 +34,7 @@ def pose_of(position: Any, orientation: Any) -> Sim3 | None:
     """The pose in a message's fields; None if they hold NaN or an all-zero quaternion."""
     turn = [orientation.x, orientation.y, orientation.z, orientation.w]
     shift = [position.x, position.y, position.z]
-    if not all(abs(value) < _LARGEST for value in turn + shift) or math.hypot(*turn) < 1e-6:
+    if not all(abs(value) < LARGEST for value in turn + shift) or math.hypot(*turn) < 1e-6:
         return None
     return Sim3.from_quaternion(np.array(turn), np.array(shift))
 
@@ -46,7 +47,7 @@ def parse_mount(text: str) -> Sim3 | None:
         values = np.array([float(field) for field in fields])
     except ValueError:
         values = np.empty(0)
-    if len(values) != 7 or not (np.abs(values) < _LARGEST).all():
+    if len(values) != 7 or not (np.abs(values) < LARGEST).all():
         raise InputError(f"the mount takes seven numbers, x y z qx qy qz qw; got {text!r}")
     if abs((norm := np.linalg.norm(values[3:])) - 1) > _ROTATION_TOLERANCE:
         raise InputError(f"the mount's quaternion has length {norm:.3g}, not 1")

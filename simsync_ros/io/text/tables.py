@@ -12,7 +12,7 @@ from simsync_ros.io.text.decoding import lines, number, refuse_empty_column, sho
 NANOSECONDS = 10**9
 
 _STARTS_LIKE_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\.?\d|(nan|inf|infinity)$)", re.IGNORECASE)
-_UNIT = re.compile(r"\[.*?\]|\(.*?\)")
+_UNIT = re.compile(r"\[[^][]*\]|\([^()]*\)")
 _LONGEST_PREAMBLE = 1 << 16
 # Seconds past the first bound overflow 64 bits of nanoseconds. From the second on, a number can
 # only be a date in nanoseconds; milliseconds and microseconds lie between the two.
@@ -30,9 +30,9 @@ def table(
 ) -> Iterator[tuple[int, list[str]]]:
     """The line number and the wanted fields of each row.
 
-    Each of `columns` lists one column's names, separated by `|`. A header that names them all
-    decides their places. Otherwise they come first, in this order, and others may follow only
-    with `further_columns`.
+    Each of `columns` lists one column's names in letters and digits, separated by `|`.
+    A header that names them all decides their places. Otherwise they come first, in this order,
+    and others may follow only with `further_columns`.
     """
     wanted = [column.split("|") for column in columns]
     places: list[int] | None = None
@@ -45,14 +45,14 @@ def table(
             if _is_heading(fields, len(wanted)):
                 heading = fields
                 continue
-            if len(heading) < len(fields) and _places([h.lower() for h in heading], wanted):
+            if len(heading) < len(fields) and None not in _places(heading, wanted):
                 # Row labels or decimal commas would shift every column.
                 refuse_empty_column(text, fields, path)
                 _refuse_row(fields, f"{len(heading)} like the header", path, line_number)
             preamble = text[:_LONGEST_PREAMBLE].split("\n")[: line_number - 1]
             # `split` drops empty cells at the end, which a header still counts.
             cells = len(fields) + len(re.findall("[,;]", line[len(line.rstrip(',; "')) :]))
-            places, named = _named_places(preamble, wanted, range(len(fields), cells + 1))
+            places, named = _named_places(preamble, wanted, range(len(fields), cells + 1), path)
             width = max(len(fields), len(wanted)) if further_columns else len(wanted)
             widths = range(min(len(fields), named), named + 1) if named else range(width, width + 1)
             if named and max(places) >= len(fields):
@@ -93,19 +93,32 @@ def _is_heading(fields: list[str], width: int) -> bool:
 
 
 def _named_places(
-    preamble: list[str], wanted: list[list[str]], widths: range
+    preamble: list[str], wanted: list[list[str]], widths: range, path: Path | str
 ) -> tuple[list[int], int]:
     """The places of the wanted columns, and how many a header names; 0 if there is none."""
+    usual = list(range(len(wanted)))
     for line in reversed(preamble):
-        header = split(_UNIT.sub("", line).lower().lstrip("#%/ \t"))
-        if len(header) in widths and (places := _places(header, wanted)):
-            return places, len(header)
-    return list(range(len(wanted))), 0
+        line = _UNIT.sub("", line).lstrip("#%/ \t").rstrip(",; \t")
+        header = re.split("[,;|]", line) if re.search("[,;|]", line) else line.split()
+        if len(header) not in widths:
+            continue
+        places = _places(header, wanted)
+        if None not in places:
+            return [place or 0 for place in places], len(header)
+        known = [(place, k) for k, place in enumerate(places) if place is not None]
+        if len(known) > 1 and any(place != k for place, k in known):
+            names = " ".join(names[0] for names in wanted)
+            raise InputError(
+                f"{path}: the header is not in the order `{names}`, and has no column "
+                f"{wanted[places.index(None)][0]}"
+            )
+    return usual, 0
 
 
-def _places(header: list[str], wanted: list[list[str]]) -> list[int] | None:
-    found = [[header.index(name) for name in names if name in header] for names in wanted]
-    return [places[0] for places in found] if all(found) else None
+def _places(header: list[str], wanted: list[list[str]]) -> list[int | None]:
+    """Names count by their letters and digits alone."""
+    labels = [re.sub("[^a-z0-9]", "", label.lower()) for label in header]
+    return [next((labels.index(n) for n in names if n in labels), None) for names in wanted]
 
 
 def _refuse_row(fields: list[str], expected: str, path: Path | str, line_number: int) -> NoReturn:

@@ -23,10 +23,18 @@ def test_every_way_of_saving_reads_alike(tmp_path, form, header):
     check(read_trajectory(tmp_path / "poses"))
 
 
-def test_a_header_decides_the_order_of_the_columns(tmp_path):
+EUROC = (
+    "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], "
+    "q_RS_z [], v_RS_R_x [m s^-1]"
+)
+
+
+@pytest.mark.parametrize(
+    "header", [EUROC, EUROC.replace("_", " ").title(), '"' + EUROC.replace(",", '","') + '"']
+)
+def test_a_header_decides_the_order_of_the_columns(tmp_path, header):
     (tmp_path / "data.csv").write_text(
-        "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], "
-        "q_RS_z [], v_RS_R_x [m s^-1]\n"
+        f"{header}\n"
         "1305031098665900000,1.5,-2,0.3,0.7071,0,0,0.7071,9\n"
         "1305031098675800000,4,5,6,1,0,0,0,9\n"
     )
@@ -44,6 +52,7 @@ def test_a_header_decides_the_order_of_the_columns(tmp_path):
         (TEXT.replace(".", ","), "line 1: '1305031098,6659' has a comma"),
         ("1,0,0,0,0,0,0,1\n2,0,,0,0,0,0,1\n", "line 2: a value is missing"),
         ("1,0,,0,0,0,0,1\n2,0,,0,0,0,0,1\n", "column 3 is empty"),
+        ("t,x,y,z,real,qx,qy,qz\n1,0,0,0,1,0,0,0\n", "not in the order.*no column qw"),
         (",1,0,0,0,0,0,0,1\n", "column 1 is empty"),
         ("t,x,y,z,qx,qy,qz,qw\n1,0,0,0,0,0,0,\n", "the column qw is empty"),
     ],

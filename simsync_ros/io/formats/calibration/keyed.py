@@ -1,6 +1,5 @@
 """The files of ROS, OpenCV, Kalibr, EuRoC, ORB-SLAM and stella_vslam, which name their values."""
 
-import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -39,7 +38,9 @@ _FISHEYE_MODELS = re.compile("fish.?eye|equi(distant)?|kannala.?brandt8?|kb[48]"
 _FISHEYE_FLAG = re.compile("(is|use|calibrateuse)?fisheye(model)?")
 _LIKE_DISTORTION = re.compile(r"distor|dist(co|$)|radial|tangential|coeff|^(kc|xi|[kp]\d)$")
 _NOT_DISTORTION = re.compile("model|type|stddev|error|fix")
+_LABEL = re.compile("name|frame|topic|comment")
 _FALSE = ("", "0", "0.0", "false", "no", "off", "none")
+_LONGEST_DELAY = 4e9  # seconds, as between a date and the time since a start
 _NOISE = {
     "gyroscope": ("gyroscope_noise_density", "IMU.NoiseGyro"),
     "accelerometer": ("accelerometer_noise_density", "IMU.NoiseAcc"),
@@ -118,24 +119,23 @@ class KeyedCalibration(Calibration):
                 for field, names in _NOISE.items()
                 if (name := keys.find(*names, f"imu0.{names[0]}"))
             }
-            if not all(0 < value < math.inf for value in noise.values()) or not abs(delay) < 1e9:
-                raise InputError("the IMU's noise must be positive, and its time shift finite")
+            if not all(value > 0 for value in noise.values()) or abs(delay) > _LONGEST_DELAY:
+                raise InputError("the IMU's noise must be positive, and its time shift in seconds")
             return StatedImu(pose, ImuNoise(**noise) if noise else None, delay)
 
     def _lens(self, sections: tuple[str, ...]) -> Lens | None:
         keys = self._keys
         for section in sections:
-            if keys.find(section.format("intrinsics")):
-                k = pinhole_matrix(
-                    *keys.numbers(section.format("intrinsics"), counts=(4, 5, 6))[-4:]
-                )
-            elif keys.find(section.format("fx")):
-                k = pinhole_matrix(*(keys.number(section.format(name)) for name in _PINHOLE))
-            elif keys.find(*_within(section, _MATRIX)):
-                k = keys.numbers(*_within(section, _MATRIX), counts=(9,))
-            else:
-                continue
+            name = keys.find(*_within(section, ("intrinsics", "fx", *_MATRIX)))
+            if not name or (section.startswith("{}") and section != "{}" and keys.find("fx")):
+                continue  # beside fx, k1 and k2 are terms of distortion and not two cameras
             model = self._model(section)
+            if name == section.format("intrinsics"):
+                k = pinhole_matrix(*keys.numbers(name, counts=(4,)))
+            elif name == section.format("fx"):
+                k = pinhole_matrix(*map(keys.number, _within(section, _PINHOLE)))
+            else:
+                k = keys.numbers(name, counts=(9,))
             r, p = self._rectification(section)
             return make_lens(self._size(section), k, model, self._distortion(section, model), r, p)
         return None
@@ -162,8 +162,10 @@ class KeyedCalibration(Calibration):
         said = [projection, rectifier]
         for name, value in self._beside(section):
             text = str(value).strip().lower()
-            is_flag = _FISHEYE_FLAG.fullmatch(name) and text not in _FALSE
-            said += ["fisheye"] if is_flag else [text] if "name" not in name else []
+            if _FISHEYE_FLAG.fullmatch(name) and text not in _FALSE:
+                said.append("fisheye")
+            elif not _LABEL.search(name):
+                said.append(text)
         if not any(map(_FISHEYE_MODELS.fullmatch, said)):
             return model
         if model and not _FISHEYE_MODELS.fullmatch(model):

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.formats.transforms import rigid_transform
+from simsync_ros.io.formats.transforms import LARGEST, rigid_transform
 from simsync_ros.io.text.decoding import shown
 from simsync_ros.io.text.yaml_files import parse_mapping
 
@@ -43,14 +43,8 @@ class Keys:
             raise InputError(f"{names[0]} is missing")
         name, value = self._values[plain(found)]
         rows = value if isinstance(value, list) else [value]
-        numbers = []
-        for entry in (entry for row in rows for entry in (row if isinstance(row, list) else [row])):
-            try:
-                numbers.append(float(str(entry).replace("\N{MINUS SIGN}", "-")))
-            except ValueError:
-                raise InputError(
-                    f"{name} holds {shown(str(entry))}, which is not a number"
-                ) from None
+        entries = (entry for row in rows for entry in (row if isinstance(row, list) else [row]))
+        numbers = [_number(name, str(entry)) for entry in entries]
         if counts and len(numbers) not in counts:
             raise InputError(f"{name} has {len(numbers)} values, expected {counts[0]}")
         return numbers
@@ -71,6 +65,16 @@ class Keys:
 def plain(name: str) -> str:
     """A name without its case and without what joins its words."""
     return re.sub(r"[\s_-]", "", name.lower())
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        value = float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        raise InputError(f"{name} holds {shown(text)}, which is not a number") from None
+    if not abs(value) < LARGEST:
+        raise InputError(f"{name} holds {shown(text)}, which is NaN, infinite or absurdly large")
+    return value
 
 
 def _leaves(content: dict[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:

@@ -10,7 +10,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.formats.transforms import rigid_transform
+from simsync_ros.io.formats.transforms import LARGEST, rigid_transform
 from simsync_ros.vision.sensors import ImuNoise
 
 Size = tuple[int, int]
@@ -115,14 +115,14 @@ def make_lens(
     p: Sequence[float] = (),
 ) -> Lens:
     """A checked lens from the matrices of a CameraInfo, row by row. R and P may be zero."""
-    if not np.isfinite([*k, *d, *r, *p]).all():
-        raise InputError("the camera's calibration holds NaN or infinity")
+    if not (np.abs([*k, *d]) < LARGEST).all():
+        raise InputError("the camera's calibration holds NaN, infinity or an absurd value")
     if size is not None and not all(float(side).is_integer() for side in size):
         raise InputError(f"the image size {size[0]:g}x{size[1]:g} is not in whole pixels")
     sides = size or [max(2 * centre + 1, 1) for centre in (k[2], k[5])]
     width, height = (round(min(side, _LARGEST_SIDE)) for side in sides)
     lens = Lens(_camera(width, height, k, model, list(d)), is_sized=size is not None)
-    if not any(p):
+    if not any(p) or not (np.abs(p) < LARGEST).all():
         return lens
     try:
         rectified = _camera(width, height, [*p[0:3], *p[4:7], *p[8:11]], "", [])
@@ -178,22 +178,19 @@ def _camera(width: int, height: int, k: Sequence[float], model: str, d: list[flo
 
 def _check_possible(camera: Camera) -> None:
     focal, side = (camera.fx, camera.fy), max(camera.width, camera.height)
-    images = f"{camera.width}x{camera.height} images"
     if min(focal) < _FOCAL_LENGTHS[0] * side:
         raise InputError(
-            f"a focal length of {min(focal):g} is impossible for {images}; it must be in pixels: "
-            f"millimetres times {camera.width}, divided by the sensor's width in millimetres"
+            f"a focal length of {min(focal):g} is impossible; it must be in pixels: "
+            "millimetres times the image's width, divided by the sensor's width in millimetres"
         )
     if max(focal) > _FOCAL_LENGTHS[1] * side:
-        raise InputError(
-            f"a focal length of {max(focal):g} is impossible for {images}; it must be in pixels"
-        )
+        raise InputError(f"a focal length of {max(focal):g} is impossible; it must be in pixels")
     if max(focal) > _MOST_PIXEL_ASPECT * min(focal):
         raise InputError(f"the focal lengths {camera.fx:g} and {camera.fy:g} are too far apart")
     # A crop can leave the principal point outside the image, but not in its corner or far away.
     off_centre = max(abs(camera.cx / camera.width - 0.5), abs(camera.cy / camera.height - 0.5))
     if max(abs(camera.cx), abs(camera.cy)) <= 1 or off_centre > 1.5:
         raise InputError(
-            f"the principal point ({camera.cx:g}, {camera.cy:g}) is impossible for {images}; it "
+            f"the principal point ({camera.cx:g}, {camera.cy:g}) is impossible; it "
             "must be in pixels from the top left corner"
         )

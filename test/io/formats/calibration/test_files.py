@@ -72,7 +72,8 @@ DIALECTS = {
     "stella": STELLA,
     "colmap": COLMAP,
 }
-ECHOED = """height: 480
+ECHOED = """header: {frame_id: fisheye}
+height: 480
 width: 640
 distortion_model: plumb_bob
 d: [0.1, -0.2, 1.0e-05, 0.0]
@@ -239,6 +240,8 @@ def test_what_is_written_reads_back(tmp_path, lens):
         (STELLA.replace("perspective", "equirectangular"), "neither pinhole nor fisheye"),
         (KALIBR.replace("pinhole", "omni").replace("[500", "[1, 500"), "'omni' is neither"),
         (ORB_SLAM + "Camera1.k4: 0.1", "do not fit the camera's model"),
+        (KALIBR.replace("[500", "[1, 500"), "intrinsics has 5 values"),
+        (ORB_SLAM.replace("0.1", ".nan"), "k1 holds 'nan', which is NaN"),
         (COLMAP.replace("OPENCV", "FOV"), "'FOV' is not one of"),
         (COLMAP + "2 PINHOLE 640 480 400 400 320 240", "2 different cameras"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "has a DOCTYPE"),
