@@ -16,5 +16,9 @@
       base: base_link
       publish_odom: true  # false if the robot has its own odometry
       publish_map: true
+    grid:
+      resolution: 0.05
+      min_height: 0.1
+      max_height: 1.5  # a little above the robot
     map:
       folder: ""  # empty is ~/.ros/simsync

@@ -42,10 +42,11 @@ def our_topics():
 def test_rviz_listens_to_real_topics_with_their_type_and_durability(ros):
     config = yaml.safe_load((ROOT / "config" / "simsync.rviz").read_text())["Visualization Manager"]
     displays = [display for display in config["Displays"] if "Topic" in display]
-    assert len(displays) == 5 and config["Global Options"]["Fixed Frame"] == Settings().frames.map
+    assert len(displays) == 6 and config["Global Options"]["Fixed Frame"] == Settings().frames.map
     for display in displays:
         topic = our_topics()[display["Topic"]["Value"]]
-        assert display["Class"] == f"rviz_default_plugins/{topic.kind.__name__}"
+        plugin = topic.kind.__name__.replace("OccupancyGrid", "Map")
+        assert display["Class"] == f"rviz_default_plugins/{plugin}"
         assert (display["Topic"]["Durability Policy"] == "Transient Local") == topic.latched
 
 

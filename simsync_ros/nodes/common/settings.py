@@ -75,6 +75,7 @@ class OutputSettings:
 
     period: float = parameter(1.0, "Between solves, paths and certificates.", "s", (0.05, DAY))
     cloud_period: float = parameter(5.0, "Between clouds.", "s", (0.05, DAY))
+    grid_period: float = parameter(1.0, "Between occupancy grids.", "s", (0.05, DAY))
 
 
 @dataclass(frozen=True)

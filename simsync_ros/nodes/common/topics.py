@@ -6,7 +6,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -70,6 +70,8 @@ MAPPER_STATUS = Topic("simsync/mapper_status", msg.MapperStatus, 1)
 PATH = Topic("simsync/path", Path, 1, latched=True)
 CLOUD = Topic("simsync/cloud", PointCloud2, 1, latched=True)
 GRAPH = Topic("simsync/graph", MarkerArray, 1, latched=True)
+GRID = Topic("map", OccupancyGrid, 1, latched=True)
+PRIVATE_GRID = Topic("simsync/map", OccupancyGrid, 1, latched=True)
 CERTIFICATE = Topic("simsync/certificate", msg.Certificate, 1, latched=True)
 
 DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray, 10)

@@ -1,11 +1,11 @@
-"""A solved map as a path, a cloud and markers. `upright` takes the solver's frame to ROS's."""
+"""A solved map as ROS messages. `upright` takes the solver's frame to ROS's."""
 
 import array
 import math
 
 import numpy as np
 from geometry_msgs.msg import Point, PoseStamped
-from nav_msgs.msg import Path
+from nav_msgs.msg import MapMetaData, OccupancyGrid, Path
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import ColorRGBA, Header
@@ -13,6 +13,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
 from simsync_ros.nodes.common.conversions import header, pose_message, vector_message
@@ -62,6 +63,20 @@ def cloud_message(cloud: Cloud, upright: Sim3, of: Header) -> PointCloud2:
         data=array.array("B", rows.tobytes()),
         is_dense=True,
     )
+
+
+def grid_message(grid: Grid, of: Header) -> OccupancyGrid:
+    """A grid that is in the map's frame already."""
+    height, width = grid.cells.shape
+    origin = pose_message(np.array([*grid.origin, 0]), Sim3().quaternion)
+    info = MapMetaData(
+        map_load_time=of.stamp,
+        resolution=float(grid.resolution),
+        width=width,
+        height=height,
+        origin=origin,
+    )
+    return OccupancyGrid(header=of, info=info, data=array.array("b", grid.cells.tobytes()))
 
 
 def graph_message(result: MapResult, upright: Sim3, of: Header) -> MarkerArray:

@@ -10,6 +10,7 @@ from std_msgs.msg import Header
 
 from simsync_ros import msg
 from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.occupancy import UNKNOWN, Grid
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import certificate_message, header
@@ -31,6 +32,10 @@ class MapOutput:
             topic.publisher(node)
             for topic in (topics.PATH, topics.CERTIFICATE, topics.GRAPH, topics.CLOUD)
         )
+        # A robot that localises itself has a map of its own under the usual name.
+        owns_map = node.settings.frames.publish_map
+        self._grid = (topics.GRID if owns_map else topics.PRIVATE_GRID).publisher(node)
+        self._last_grid: Grid | None = None
 
     def publish(self, result: MapResult, upright: Sim3) -> None:
         """Publish a new solution."""
@@ -50,6 +55,15 @@ class MapOutput:
         """Publish the cloud of the last solution."""
         self._cloud.publish(map_messages.cloud_message(cloud, upright, self._header))
 
+    def publish_grid(self, grid: Grid | None) -> None:
+        """Publish the grid if it has changed. None replaces an earlier one by an unknown cell."""
+        last, self._last_grid = self._last_grid, grid
+        if grid is None and last is not None:
+            grid = Grid(np.full((1, 1), UNKNOWN, np.int8), last.resolution, (0.0, 0.0))
+        if grid is None or (last and _same(grid, last)):
+            return
+        self._grid.publish(map_messages.grid_message(grid, self._header))
+
     def withdraw(self) -> None:
         """Replace what is latched of a map that is no longer in use."""
         if self._last is None:
@@ -61,10 +75,11 @@ class MapOutput:
         )
         self._graph.publish(map_messages.no_graph_message(of))
         self.publish_cloud(Cloud(np.zeros((0, 3)), np.zeros((0, 3), np.uint8)), Sim3())
+        self.publish_grid(None)
 
     def deliver(self) -> None:
         """Give subscribers a moment to receive the last messages before the node ends."""
-        for publisher in (self._certificate, self._path, self._cloud):
+        for publisher in (self._certificate, self._path, self._cloud, self._grid):
             with suppress(RuntimeError):  # not every middleware can wait
                 publisher.wait_for_all_acked(_DELIVERY)
 
@@ -75,3 +90,7 @@ class MapOutput:
         self._stamp_ns = self._stamp_ns + 1 if standing else now_ns
         self._header = header(self._stamp_ns, self._node.settings.frames.map)
         return self._header
+
+
+def _same(grid: Grid, other: Grid) -> bool:
+    return grid.origin == other.origin and np.array_equal(grid.cells, other.cells)

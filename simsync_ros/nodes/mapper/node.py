@@ -13,6 +13,8 @@ from std_srvs.srv import Trigger
 
 from simsync_ros import msg, srv
 from simsync_ros.errors import InputError
+from simsync_ros.io.formats.occupancy import Grid, write_grid
+from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.storage.store import MapWriteError
 from simsync_ros.nodes.common import conversions, health, topics
@@ -54,6 +56,7 @@ class MapperNode(SimsyncNode):
 
     def __init__(self) -> None:
         super().__init__(NAME)
+        check_band(self.settings.grid)
         self._folder = MapFolder(self.settings.map)
         self._map = OpenMap(self.settings, *self._folder.active())
         warm_up(self.settings)
@@ -62,6 +65,7 @@ class MapperNode(SimsyncNode):
         self.workers.append(self._mapping)
         self._chores = [
             _Chore(self.settings.output.period, self._refresh),
+            _Chore(self.settings.output.grid_period, self._refresh_grid),
             _Chore(self.settings.output.cloud_period, self._refresh_cloud),
             _Chore(self.settings.map.checkpoint_period, lambda: self._map.checkpoint()),
             _Chore(health.PERIOD, self._retry_writing),
@@ -70,6 +74,8 @@ class MapperNode(SimsyncNode):
         self._batch_room = threading.Semaphore(_MOST_BATCHES)
         self._batch = 0
         self._cloud_of: MapResult | None = None
+        self._grid_of: MapResult | None = None
+        self._why_no_grid = ""
         self._write_error = ""
         self._answered = self._refused = 0
         self._keyframe_seconds = 0.0
@@ -185,6 +191,18 @@ class MapperNode(SimsyncNode):
         self._output.publish_cloud(cloud, self._map.upright)
         return cloud
 
+    def _refresh_grid(self) -> None:
+        if self._map.result not in (None, self._grid_of):
+            self._publish_grid()
+
+    def _publish_grid(self) -> Grid | None:
+        self._grid_of, why_not = self._map.result, self._map.why_no_grid
+        if why_not and why_not != self._why_no_grid:
+            self.get_logger().info(why_not)
+        self._why_no_grid, grid = why_not, self._map.grid()
+        self._output.publish_grid(grid)
+        return grid
+
     def _solve(self, final: bool = False) -> MapResult | None:
         result = self._map.solve(final)
         if result:
@@ -192,19 +210,20 @@ class MapperNode(SimsyncNode):
             self._solved.trigger()
         return result
 
-    def _solve_fully(self) -> tuple[MapResult, Cloud]:
+    def _solve_fully(self) -> tuple[MapResult, Cloud, Grid | None]:
         result = self._solve(final=not self._map.localize_only)
         if result is None:
             raise InputError("there is no map yet: no two keyframes are linked")
-        return result, self._publish_cloud()
+        return result, self._publish_cloud(), self._publish_grid()
 
     def _solve_now(self, _: Trigger.Request) -> str:
         return _verdict(self._solve_fully()[0])
 
     def _export(self, request: srv.ExportMap.Request) -> str:
         folder = self._folder.inside(request.name)
-        result, cloud = self._solve_fully()
+        result, cloud, grid = self._solve_fully()
         prepare_output(folder)
+        write_grid(folder, grid)
         write_results(folder, result, cloud, self._map.history, timings=self._map.mapper.timings)
         return f"wrote {folder}; {_verdict(result)}"
 
@@ -246,6 +265,7 @@ class MapperNode(SimsyncNode):
         self._output.withdraw()
         self._publish_status()
         if self._solve():
+            self._publish_grid()
             self._publish_cloud()
         return self._describe_map()
 
@@ -279,6 +299,7 @@ class MapperNode(SimsyncNode):
                 "edges": len(result.loop_edges),
                 "loops": int(result.loop_edges.sum()),
                 "segments": result.segments,
+                "grid": opened.why_no_grid or "published",
             }
             if not certificate.certified:
                 self._health.warn("certificate", _verdict(result))

@@ -11,6 +11,8 @@ import numpy as np
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.occupancy import Grid
+from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
@@ -33,6 +35,7 @@ class OpenMap:
         self.result: MapResult | None = None
         self.history: list[tuple[int, Certificate]] = []
         self._config = config
+        self._occupancy: OccupancyLayer | None = None
         if not localize_only:
             path.parent.mkdir(parents=True, exist_ok=True)
         self.store = MapStore(path, read_only=localize_only)
@@ -55,6 +58,19 @@ class OpenMap:
     def upright(self) -> Sim3:
         """From the solver's optical frame to the ROS map: how the camera sits on the robot."""
         return self._mount or BODY_FROM_OPTICAL
+
+    @property
+    def why_no_grid(self) -> str:
+        """What the solved map lacks for an occupancy grid; empty if nothing."""
+        return why_no_grid(self.result.metric, self._mount) if self.result else ""
+
+    def grid(self) -> Grid | None:
+        """The occupancy grid of the main segment, if it can have one."""
+        if self.result is None or self.why_no_grid:
+            return None
+        self._occupancy = self._occupancy or OccupancyLayer(self._config.grid, self.upright)
+        self.mapper.refresh(self._occupancy)
+        return self._occupancy.grid()
 
     def renew_id(self) -> None:
         """Make trackers start afresh, since what they remember may not be in this map."""

@@ -95,6 +95,11 @@ def test_diagnostics_give_state_rates_and_the_certificate(plain):
     assert plain.statuses("mapper")[-1][:2] == (b"\x00", "certified")
 
 
+def test_without_a_mount_one_line_says_why_there_is_no_grid(plain):
+    assert "up is unknown" in plain.values("mapper")["grid"]
+    assert plain.mapper.log.count("no occupancy grid: up is unknown") == 1
+
+
 def test_parameters_can_be_read_and_not_changed(plain):
     from rcl_interfaces.srv import GetParameters, SetParameters
     from rclpy.parameter import Parameter
