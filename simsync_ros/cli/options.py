@@ -88,8 +88,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 def load_config(arguments: argparse.Namespace) -> Settings:
     """The defaults, then --config, then the options. Warnings go to stderr from now on."""
-    if not any(isinstance(handler, _WarningHandler) for handler in _log.handlers):
-        _log.addHandler(_WarningHandler(logging.WARNING))
+    _log.handlers = [h for h in _log.handlers if not isinstance(h, _WarningHandler)]
+    _log.addHandler(_WarningHandler())
     settings = Settings()
     if arguments.config:
         if not (values := read_parameters(arguments.config)):
@@ -150,10 +150,16 @@ def _default_depth_source(arguments: argparse.Namespace, settings: Settings) -> 
 
 
 class _WarningHandler(logging.Handler):
-    """Writes above the progress bar instead of through it."""
+    """Writes above the progress bar instead of through it, and once if an input is opened twice."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._written: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        tqdm.write(f"warning: {' '.join(record.getMessage().splitlines())}", file=sys.stderr)
+        if (text := " ".join(record.getMessage().splitlines())) not in self._written:
+            self._written.add(text)
+            tqdm.write(f"warning: {text}", file=sys.stderr)
 
 
 def _of_our_nodes(flat: dict[str, Any], path: Path | str) -> dict[str, Any]:

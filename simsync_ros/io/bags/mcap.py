@@ -54,7 +54,17 @@ class McapStorage:
                 self._read_summary(file, summary, size - _FOOTER.size)
             is_indexed = self._spans and all(span.channels for span in self._spans)
             if not (is_indexed and self._counts and self._topics and self._schemas):
-                self._walk(file, size)
+                try:
+                    self._walk(file, size)
+                except (
+                    InputError,
+                    struct.error,
+                    zstd.ZstdError,
+                    RuntimeError,
+                ):  # the last is lz4's
+                    # A power cut can leave the last chunk at its full length and half written.
+                    if not (self.is_cut and self._spans):
+                        raise
         self._spans.sort(key=lambda span: (span.start_ns, span.offset))
         self.channels: dict[str, Channel] = {}
         for channel, (topic, schema) in self._topics.items():

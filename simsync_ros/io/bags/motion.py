@@ -1,7 +1,7 @@
 """A bag's fixed transforms, IMU readings and odometry."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 from typing import Any
 
@@ -26,7 +26,8 @@ class FixedFrames:
         moving = set()
         for topic in bag.topics(*TF_KINDS):
             is_static = topic.endswith("static")
-            with closing(bag.messages([topic])) as messages:
+            # Most runs need no TF, and those that do will say which transform they lack.
+            with suppress(InputError), closing(bag.messages([topic])) as messages:
                 for message in islice(messages, _SURVEYED_TF_MESSAGES):
                     for parent, child, _, pose in _edges(message):
                         before = self._parents.get(child, (parent, pose))[1]

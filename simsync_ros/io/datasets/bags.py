@@ -114,14 +114,17 @@ class _Reader:
 
     def _depth_camera(self) -> tuple[Camera, Sim3] | None:
         depth, image = self._depth, self._image
-        if depth is None or is_registered(depth.name, depth.frame, image.frame):
+        if depth is None or self._options.depth_registered:
+            return None
+        if is_registered(depth.name, depth.frame, image.frame):
             return None
         info, pose = self._topics.info(depth), self._drivers.camera_from_optical(depth.frame)
         if info and pose and info.first is not self._drivers.info:
             with naming(info.name):
                 return lens_from_info(info.first).stated(is_rectified(depth.name)), pose
         _log.warning(
-            "%s is in frame %r and %s in %r; unless it is registered all the same, %s",
+            "%s is in frame %r and %s in %r, so it may not be registered; "
+            "set input.depth_registered if it is, or else %s",
             *(depth.name, depth.frame, image.name, image.frame, CURE),
         )
         return None

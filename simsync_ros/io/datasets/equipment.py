@@ -72,7 +72,7 @@ def equip(
         readings.sort(key=lambda entry: entry[0])
         span = (readings[0][0], readings[-1][0]) if readings else None
         _check_clock("IMU", span, start_ns, "input.imu_offset")
-        imu_stream(readings, warn).take(readings[0][0])  # an unknown unit is refused now
+        imu_stream(readings, warn).take(start_ns)  # an unknown unit is refused now
     odometry = _odometry(path, recording, options, start_ns, warn) if options.odometry else None
     mount = options.mount
     if mount is None and recording.load_mount:

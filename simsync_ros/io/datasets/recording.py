@@ -28,6 +28,7 @@ class ReadOptions:
     ground_truth: Path | str | None = None
     with_depth: bool = False
     depth_scale: float | None = None  # units per metre
+    depth_registered: bool = False  # whatever its frame says
     with_stereo: bool = False
     stereo_tolerance: float = 0.005  # seconds
     with_imu: bool = False

@@ -84,12 +84,12 @@ class ImuStream:
         own_ns = stamp_ns - offset_ns
         with self._lock:
             self._check_clock(own_ns)
-            if self._waiting and self._acceleration_unit is None:
-                self._acceleration_unit = self._find_acceleration_unit()
             while self._taken_ns is None and self._waiting:
                 if self._waiting[0][0] >= own_ns - _HISTORY_NS:
                     break
                 self._waiting.popleft()
+            if self._waiting and self._acceleration_unit is None:
+                self._acceleration_unit = self._find_acceleration_unit()
             taken: list[tuple[int, list[float]]] = []
             last_ns = self._taken_ns
             while self._waiting and (last_ns is None or last_ns < own_ns):

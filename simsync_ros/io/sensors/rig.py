@@ -149,9 +149,8 @@ def imu_of(
         stated = source.imu()
         noise = noise or stated.noise
         if stated.raw_from_imu and not placed:
-            is_turned = rectified and not (
-                isinstance(source, DriverCalibration) and not source.info
-            )
+            # TF refers to the frame of the images themselves, a file to that of the raw ones.
+            is_turned = rectified and not isinstance(source, DriverCalibration)
             turn = source.left().camera_from_raw(True) if is_turned else Sim3()
             placed = turn @ stated.raw_from_imu, stated.delay
     if not placed:

@@ -51,6 +51,9 @@ class InputSettings:
         "1/m",
         (0, 1e6),
     )
+    depth_registered: bool = parameter(
+        False, "Depth is registered to the image, though its `frame_id` says otherwise."
+    )
     mask: str = parameter("", "An image file whose black pixels mark what is ignored.")
     stereo_tolerance: float = parameter(
         0.005, "Most that the stamps of a left and a right image may differ.", "s", (0, 1)

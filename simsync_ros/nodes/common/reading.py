@@ -21,6 +21,7 @@ def read_options(settings: Settings) -> dict[str, Any]:
         "mask": Path(given.mask).expanduser() if given.mask else None,
         "with_depth": settings.depth.source == SENSOR,
         "depth_scale": given.depth_scale or None,
+        "depth_registered": given.depth_registered,
         "with_stereo": settings.depth.source == STEREO,
         "stereo_tolerance": given.stereo_tolerance,
         "with_imu": given.imu,

@@ -64,7 +64,8 @@ class DepthInput:
     def _registered(
         self, depth: Array, frame: str, now: float, camera: Camera, drivers: DriverCalibration
     ) -> Array | None:
-        if not is_registered(self._topic, frame, drivers.image_frame):
+        is_named_so = is_registered(self._topic, frame, drivers.image_frame)
+        if not (is_named_so or self._settings.depth_registered):
             pose = drivers.camera_from_optical(frame)
             if pose and self._info:
                 cameras = lens_from_info(self._info).stated(is_rectified(self._topic)), camera
@@ -80,7 +81,7 @@ class DepthInput:
             self._health.warn(
                 "registration",
                 f"depth is in frame {frame} and the image in {drivers.image_frame}, with "
-                f"{missing}; unless it is registered all the same, {CURE}",
+                f"{missing}; set input.depth_registered if it is registered, or else {CURE}",
             )
         check_shape(depth, camera)
         return depth

@@ -195,7 +195,9 @@ def test_an_unrelated_topic_need_not_be_understood(tmp_path, encoding, definitio
     folder = Bag("sqlite3").camera().write(tmp_path / "walk")
     kind = "nav2_msgs/action/Spin_FeedbackMessage"
     with closing(sqlite3.connect(folder / "walk.db3")) as database, database:
-        for number, topic_kind in ((8, kind), (9, "sensor_msgs/msg/Image")):
+        for number, topic_kind in enumerate(
+            ("tf2_msgs/msg/TFMessage", kind, "sensor_msgs/msg/Image"), 7
+        ):
             row = (number, f"/other_{number}", topic_kind, "cdr", "", "RIHS01_0")
             database.execute("INSERT INTO topics VALUES (?, ?, ?, ?, ?, ?)", row)
             database.execute("INSERT INTO messages VALUES (NULL, ?, ?, x'07')", (number, STAMPS[1]))
@@ -246,3 +248,21 @@ def test_depth_in_another_frame_is_registered_by_its_info_and_tf(tmp_path, caplo
     row = cv2.resize(depth, (64, 48), interpolation=cv2.INTER_NEAREST_EXACT)[24]
     # The far wall ends at 31.5 + 50 * 0.2 / 2, and the near one starts at 31.5 + 50 * 0.2 / 1.
     assert (row[:35] == 2).all() and (row[38:40] == 0).all() and (row[43:] == 1).all()
+
+
+def test_depth_that_is_said_to_be_registered_stays_where_it_is(tmp_path, caplog):
+    bag, metres = Bag("mcap").camera("/color"), 1 + np.tri(48, 64, dtype=np.float32)
+    bag.image("/depth/image", STAMPS[0], metres, "32FC1", frame="range")
+    path = bag.write(tmp_path / "walk")
+    for is_said in (True, False):
+        frame = next(iter(open_sequence(path, with_depth=True, depth_registered=is_said)))
+        assert np.array_equal(frame.depth, metres)
+        assert ("may not be registered" in caplog.text) != is_said
+
+
+def test_a_half_written_last_chunk_costs_only_its_own_messages(tmp_path):
+    file = next(noisy_walk("mcap", 150).write(tmp_path / "walk", "STORAGE").glob("*.mcap"))
+    data = file.read_bytes()
+    last = data.rindex(b"\x28\xb5\x2f\xfd")  # the start of its zstd frame
+    file.write_bytes(data[: last + 4].ljust(len(data), b"\xff"))
+    assert 100 < len(list(open_sequence(file))) < 150

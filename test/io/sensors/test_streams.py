@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.sensors.imu import ImuStream
 from simsync_ros.io.sensors.odometry import OdometryStream
@@ -27,6 +28,15 @@ def test_each_reading_goes_to_one_frame_and_bad_ones_to_none(told):
         [130, 140],
     ]
     assert set(told) == {"IMU stamps", "IMU values"}
+
+
+def test_an_imu_that_starts_with_zeros_is_accepted_once_they_are_past(told):
+    imu = ImuStream(told.__setitem__)
+    for stamp in range(500):
+        imu.add(10 * stamp * MS, AT_REST if stamp > 150 else [0] * 6)
+    with pytest.raises(InputError, match="size of 0"):
+        imu.take(100 * MS)
+    assert imu.take(4000 * MS).accelerations[-1].tolist() == AT_REST[3:]
 
 
 def test_a_brief_fast_turn_is_not_taken_for_degrees(told):
