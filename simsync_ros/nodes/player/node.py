@@ -74,7 +74,6 @@ class PlayerNode(SimsyncNode):
     def _run(self) -> None:
         try:
             self._wait("the tracker and the mapper", self._are_ready, most_interrupts=0)
-            self._check_alone()
             seconds = self._play()
             self._finish_mapping()
             if self._player.export:
@@ -127,6 +126,7 @@ class PlayerNode(SimsyncNode):
                 self._wait("the tracker", lambda: self._is_settled(_MOST_PENDING_FRAMES))
             if self.interrupts:
                 break
+            self._check_alone()  # for every frame, as discovery may find the other run late
             self._publish(frame)
         return time.monotonic() - start
 
