@@ -46,7 +46,7 @@ def requirements() -> list[str]:
     """
     settings = configparser.ConfigParser()
     settings.read("setup.cfg")
-    wanted = settings["options"]["install_requires"].split()
+    wanted = settings["options"]["install_requires"].strip().splitlines()
     folders = site.getsitepackages()
     if site.ENABLE_USER_SITE:
         folders.append(site.getusersitepackages())

@@ -39,7 +39,7 @@ def _stack(context):
 
 def generate_launch_description():
     arguments = {
-        "depth": ("sensor", "`sensor`, or an ONNX network of metric depth"),
+        "depth": ("sensor", "`sensor`, `stereo`, or an ONNX network of metric depth"),
         "nav2_params": ("", "Nav2's parameter file; by default its own, with config/nav2.yaml"),
         "use_sim_time": ("false", "true: follow /clock"),
     }

@@ -1,4 +1,4 @@
-"""Player, tracker and mapper on a TUM sequence or a bag. Ends when the results are written."""
+"""Player, tracker and mapper on a recording. Ends when the results are written."""
 
 import os
 
@@ -15,6 +15,8 @@ def _nodes(context):
         **replay_values(float(given["rate"])),
         "player.input": given["input"],
         "player.max_frames": int(given["max_frames"]),
+        "player.odometry": given["odometry"],
+        "input.odometry": "odom" if given["odometry"] else "",
         "player.export": ".",
         "map.folder": os.path.abspath(os.path.expanduser(given["out"])),
         "map.file": new_map_name(),
@@ -25,11 +27,14 @@ def _nodes(context):
 def generate_launch_description():
     return scoped(
         *common_actions(),
-        DeclareLaunchArgument("input", description="A TUM folder, a bag or a video"),
+        DeclareLaunchArgument("input", description="A dataset's folder, a bag or a video"),
         DeclareLaunchArgument("out", default_value="out", description="For the results"),
         DeclareLaunchArgument(
             "rate", default_value="0", description="1 is real time; 0 drops no frame"
         ),
         DeclareLaunchArgument("max_frames", default_value="0", description="0 plays all"),
+        DeclareLaunchArgument(
+            "odometry", default_value="", description="A TUM trajectory, a bag's topic or `tf`"
+        ),
         OpaqueFunction(function=_nodes),
     )

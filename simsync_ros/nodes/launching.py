@@ -20,7 +20,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from simsync_ros.installation import share_directory
 from simsync_ros.io.text.yaml_files import read_mapping
-from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX, Crashes
+from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX, Crashes, flag
 from simsync_ros.nodes.common.processes import profile_environment
 
 _PACKAGE = "simsync_ros"
@@ -50,7 +50,10 @@ def declare(arguments: Mapping[str, tuple[str, str]]) -> list[Any]:
 def common_actions() -> list[Any]:
     """The arguments that `node` reads, and RViz."""
     arguments = {
-        "depth": ("", "An ONNX depth network, or `sensor`"),
+        "depth": ("", "An ONNX depth network, `sensor` or `stereo`"),
+        "mask": ("", "An image file whose black pixels are ignored"),
+        "imu": ("", "true: use the IMU"),
+        "mount": ("", "'x y z qx qy qz qw' of the optical frame on the base, in place of TF's"),
         "params": (str(share_directory() / "config" / "simsync.yaml"), "The parameter file"),
         "tf_topic": ("/tf", "`tf` keeps TF inside the namespace, as Nav2 does"),
         "rviz": ("false", "Start RViz"),
@@ -86,9 +89,15 @@ def node(
         return None
 
     given = context.launch_configurations
+    shared = {
+        "depth.source": given["depth"],
+        "input.mask": given["mask"],
+        "input.imu": flag(given["imu"]),
+        "input.mount": given["mount"],
+    }
     overrides = {
         LAUNCH_PREFIX + name: ParameterValue(value, value_type=type(value))
-        for name, value in {"depth.source": given["depth"], **values}.items()
+        for name, value in {**shared, **values}.items()
         if value != ""
     }
     if not Path(given["params"]).is_file():  # launch would only warn, and go on with the defaults

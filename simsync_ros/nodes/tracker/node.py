@@ -52,7 +52,7 @@ class TrackerNode(SimsyncNode):
     def __init__(self) -> None:
         super().__init__(NAME)
         if not self.settings.depth.source:
-            raise InputError("set the parameter depth.source to an ONNX depth network or `sensor`")
+            raise InputError("set the parameter depth.source to an ONNX file, `sensor` or `stereo`")
         self._builder = KeyframeBuilder(self.settings)
         warm_up()
         self._tracking = Worker("tracking", self._step)
@@ -138,7 +138,10 @@ class TrackerNode(SimsyncNode):
         stamp_ns, odometry = shot.frame.stamp_ns, self._odometry
         self._last = tracking = self._tracker.track(shot.frame, busy=self._unbuilt > 0)
         odometry.tf.note_image(stamp_ns)
-        odometry.find_mount(shot.frame_id, stamp_ns)
+        if self.settings.input.mount and shot.rig.base_from_camera:
+            odometry.set_mount(shot.rig.base_from_camera)
+        else:
+            odometry.find_mount(shot.frame_id, stamp_ns)
         if tracking.odom_from_camera is not None:
             poses = tracking.odom_from_camera, tracking.map_from_camera
             odometry.publish(stamp_ns, *poses, self._metric)

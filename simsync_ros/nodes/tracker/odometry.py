@@ -32,7 +32,7 @@ class OdometryOutput:
 
     def __init__(self, node: SimsyncNode, tree: TransformTree, health: Health) -> None:
         self.base_from_camera = BODY_FROM_OPTICAL
-        self.mounted = False  # whether TF gave that
+        self.mounted = False  # whether that is known, and not assumed
         self.tf = Broadcast(node, tree, health)
         self._frames, self._timeout = node.settings.frames, node.settings.input.timeout
         self._tree, self._health = tree, health
@@ -68,6 +68,10 @@ class OdometryOutput:
                 f"by TF, the camera {camera} faces the ceiling; if that frame has x forward and "
                 "z up, set frames.camera_axes to body",
             )
+        self.set_mount(mount)
+
+    def set_mount(self, mount: Sim3) -> None:
+        """Take a known `base_from_camera`."""
         if not self.mounted and self._odom_from_session is not None:
             # One jump is better than an odom frame that leans for good.
             self._odom_from_session = self._odom_from_session @ BODY_FROM_OPTICAL.inverse() @ mount

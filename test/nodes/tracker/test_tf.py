@@ -7,6 +7,7 @@ import pytest
 
 from simsync_ros.geometry import Sim3
 from simsync_ros.nodes.tracker.last_pose import LastPose
+from simsync_ros.sim.room import look
 
 FOOTPRINT_FROM_BASE = Sim3(translation=np.array([0.05, 0, 0.1]))
 
@@ -126,3 +127,12 @@ def test_a_last_pose_that_is_old_damaged_or_anothers_is_not_taken(tmp_path):
     assert LastPose(tmp_path, "other").recall(110, 10) is None
     path.write_bytes(path.read_bytes()[:8] + bytes(56))
     assert again.recall(110, 10) is None
+
+
+def test_a_mount_that_is_a_parameter_needs_no_tf(ros, rig, footage, frames, poses):
+    mount = look((0.2, 0, 1.4), 10, -14)
+    text = " ".join(map(str, [*mount.translation.tolist(), *mount.quaternion.tolist()]))
+    rig.start("tracker", ros.QUICK | {"input.mount": text})
+    rig.calibrate(footage.camera)
+    base = rig.base_at(rig.play(frames[:6], settle=False)[-1])
+    assert ros.apart(base, mount @ poses[0].inverse() @ poses[5] @ mount.inverse()) < 0.02
