@@ -6,7 +6,7 @@ BIN := .venv/bin
 ifdef ROS_DISTRO
   # A sourced ROS is used as it is, and its compiled modules fit one major version of NumPy.
   VENV_FLAGS := --system-site-packages
-  PINS := 'numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__[0])').*'
+  PINS := 'numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__[0])').*' 'coverage>=7.6.1'
 else ifeq ($(shell uname -sm),Linux x86_64)
   ROS ?= ros
 endif

@@ -24,11 +24,16 @@ class DepthConfig:
             "midas_raw",
             "metric",
             "metric_raw",
+            "metric3d",
+            "unidepth",
         ),
     )
     provider: str = parameter("CPUExecutionProvider", "The onnxruntime execution provider.")
     size: int = parameter(
-        336, "Longer side of the network's input, where the file leaves it open.", "px", (56, 2072)
+        336,
+        "The network's input has the area of a 4:3 image this wide, unless the file fixes it.",
+        "px",
+        (56, 2072),
     )
     threads: int = parameter(1, "Threads for one run of a network.", limits=(1, 256))
     far_fraction: float = parameter(
@@ -49,7 +54,7 @@ class TrackingConfig:
     """Frame-to-keyframe tracking and the choice of keyframes."""
 
     image_size: int = parameter(
-        640, "Images with a longer side are shrunk to this.", "px", (160, 4096)
+        640, "Images are shrunk to the area of a 4:3 image this wide.", "px", (160, 4096)
     )
     points: int = parameter(400, "Most tracked points in a keyframe.", limits=(100, 4000))
     keyframe_overlap: float = parameter(

@@ -28,7 +28,7 @@ def main(arguments: argparse.Namespace) -> int:
     prepare_output(arguments.out)
     start = time.monotonic()
     with closing(_frames(sequence)) as frames:
-        run = map_frames(frames, sequence.camera, config)
+        run = map_frames(frames, sequence.rig, config)
     seconds = time.monotonic() - start
     _save(arguments.out, run, sequence)
     print(f"Mapped {run.frames} frames in {seconds:.1f} s, {run.frames / seconds:.1f} a second.")

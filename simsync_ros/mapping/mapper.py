@@ -8,6 +8,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import Config
+from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.layers.cloud import CloudLayer
 from simsync_ros.mapping.layers.layer import Layer
@@ -17,13 +18,14 @@ from simsync_ros.mapping.linking.culling import cull
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import link_covisible, link_to_parent
 from simsync_ros.mapping.loops.closing import LoopCloser
+from simsync_ros.mapping.loops.hints import link_by_hint
 from simsync_ros.mapping.refine.schedule import Refiner
-from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.mapping.result import Cloud, MapResult, Quality
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.storage import checkpoint
 from simsync_ros.timing import Stopwatch
-from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
+from simsync_ros.vision.records import NO_KEYFRAME, Correction, Keyframe, TrackedFrame
 
 _CORRECTED_KEYFRAMES = 30
 
@@ -75,15 +77,22 @@ class Mapper:
         """Record a tracked frame, whether or not its keyframe has come."""
         self._map.frames.add(frame, self._map.graph.vertices.get(frame.keyframe))
 
-    def add_keyframe(self, keyframe: Keyframe) -> Correction:
-        """Link a keyframe into the essential graph and refine the map around it."""
+    def add_keyframe(self, keyframe: Keyframe, hint: Sim3 | None = None) -> Correction:
+        """Link a keyframe into the essential graph and refine the map around it.
+
+        `hint` is a rough `map_from_camera` for one that has no parent.
+        """
         state, graph = self._map, self._map.graph
         if keyframe.id in graph.vertices or keyframe.id in state.frames.heirs:
             return self._correction(keyframe.id)
         checkpoint.check_keyframe(keyframe, next(iter(graph.vertices.values()), None))
         with self._stopwatch("linking"):
             vertex = state.insert(keyframe)
-            link_to_parent(state, self._linker, vertex)
+            hinted = hint is not None and link_by_hint(state, self._linker, vertex, hint)
+            if not hinted:
+                link_to_parent(state, self._linker, vertex)
+            if keyframe.parent == NO_KEYFRAME:
+                self._loops.anchored = hinted
             self._refiner.quickly([vertex])
             link_covisible(graph, self._linker, vertex)
         with self._stopwatch("refinement"):
@@ -119,6 +128,7 @@ class Mapper:
             problem=problem,
             solution=result.solution,
             certificate=result.certificate,
+            quality=Quality((), np.zeros(len(provisional), bool)),
             keyframe_stamps_ns=np.array([v.keyframe.stamp_ns for v in vertices], np.int64),
             loop_edges=provisional & (np.ptp(problem.edges, axis=1) > RECENT),
             frame_stamps_ns=stamps_ns,

@@ -1,9 +1,11 @@
 """What the mapper hands out."""
 
+import math
 from dataclasses import dataclass
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
+from simsync_ros.io.text.tables import stamp_text
 from simsync_ros.sync import Certificate, Problem, Solution
 
 
@@ -15,6 +17,38 @@ class Cloud:
     colors: Array  # (n, 3) uint8 RGB
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A reason not to trust the map between two stamps."""
+
+    first_ns: int
+    last_ns: int
+    cause: str
+    cure: str
+
+    def __str__(self) -> str:
+        span = f"{stamp_text(self.first_ns)} to {stamp_text(self.last_ns)} s"
+        return f"{span}: {self.cause}; {self.cure}"
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """Whether the evidence that the solver did not fit agrees with the map."""
+
+    doubts: tuple[Doubt, ...]
+    doubtful_edges: Array  # (E,) bool, in the order of `problem.edges`
+
+    @property
+    def trusted(self) -> bool:
+        """Whether nothing speaks against the map."""
+        return not self.doubts
+
+    @property
+    def reasons(self) -> list[str]:
+        """Each doubt as a sentence."""
+        return [str(doubt) for doubt in self.doubts]
+
+
 @dataclass(frozen=True, eq=False)
 class MapResult:
     """The solved main segment. The map frame is the optical frame of its first keyframe."""
@@ -22,6 +56,7 @@ class MapResult:
     problem: Problem
     solution: Solution
     certificate: Certificate
+    quality: Quality
     keyframe_stamps_ns: Array  # (N,) int64, in the order of the solution
     loop_edges: Array  # (E,) bool, in the order of `problem.edges`
     frame_stamps_ns: Array  # (F,) int64, ascending
@@ -31,3 +66,6 @@ class MapResult:
     metric: bool  # whether the unit of length is the metre
     median_depth: float  # of the scene, in that unit
     segments: int  # this one included
+    scale_deviation: float = math.inf  # of that unit, as a share of it
+    why_not_metric: str = ""  # where a sensor should have made it so
+    up: Array | None = None  # (3,) in the map, where an IMU has shown it

@@ -1,5 +1,6 @@
 """Tracker and mapper in one process, with results that do not depend on timing."""
 
+import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -26,9 +27,11 @@ from simsync_ros.vision.records import (
     KeyframeCandidate,
     TrackedFrame,
 )
+from simsync_ros.vision.sensors import Rig
 from simsync_ros.vision.tracking.tracker import Tracker
 
 _Result = TypeVar("_Result")
+_log = logging.getLogger(__name__)
 
 
 class _Lead(NamedTuple):
@@ -53,11 +56,11 @@ class Run:
     history: list[tuple[int, Certificate]]  # each solve, by the stamp of its newest frame
 
 
-def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
+def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Run:
     """Track and map a recording, and return the certified result."""
     stopwatch, count = Stopwatch(), 0
     with _one_thread_each(), _Backend(config) as backend:
-        tracker = Tracker(camera, config)
+        tracker = Tracker(rig, config)
         builds: deque[tuple[int, Future[Keyframe]]] = deque()
         corrections: deque[tuple[int, Future[Correction]]] = deque()
         source = iter(frames)
@@ -68,6 +71,8 @@ def map_frames(frames: Iterable[Frame], camera: Camera, config: Config) -> Run:
                 break
             with stopwatch("tracking"):
                 tracking = tracker.track(frame)
+            if tracking.notice:
+                _log.warning("%s", tracking.notice)
             if tracking.frame is not None:
                 backend.frames.append(tracking.frame)
             if tracking.candidate is not None:

@@ -9,9 +9,11 @@ from simsync_ros.errors import InputError
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.features.descriptors import make_extractor
-from simsync_ros.vision.records import Keyframe, KeyframeCandidate
+from simsync_ros.vision.records import DepthKind, Keyframe, KeyframeCandidate
 
 _JPEG_QUALITY = 92
+_BLANK = 128
+_SPREAD_PX = 16
 
 
 class KeyframeBuilder:
@@ -27,16 +29,22 @@ class KeyframeBuilder:
         self._kind = self._source.load()
         self._extract = make_extractor(config)
 
-    def build(self, candidate: KeyframeCandidate) -> Keyframe:
-        """Complete a candidate."""
-        camera, points = candidate.camera, candidate.points
-        full = self._source.inverse_depths(candidate)
+    def build(self, candidate: KeyframeCandidate, hurried: bool = False) -> Keyframe:
+        """Complete a candidate. When `hurried`, the tracker's depths stand in for a network's."""
+        camera, points, image = candidate.camera, candidate.points, candidate.image
+        guessed = hurried and not self._source.measures and candidate.inverse_depths is not None
+        full = _spread(candidate) if guessed else self._source.inverse_depths(candidate)
+        if candidate.mask is not None:
+            # Blanked in the keyframe itself, the region stays out of everything made from it.
+            mask = cv2.resize(candidate.mask.astype(np.uint8), full.shape[::-1]) > 0
+            full = np.where(mask, full, np.float32(np.nan))
+            image = np.where(candidate.mask[..., None], image, np.uint8(_BLANK))
         small = depth_maps.shrink(full, camera)
         smooth = np.isfinite(depth_maps.sample(depth_maps.without_jumps(small), camera, points))
         inverse_depths = np.where(smooth, depth_maps.sample(full, camera, points), np.nan)
         if not self._source.measures:
             inverse_depths[inverse_depths < _farthest_kept(small, self._far_fraction)] = np.nan
-        bgr = cv2.cvtColor(candidate.image, cv2.COLOR_RGB2BGR)
+        bgr = cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
         return Keyframe(
             id=candidate.id,
             stamp_ns=candidate.stamp_ns,
@@ -47,9 +55,20 @@ class KeyframeBuilder:
             points=points,
             inverse_depths=inverse_depths.astype(np.float32),
             inverse_depth_map=np.minimum(small, np.finfo(np.float16).max).astype(np.float16),
-            depth_kind=self._kind,
-            features=self._extract(cv2.cvtColor(candidate.image, cv2.COLOR_RGB2GRAY)),
+            depth_kind=DepthKind.RELATIVE if guessed else self._kind,
+            features=self._extract(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)),
         )
+
+
+def _spread(candidate: KeyframeCandidate) -> Array:
+    """A relative inverse depth map from the points nearest to each cell."""
+    assert candidate.inverse_depths is not None
+    camera = candidate.camera
+    shape = camera.height // _SPREAD_PX, camera.width // _SPREAD_PX
+    cells = camera.project(depth_maps.cell_rays(camera, shape))
+    values = depth_maps.near(candidate.inverse_depths, candidate.points, cells)
+    values = values.reshape(shape).astype(np.float32)
+    return cv2.resize(values / np.median(values), None, fx=4, fy=4)
 
 
 def _farthest_kept(inverse_depths: Array, fraction: float) -> float:

@@ -36,5 +36,5 @@ class DepthNoise:
 DEPTH_NOISE = {
     DepthKind.SENSOR: DepthNoise(point=0.015, unrefined=0.006, log_scale=0, shift=0),
     DepthKind.METRIC: DepthNoise(point=0.2, unrefined=0.025, log_scale=0.1, shift=0),
-    DepthKind.RELATIVE: DepthNoise(point=0.2, unrefined=0.025, log_scale=math.inf, shift=0.2),
+    DepthKind.RELATIVE: DepthNoise(point=0.8, unrefined=0.025, log_scale=math.inf, shift=1.0),
 }

@@ -107,6 +107,8 @@ class KeyframeCandidate:
     image: Array  # (H, W, 3) uint8 RGB, undistorted
     depth: Array | None  # (H, W) float32 metres, undistorted
     points: Array
+    mask: Array | None = None  # (H, W) bool; False is ignored
+    inverse_depths: Array | None = None  # (n,) as far as the tracker has triangulated them
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,3 +122,6 @@ class Tracking:
     candidate: KeyframeCandidate | None = None
     inliers: int = 0
     gray: Array | None = None  # the undistorted image that `frame.pixels` refer to
+    # (6, 6) of the step since the last tracked frame: translation and rotation in the camera
+    step_covariance: Array | None = None
+    notice: str = ""  # something that the user should hear, given once

@@ -3,6 +3,7 @@
 import numpy as np
 
 from simsync_ros.config import TrackingConfig
+from simsync_ros.mapping.linking.changes import scene_changed
 from simsync_ros.mapping.state.graph import NO_LOOP, Graph
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.state.vertex import Vertex
@@ -48,6 +49,9 @@ def _stand_in(graph: Graph, vertex: Vertex, before: int, config: TrackingConfig)
     values = novelty(vertex.camera, vertex.map_from_camera, poses, vertex.median_depth, config)
     if values.min() > _SAME_VIEW and np.count_nonzero(values < 1) < 2:
         return None
+    alike = [other for other, value in zip(earlier, values, strict=True) if value < 1]
+    if scene_changed(vertex, max(alike, key=lambda other: other.order)):
+        return None  # it is the only evidence of what has come or gone
     twin = earlier[int(values.argmin())]
     reached = {twin.id}
     for _ in range(3):

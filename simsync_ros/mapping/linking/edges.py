@@ -20,7 +20,8 @@ from simsync_ros.vision.features.matching import locate
 from simsync_ros.vision.noise import INLIER_CHI2
 from simsync_ros.vision.records import Keyframe
 from simsync_ros.vision.tracking.patches import build_pyramid
-from simsync_ros.vision.tracking.search import FEWEST_INLIERS, Found, polish, search
+from simsync_ros.vision.tracking.search import FEWEST_INLIERS, Found, look_back, reconsider, search
+from simsync_ros.vision.tracking.surface import DepthImage, contradicts
 from simsync_ros.vision.tracking.views import Picture, Sightings
 
 _CACHED_IMAGES = 24
@@ -47,11 +48,10 @@ class Linker:
 
     def by_descriptors(self, old: Vertex, new: Vertex) -> Link | None:
         """Link two vertices whose relative pose is unknown."""
-        own = old.keyframe.inverse_depth_map.astype(np.float32)
         guess = locate(
             old.keyframe.features,
             old.camera,
-            lambda pixels: old.in_map_unit(depth_maps.sample(own, old.camera, pixels)),
+            old.inverse_depths_at,
             new.keyframe.features,
             new.camera,
             self._config.seed,
@@ -62,16 +62,20 @@ class Linker:
         """Link two vertices from a rough rigid pose in the old one's unit."""
         old_picture, old_depths = self._decoded(old.keyframe)
         new_picture, new_depths = self._decoded(new.keyframe)
-        forward = search(old.landmarks(), old_picture.pyramid, new_picture, new_from_old)
+        landmarks = old.landmarks()
+        forward = search(landmarks, old_picture.pyramid, new_picture, new_from_old)
         if forward.inliers < _WORTH_A_LOOK_BACK:
             return None
+        forward = reconsider(
+            landmarks, old_picture.pyramid, new_picture, forward, self._config.seed
+        )
         old_in_new = _matches(forward, new, new_depths)
 
         # From here on, copies of the two vertices stand in the old one's frame and unit.
         first, second = old.summary(), new.summary()
         pose = forward.fit.target_from_host.inverse()
-        second.place(old.map_from_camera @ pose @ Sim3(_unit(old, new, forward, old_in_new)))
-        back = polish(second.landmarks(), new_picture.pyramid, old_picture, pose)
+        second.place(old.map_from_camera @ pose @ Sim3(_unit(old, new, forward)))
+        back = look_back(second.landmarks(), new_picture.pyramid, old_picture, pose)
         edge = Edge(old.id, new.id, old_in_new, _matches(back, old, old_depths))
         if len(edge) < FEWEST_INLIERS:
             return None
@@ -79,6 +83,10 @@ class Linker:
         edge = self._filtered(edge, pairs, new.noise.fixed_scale)
         if len(edge) < FEWEST_INLIERS:
             return None
+        if new.noise.fixed_scale:
+            surfaces = DepthImage(old.camera, old_depths), DepthImage(new.camera, new_depths)
+            if contradicts(*surfaces, relative_pose(second, first)):
+                return None
         scale = (
             1.0
             if new.noise.fixed_scale
@@ -112,6 +120,8 @@ class Linker:
         )
         kept = np.zeros(len(edge), bool)
         if consensus.transform is not None:
+            # A point that is too far to lift is still a direction.
+            kept = np.isinf(pairs.deviations) & (pairs.chi2 > 0) & (pairs.chi2 < INLIER_CHI2)
             kept[rows[consensus.inliers]] = True
         split = len(edge.old_in_new)
         return replace(
@@ -141,11 +151,11 @@ def _matches(found: Found, target: Vertex, target_depths: Array) -> Matches:
     return Matches(Sightings(seen.indices.astype(np.uint16), pixels, whitening), priors)
 
 
-def _unit(old: Vertex, new: Vertex, forward: Found, matches: Matches) -> float:
+def _unit(old: Vertex, new: Vertex, forward: Found) -> float:
     """The new end's unit of length in the old end's, from the points that both have depth for."""
     if new.noise.fixed_scale:
         return 1.0
     theirs = forward.fit.target_inverse_depths(old.landmarks())
-    ratios = new.in_map_unit(matches.target_priors) / np.maximum(theirs, 1e-12)
+    ratios = new.inverse_depths_at(forward.fit.sightings.pixels) / np.maximum(theirs, 1e-12)
     ratios = ratios[(ratios > 0) & (theirs > 0)]
     return float(np.median(ratios)) if len(ratios) else old.median_depth / new.median_depth

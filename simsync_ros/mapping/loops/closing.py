@@ -36,6 +36,7 @@ class LoopCloser:
     ) -> None:
         self._enabled, self._state, self._graph = config.mapping.loops, state, state.graph
         self._linker, self._refiner, self._synchronizer = linker, refiner, synchronizer
+        self.anchored = False  # the camera has been tracked from a pose that a user confirmed
         self._places = PlaceIndex(config.seed)
         for vertex in state.graph.vertices.values():
             if vertex.order < state.arrivals - RECENT:
@@ -45,6 +46,8 @@ class LoopCloser:
         """Accept the first loop that the graph allows; let the others count against its loops."""
         ballot, doubted = self._state.ballot, set[int]()
         for link in self._links(vertex):
+            if self._state.localize_only and self.anchored and not is_consistent(self._graph, link):
+                continue
             if not self._state.localize_only and not is_consistent(self._graph, link):
                 blamed = to_blame(self._graph, link) - doubted
                 doubted |= blamed

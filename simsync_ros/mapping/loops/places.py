@@ -5,9 +5,9 @@ offer candidates; each descriptor of a query votes for the keyframes that hold a
 """
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 from simsync_ros.vision.features.descriptors import unit_vectors
 from simsync_ros.vision.records import Features
 

@@ -1,7 +1,7 @@
 """Bundle refinement of poses, depths, and each keyframe's scale and shift."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +23,7 @@ from simsync_ros.mapping.refine.factors.factor import (
     linearize,
 )
 from simsync_ros.mapping.refine.factors.reprojection import Reprojection
+from simsync_ros.mapping.state.calibration import SIZE
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.sync.sparse.cholesky import solve_spd
@@ -38,7 +39,7 @@ _CONVERGED = 2e-4
 
 @dataclass(frozen=True, eq=False)
 class _Host:
-    members: Array  # rows of the state: the host, then the keyframes that see its points
+    members: Array  # rows of the state: the host, the keyframes that see its points, and -1
     factors: list[Factor]
     limits: tuple[float, float]
 
@@ -48,6 +49,7 @@ class _State:
     rotations: Array  # (N, 3, 3) camera from map
     translations: Array  # (N, 3)
     affine: Array  # (N, 2) log scale and shift
+    recalibration: Array | None
     inverse_depths: list[Array]  # of each host
 
 
@@ -60,15 +62,20 @@ class _Model:
 
 
 def refine(
-    graph: Graph, vertices: Sequence[Vertex], held: Collection[int], iterations: int
+    graph: Graph,
+    vertices: Sequence[Vertex],
+    held: Collection[int],
+    iterations: int,
+    calibration_deviations: Array | None = None,
 ) -> float:
     """Refine the vertices in place by Levenberg-Marquardt. Their other neighbours stay as they are.
 
     Those whose ids are in `held` keep pose and scale. If nothing else ties the vertices to the
-    map, the first one does. Returns the cost that is left.
+    map, the first one does. With `calibration_deviations`, the prior's about zero, the calibration
+    that the vertices share is refined too. Returns the cost that is left.
     """
-    bundle = _Bundle(graph, vertices, held)
-    state = bundle.start
+    bundle = _Bundle(graph, vertices, held, calibration_deviations)
+    state = bundle.triangulated(bundle.start)
     model, damping = bundle.model(state), 1e-5
     for _ in range(iterations):
         step = _solve(model, damping)
@@ -87,7 +94,15 @@ def refine(
 
 
 class _Bundle:
-    def __init__(self, graph: Graph, vertices: Sequence[Vertex], held: Collection[int]) -> None:
+    """The unknowns are a row of eight for each keyframe, and a last row for the calibration."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        vertices: Sequence[Vertex],
+        held: Collection[int],
+        calibration_deviations: Array | None,
+    ) -> None:
         self._vertices = vertices
         ids = [vertex.id for vertex in vertices]
         ids = list(dict.fromkeys(ids + [other for k in ids for other in graph.adjacent[k]]))
@@ -99,11 +114,16 @@ class _Bundle:
             np.array([pose.rotation for pose in poses]),
             np.array([pose.translation for pose in poses]),
             np.array([(vertex.log_scale, vertex.shift) for vertex in everyone]),
+            None if calibration_deviations is None else np.zeros(SIZE),
             [vertex.inverse_depths for vertex in vertices],
         )
 
         held = {ids[0]} if len(ids) == len(vertices) and not held else held
-        self._free = np.zeros((len(ids), UNKNOWNS), bool)
+        self._free = np.zeros((len(ids) + 1, UNKNOWNS), bool)
+        self._calibration_precision = np.zeros(SIZE)
+        if calibration_deviations is not None:
+            self._free[-1, :SIZE] = estimated = calibration_deviations > 0
+            self._calibration_precision[estimated] = calibration_deviations[estimated] ** -2
         for row, vertex in enumerate(vertices):
             noise, is_free = vertex.noise, vertex.id not in held
             self._free[row, :LOG_SCALE] = is_free
@@ -115,6 +135,11 @@ class _Bundle:
         """The cost at a state, and its quadratic model in the keyframes' unknowns."""
         cost, gradient = 0.0, np.zeros(self._free.shape)
         blocks, curvatures = [], []
+        if state.recalibration is not None:
+            precision, free = self._calibration_precision, self._free[-1, :SIZE]
+            calibration = self._vertices[0].calibration + state.recalibration
+            cost, gradient[-1, :SIZE] = precision @ calibration**2, precision * calibration
+            blocks.append((self._columns[-1, :SIZE][free], np.diag(precision[free])))
         for host, inverse_depths in zip(self._hosts, state.inverse_depths, strict=True):
             views = _views(state, host)
             equations = linearize(host.factors, views, inverse_depths)
@@ -128,15 +153,38 @@ class _Bundle:
         hessian = _assemble(blocks, int(self._free.sum()))
         return _Model(cost, hessian, gradient[self._free], curvatures)
 
+    def triangulated(self, state: _State) -> _State:
+        """The state with the depths that are still guesses fitted to their matches.
+
+        From a wrong guess a match looks like an outlier, and the poses would bend to the guess.
+        """
+        fitted = []
+        for vertex, host, depths in zip(
+            self._vertices, self._hosts, state.inverse_depths, strict=True
+        ):
+            views, guessed = (
+                _views(state, host),
+                ~vertex.triangulated & (not vertex.noise.fixed_scale),
+            )
+            for _ in range(2 * guessed.any()):
+                steps = depth_steps(host.factors, views, depths, robust=False)
+                depths = np.clip(depths + guessed * steps, *host.limits)
+            fitted.append(depths)
+        return replace(state, inverse_depths=fitted)
+
     def moved(self, state: _State, step: Array) -> _State:
         """The state after a step of the keyframes, with the depths fitted to it."""
         change = np.zeros(self._free.shape)
         change[self._free] = step
+        recalibration = (
+            None if state.recalibration is None else state.recalibration + change[-1, :SIZE]
+        )
+        change = change[:-1]
         turns = exp_rotation(change[:, 3:LOG_SCALE])
         translations = (turns @ state.translations[..., None])[..., 0] + change[:, :3]
         affine = state.affine + np.clip(change[:, [LOG_SCALE, SHIFT]], -1, 1)
         affine[:, 1] = np.minimum(affine[:, 1], _LARGEST_SHIFT)
-        moved = _State(turns @ state.rotations, translations, affine, [])
+        moved = _State(turns @ state.rotations, translations, affine, recalibration, [])
         for host, inverse_depths in zip(self._hosts, state.inverse_depths, strict=True):
             views = _views(moved, host)
             # A change of the keyframe's scale carries all of its points along.
@@ -161,14 +209,16 @@ class _Bundle:
                 np.exp(vertex.log_scale) * vertex.prior_deviations,
             )
             vertex.deviations = np.hypot(spread, _DEVIATION_FLOOR * vertex.inverse_depths)
+            if state.recalibration is not None:
+                vertex.calibration = vertex.calibration + state.recalibration
             vertex.revision += 1
 
 
 def _views(state: _State, host: _Host) -> Views:
-    members = host.members
+    members = host.members[:-1]
     rotations = state.rotations[members] @ state.rotations[members[0]].T
     translations = state.translations[members] - rotations @ state.translations[members[0]]
-    return Views(rotations, translations, state.affine[members])
+    return Views(rotations, translations, state.affine[members], state.recalibration)
 
 
 def _host(graph: Graph, vertex: Vertex, rows: dict[int, int]) -> _Host:
@@ -177,7 +227,7 @@ def _host(graph: Graph, vertex: Vertex, rows: dict[int, int]) -> _Host:
     factors = (kind(vertex, others, list(edges.values())) for kind in FACTORS)
     typical = 1 / vertex.median_depth
     return _Host(
-        np.array([rows[vertex.id], *(rows[other] for other in edges)]),
+        np.array([rows[vertex.id], *(rows[other] for other in edges), -1]),
         [factor for factor in factors if len(factor.links)],
         (typical / _DEPTH_RANGE, typical * _DEPTH_RANGE),
     )
@@ -185,18 +235,15 @@ def _host(graph: Graph, vertex: Vertex, rows: dict[int, int]) -> _Host:
 
 def _eliminate_depths(equations: NormalEquations, views: Views) -> tuple[Array, Array]:
     """Hessian and gradient over the host and its views, by the Schur complement."""
-    count = len(views.affine)
     root = np.sqrt(equations.depths[:, 0])
     coupling = equations.coupling / root[:, None]
-    hessian = -(coupling.T @ coupling)
-    each = np.arange(count)
-    hessian.reshape(count, UNKNOWNS, count, UNKNOWNS)[each, :, each] += equations.views[..., :-1]
-    gradient = equations.views[..., -1].ravel() - (equations.depths[:, 1] / root) @ coupling
+    hessian = equations.views[:, :-1] - coupling.T @ coupling
+    gradient = equations.views[:, -1] - (equations.depths[:, 1] / root) @ coupling
 
     # Moving the host moves every relative pose the other way, through the adjoint.
-    adjoints = np.zeros((count, UNKNOWNS, 6))
-    adjoints[:, :3, :3] = adjoints[:, 3:6, 3:] = -views.rotations
-    adjoints[:, :3, 3:] = -hat(views.translations) @ views.rotations
+    adjoints = np.zeros((len(views.affine) + 1, UNKNOWNS, 6))
+    adjoints[:-1, :3, :3] = adjoints[:-1, 3:6, 3:] = -views.rotations
+    adjoints[:-1, :3, 3:] = -hat(views.translations) @ views.rotations
     chain = adjoints.reshape(-1, 6)
     hessian[:, :6] = hessian @ chain
     hessian[:6] = chain.T @ hessian

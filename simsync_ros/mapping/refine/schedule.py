@@ -6,7 +6,7 @@ import numpy as np
 
 from simsync_ros.config import MappingConfig
 from simsync_ros.mapping.refine.bundle import refine
-from simsync_ros.mapping.refine.shutter import estimate_readout
+from simsync_ros.mapping.state.calibration import READOUT
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -14,7 +14,9 @@ _WINDOW = 6
 _QUICK_ITERATIONS = 4
 _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
-_FIRST_CALIBRATION = 8  # keyframes; the readout is measured again at every doubling
+_FIRST_CALIBRATION = 8  # keyframes; the calibration is estimated again at every doubling
+_READOUT_DEVIATION = 0.1  # frame intervals
+_LENS_DEVIATIONS = 0.01, 0.01
 
 
 class Refiner:
@@ -31,51 +33,45 @@ class Refiner:
         count = vertex.order + 1
         if count >= _FIRST_CALIBRATION and count.bit_count() == 1:
             recent = self._graph.segment(vertex.id)[-_CALIBRATION_WINDOW:]
-            self._calibrate(recent)
-            self.quickly(recent)
+            self._refine(recent, _QUICK_ITERATIONS, calibrate=True)
 
     def quickly(self, vertices: Sequence[Vertex]) -> None:
         """A few steps over some vertices, oldest first."""
-        self._refine(vertices, _QUICK_ITERATIONS)
+        self._refine(vertices, _QUICK_ITERATIONS, calibrate=False)
 
     def thoroughly(self, segment: Sequence[Vertex]) -> None:
-        """Refine a whole segment, and the readout time, until they settle."""
+        """Refine a whole segment, and the calibration, until they settle."""
         for iterations in (_QUICK_ITERATIONS, _THOROUGH_ITERATIONS):
-            self._calibrate(segment)
-            self._refine(segment, iterations)
+            self._refine(segment, iterations, calibrate=True)
 
-    def _calibrate(self, vertices: Sequence[Vertex]) -> None:
-        frames, vertices = self._frames, self._movable(vertices)
-        if vertices and self._config.rolling_shutter:
-            frames.refit_beside_keyframes(vertices)
-            recent, motion = vertices[-_CALIBRATION_WINDOW:], frames.motion(vertices)
-            frames.readout_s = estimate_readout(self._graph, recent, motion, frames.readout_s)
-
-    def _refine(self, vertices: Sequence[Vertex], iterations: int) -> None:
+    def _refine(self, vertices: Sequence[Vertex], iterations: int, calibrate: bool) -> None:
         graph, vertices = self._graph, self._movable(vertices)
         if not vertices:
             return
-        if self._frames.readout_s:
-            ids = {
-                other for vertex in vertices for other in (vertex.id, *graph.adjacent[vertex.id])
-            }
+        camera, deviations = vertices[0].camera, None
+        calibrate &= len(vertices) > 2 and all(vertex.camera == camera for vertex in vertices)
+        if calibrate:
+            self._frames.refit_beside_keyframes(vertices)
+        if calibrate or vertices[0].calibration[READOUT]:
+            ids = {other for v in vertices for other in (v.id, *graph.adjacent[v.id])}
             motion = self._frames.motion([graph.vertices[k] for k in sorted(ids)])
-            velocities = motion.velocities(
-                np.array([vertex.keyframe.stamp_ns for vertex in vertices])
-            )
+            velocities = motion.velocities(np.array([v.keyframe.stamp_ns for v in vertices]))
             for vertex, velocity in zip(vertices, velocities, strict=True):
-                vertex.sweep = self._frames.readout_s * velocity
+                vertex.velocity = velocity
+        if calibrate:
+            readout_s = self._config.rolling_shutter * _READOUT_DEVIATION * motion.interval_s
+            deviations = np.array([readout_s, *_LENS_DEVIATIONS])
         # A keyframe with no older neighbour anchors its segment.
         first = vertices[0].id
         anchors = all(edge.old == first for edge in graph.adjacent[first].values())
-        refine(graph, vertices, [first] if anchors else [], iterations)
+        refine(graph, vertices, [first] if anchors else [], iterations, deviations)
+        if calibrate:
+            for vertex in self._movable(list(graph.vertices.values())):
+                if vertex.camera == camera:
+                    vertex.calibration = vertices[0].calibration
 
     def _movable(self, vertices: Sequence[Vertex]) -> list[Vertex]:
         if self._config.preset == "paper":
             return []
         linked = self._graph.adjacent
-        return [
-            vertex
-            for vertex in vertices
-            if vertex.id not in self._state.frozen and linked[vertex.id]
-        ]
+        return [v for v in vertices if v.id not in self._state.frozen and linked[v.id]]

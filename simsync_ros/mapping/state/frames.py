@@ -8,8 +8,9 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.state.calibration import straighten
 from simsync_ros.mapping.state.graph import NO_LOOP
-from simsync_ros.mapping.state.motion import Motion, straighten
+from simsync_ros.mapping.state.motion import Motion
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.records import TrackedFrame
 from simsync_ros.vision.tracking.pose import fit_pose
@@ -36,7 +37,6 @@ class FrameLog:
         self._attached: defaultdict[int, _Attached] = defaultdict(_Attached)
         self.heirs: dict[int, tuple[int, Sim3]] = {}  # culled id: heir and heir_from_culled
         self.across_loops: dict[int, int] = {}  # stamp: the loop that the frame's place rests on
-        self.readout_s = 0.0  # of the rolling shutter
 
     def resolve(self, keyframe: int, keyframe_from_camera: Sim3) -> tuple[int, Sim3]:
         """The same pose relative to a keyframe that has not been culled."""
@@ -141,14 +141,13 @@ class FrameLog:
             replace(vertex.landmarks(), pixels=vertex.straight_points()),
             vertex.median_depth,
         )
-        sweeps = self.readout_s * motion.velocities(np.array(stale))
-        for stamp_ns, sweep in zip(stale, sweeps, strict=True):
+        velocities = motion.velocities(np.array(stale))
+        for stamp_ns, velocity in zip(stale, velocities, strict=True):
             frame, pose = attached.observed[stamp_ns], _pose(attached.poses[stamp_ns])
             seen = Sightings(frame.indices, frame.pixels, frame.whitening)
             seen = seen.subset(frame.indices < len(vertex.inverse_depths))
-            pixels = straighten(
-                vertex.camera, seen.pixels, vertex.inverse_depths[seen.indices], sweep
-            )
+            depths = vertex.inverse_depths[seen.indices]
+            pixels = straighten(vertex.camera, seen.pixels, depths, velocity, vertex.calibration)
             guess = replace(pose, translation=unit * pose.translation).inverse()
             fit = fit_pose(landmarks, replace(seen, pixels=pixels), vertex.camera, guess)
             if len(fit.sightings) >= FEWEST_INLIERS // 2:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from simsync_ros.arrays import Array
-from simsync_ros.mapping.state.motion import straighten
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.tracking.views import Sightings
 
@@ -22,9 +21,8 @@ class Matches:
         return len(self.sightings)
 
     def straight_pixels(self, host: Vertex, target: Vertex) -> Array:
-        """The pixels without the shear of the target's rolling shutter."""
-        inverse_depths = host.inverse_depths[self.sightings.indices]
-        return straighten(target.camera, self.sightings.pixels, inverse_depths, target.sweep)
+        """The pixels as the ideal camera would have seen them."""
+        return target.straight(self.sightings.pixels, host.inverse_depths[self.sightings.indices])
 
     def subset(self, rows: Array) -> "Matches":
         """The matches that a mask or an index array picks."""

@@ -28,6 +28,8 @@ class MapState:
     def insert(self, keyframe: Keyframe) -> Vertex:
         """Add a keyframe as a segment of its own."""
         vertex = Vertex.of(keyframe, self.arrivals)
+        alike = (v for v in reversed(self.graph.vertices.values()) if v.camera == vertex.camera)
+        vertex.calibration = next(alike, vertex).calibration
         self.graph.add_vertex(vertex)
         self.arrivals += 1
         return vertex

@@ -1,10 +1,9 @@
-"""The camera's velocity along a trajectory, and what it does to a rolling shutter's image."""
+"""The camera's velocity along a trajectory."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from simsync_ros.arrays import Array
-from simsync_ros.geometry import Camera
 
 _GAP_INTERVALS = 4.5  # frames further apart say nothing about the velocity at either
 
@@ -35,19 +34,3 @@ class Motion:
         shifts = (self._positions[after] - self._positions[before])[:, None] @ rotations[rows]
         elapsed_s = np.maximum(stamps[after] - stamps[before], 1)[:, None] / 1e9
         return np.hstack([shifts[:, 0], turns.as_rotvec()]) / elapsed_s
-
-
-def straighten(camera: Camera, pixels: Array, inverse_depths: Array, sweep: Array) -> Array:
-    """Where pixels (n, 2) would lie had every row been exposed with the middle one.
-
-    `sweep` (6,) is the camera's translation and rotation from the first row to the last.
-    """
-    if not sweep.any():
-        return pixels
-    x, y = (pixels[:, 0] - camera.cx) / camera.fx, (pixels[:, 1] - camera.cy) / camera.fy
-    (tx, ty, tz), (wx, wy, wz) = sweep[:3], sweep[3:]
-    ahead = wx * y - wy * x + tz * inverse_depths
-    flow = np.empty(pixels.shape)
-    flow[:, 0] = camera.fx * (wy - wz * y + tx * inverse_depths - x * ahead)
-    flow[:, 1] = camera.fy * (wz * x - wx + ty * inverse_depths - y * ahead)
-    return pixels + flow * (pixels[:, 1:] / camera.height - 0.5)

@@ -8,13 +8,15 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.mapping.state.motion import straighten
+from simsync_ros.mapping.state.calibration import SIZE, straighten
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.noise import DEPTH_NOISE, DepthNoise
 from simsync_ros.vision.records import CorrectedKeyframe, Keyframe
 from simsync_ros.vision.tracking.views import Landmarks
 
 _UNKNOWN = 1.0  # deviation of an inverse depth that the source did not give, as a share of it
+_TRIANGULATED = 0.3  # share of its prior deviation
+_FEWEST_TRIANGULATED = 15
 _NEAREST_TO_INFINITY = 1e-3  # of the median inverse depth
 
 
@@ -36,7 +38,8 @@ class Vertex:
     deviations: Array
     log_scale: float = 0.0
     shift: float = 0.0
-    sweep: Array = field(default_factory=lambda: np.zeros(6))  # motion during the readout
+    velocity: Array = field(default_factory=lambda: np.zeros(6))  # linear and angular
+    calibration: Array = field(default_factory=lambda: np.zeros(SIZE))
     revision: int = 0  # counts refinements, for those who cache what follows from the depths
 
     @classmethod
@@ -74,6 +77,11 @@ class Vertex:
         middle = len(self.inverse_depths) // 2
         return 1 / float(np.partition(self.inverse_depths, middle)[middle])
 
+    @property
+    def triangulated(self) -> Array:
+        """Which points (n,) owe their depth to parallax more than to the depth source."""
+        return self.deviations < _TRIANGULATED * np.exp(self.log_scale) * self.prior_deviations
+
     def in_map_unit(self, own_inverse_depths: Array) -> Array:
         """Values of the keyframe's depth map, with its scale and shift applied."""
         return float(np.exp(self.log_scale)) * (self.shift + (1 - self.shift) * own_inverse_depths)
@@ -84,9 +92,23 @@ class Vertex:
         pixels = self.keyframe.points
         return Landmarks(self.camera, pixels, self.inverse_depths, self.deviations, slopes)
 
+    def inverse_depths_at(self, pixels: Array) -> Array:
+        """The depth map at pixels (n, 2), bent as the nearest triangulated points are."""
+        own = self.keyframe.inverse_depth_map.astype(np.float32)
+        values = self.in_map_unit(depth_maps.sample(own, self.camera, pixels))
+        sure = self.triangulated
+        if sure.sum() < _FEWEST_TRIANGULATED or not len(pixels):
+            return values
+        errors = (self.inverse_depths - self.in_map_unit(self.priors))[sure]
+        return values + depth_maps.near(errors, self.keyframe.points[sure], pixels)
+
+    def straight(self, pixels: Array, inverse_depths: Array) -> Array:
+        """Pixels of this keyframe without the rolling shutter's shear or the lens's error."""
+        return straighten(self.camera, pixels, inverse_depths, self.velocity, self.calibration)
+
     def straight_points(self) -> Array:
-        """The points' pixels without the rolling shutter's shear."""
-        return straighten(self.camera, self.keyframe.points, self.inverse_depths, self.sweep)
+        """The same for its own points."""
+        return self.straight(self.keyframe.points, self.inverse_depths)
 
     def place(self, map_from_camera: Sim3) -> None:
         """Take a new pose, whose scale goes into the depths."""
@@ -94,7 +116,7 @@ class Vertex:
         self.map_from_camera = map_from_camera.rigid().orthonormal()
         self.inverse_depths, self.deviations = self.inverse_depths / scale, self.deviations / scale
         self.log_scale -= float(np.log(scale))
-        self.sweep = self.sweep * np.repeat([scale, 1], 3)
+        self.velocity = self.velocity * np.repeat([scale, 1], 3)
 
     def summary(self) -> Vertex:
         """A copy whose prior is the present belief, to stand for this vertex without its edges."""

@@ -10,6 +10,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.edges import decode_image
+from simsync_ros.mapping.state import calibration
 from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import Edge, Graph, Matches
@@ -38,8 +39,8 @@ def pack(state: MapState) -> dict[str, Array]:
         "node_affine": np.reshape(
             [(vertex.log_scale, vertex.shift) for vertex in vertices], (-1, 2)
         ),
-        "node_sweeps": np.reshape([vertex.sweep for vertex in vertices], (-1, 6)),
-        "readout_s": np.array([log.readout_s]),
+        "node_velocities": np.reshape([v.velocity for v in vertices], (-1, 6)),
+        "node_calibrations": np.reshape([v.calibration for v in vertices], (-1, calibration.SIZE)),
         "inverse_depths": np.concatenate([[], *(vertex.inverse_depths for vertex in vertices)]),
         "deviations": np.concatenate([[], *(vertex.deviations for vertex in vertices)]),
         "edges": _integers([(edge.old, edge.new, edge.loop) for edge in edges], 3),
@@ -61,6 +62,7 @@ def pack(state: MapState) -> dict[str, Array]:
 def unpack(state: Mapping[str, Array], keyframes: Sequence[Keyframe]) -> MapState:
     """The state over its keyframes. Raises InputError if the two do not fit together."""
     try:
+        state = _upgraded(state)
         graph = _unpack_graph(state, {keyframe.id: keyframe for keyframe in keyframes})
         support, dissent = (dict(state[name].tolist()) for name in ("loop_support", "loop_dissent"))
         return MapState(graph, _unpack_frames(state), Ballot(support, dissent))
@@ -92,6 +94,20 @@ def check_keyframe(keyframe: Keyframe, member: Vertex | None) -> None:
         )
 
 
+def _upgraded(state: Mapping[str, Array]) -> Mapping[str, Array]:
+    """Format 1 has one readout time, and each keyframe's motion during it."""
+    if "node_sweeps" not in state:
+        return state
+    sweeps, readout_s = state["node_sweeps"], float(state["readout_s"][0])
+    calibrations = np.zeros((len(sweeps), calibration.SIZE))
+    calibrations[:, calibration.READOUT] = readout_s
+    return {
+        **state,
+        "node_velocities": sweeps / (readout_s or 1),
+        "node_calibrations": calibrations,
+    }
+
+
 def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe]) -> Graph:
     graph, start = Graph(), 0
     poses, affine = _poses(state["node_poses"]), state["node_affine"].tolist()
@@ -105,7 +121,10 @@ def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe])
         )
         if not (np.minimum(vertex.inverse_depths, vertex.deviations) > 0).all():
             raise ValueError(f"keyframe {key} has a depth that is not positive")
-        vertex.sweep = state["node_sweeps"][len(graph.vertices)].reshape(6)
+        vertex.velocity = state["node_velocities"][len(graph.vertices)].reshape(6)
+        vertex.calibration = state["node_calibrations"][len(graph.vertices)].reshape(
+            calibration.SIZE
+        )
         graph.add_vertex(vertex)
     priors = _split(state["match_priors"], state["match_offsets"])
     matches = [Matches(*p) for p in zip(_unpack_sightings("match", state), priors, strict=True)]
@@ -120,7 +139,6 @@ def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe])
 
 def _unpack_frames(state: Mapping[str, Array]) -> FrameLog:
     log = FrameLog()
-    log.readout_s = float(state["readout_s"][0])
     log.across_loops = dict(state["frames_on_trial"].tolist())
     parts = (
         state["frames"].tolist(),

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from geometry_msgs.msg import PoseStamped
 from std_srvs.srv import Trigger
 
 from simsync_ros import msg, srv
@@ -73,6 +74,7 @@ class MapperNode(SimsyncNode):
         self._queued_keyframes: list[int] = []
         self._batch_room = threading.Semaphore(_MOST_BATCHES)
         self._batch = 0
+        self._hint: PoseStamped | None = None
         self._cloud_of: MapResult | None = None
         self._grid_of: MapResult | None = None
         self._why_no_grid = ""
@@ -85,6 +87,7 @@ class MapperNode(SimsyncNode):
         self._output = MapOutput(self)
         self._corrections = topics.CORRECTION.publisher(self)
         self._statuses = topics.MAPPER_STATUS.publisher(self)
+        topics.HINT.subscribe(self, self._on_hint)
         topics.KEYFRAME.subscribe(self, self._on_keyframe)
         topics.FRAMES.subscribe(self, self._on_frames)
         services = SlowServices(self, self._mapping)
@@ -104,6 +107,9 @@ class MapperNode(SimsyncNode):
         if not self._map.localize_only:
             self.get_logger().info(f"saved {self._map.keyframes} keyframes in {self._map.path}")
         self._output.deliver()
+
+    def _on_hint(self, message: PoseStamped) -> None:
+        self._hint = message
 
     def _on_keyframe(self, message: msg.Keyframe) -> None:
         queued = self._queued_keyframes
@@ -139,7 +145,10 @@ class MapperNode(SimsyncNode):
     def _correction_for(self, message: msg.Keyframe) -> Correction:
         try:
             mount = conversions.pose_from(message.base_from_camera) if message.mounted else None
-            return self._map.add_keyframe(conversions.keyframe_from(message), mount)
+            hint = self._hint
+            is_for_it = hint and hint.header.stamp == message.header.stamp
+            pose = conversions.pose_from(hint.pose) if hint and is_for_it else None
+            return self._map.add_keyframe(conversions.keyframe_from(message), mount, pose)
         except InputError as error:
             self._refused += 1
             self._health.error("keyframe", f"keyframe {message.id} was refused: {error}")

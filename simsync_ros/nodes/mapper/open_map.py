@@ -78,8 +78,11 @@ class OpenMap:
         if not self.localize_only:
             self.store.set_note(_ID_NOTE, str(self.id))
 
-    def add_keyframe(self, keyframe: Keyframe, mount: Sim3 | None) -> Correction:
-        """Store and map a keyframe. InputError if the mapper fails on it; the map then goes on."""
+    def add_keyframe(self, keyframe: Keyframe, mount: Sim3 | None, hint: Sim3 | None) -> Correction:
+        """Store and map a keyframe. InputError if the mapper fails on it; the map then goes on.
+
+        `hint` is where its camera is said to be in the ROS map.
+        """
         is_new = keyframe.id not in self.mapper.keyframe_ids()
         if not self.localize_only:
             if mount and not self._mount:
@@ -88,7 +91,7 @@ class OpenMap:
                 self.store.set_note(_MOUNT_NOTE, json.dumps(numbers))
             self.store.add_keyframe(keyframe)
         try:
-            correction = self.mapper.add_keyframe(keyframe)
+            correction = self.mapper.add_keyframe(keyframe, hint and self.upright.inverse() @ hint)
         except Exception as error:
             # Left in the file it would fail every restart, and the mapper may be half changed.
             if is_new and not self.localize_only:

@@ -6,10 +6,11 @@ A set of vertices is an array of 64-bit words, and a graph is one such set for e
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 
 _ONE = np.uint64(1)
 

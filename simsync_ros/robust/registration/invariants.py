@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 from simsync_ros.robust.registration.kernels import pair_distances
 from simsync_ros.robust.registration.matches import Matches, spread_evenly
 

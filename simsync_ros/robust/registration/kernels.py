@@ -5,9 +5,9 @@ tenths of the time between its calls.
 """
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 
 _RANK_TOLERANCE = 1e-12
 

@@ -7,9 +7,9 @@ sets to compare, and running sums give the cost of each.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 
 
 @dataclass(frozen=True, eq=False)

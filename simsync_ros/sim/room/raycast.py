@@ -7,9 +7,9 @@ Rays are points (x, y) on the plane z = 1. A face is a homography that maps (x, 
 import math
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 
 NO_FACE = -1
 # A texel's channels sit this many bits apart in one integer, so one product weights all three.

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import DegenerateError
+from simsync_ros.installation.kernels import njit
 
 Shape = tuple[int | None, ...]
 # Largest departure from orthogonality, or from a fixed value, that counts as rounding.

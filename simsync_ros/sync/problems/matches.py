@@ -7,9 +7,9 @@ rounding. A QR factor keeps the cost a sum of squared residuals.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 from simsync_ros.sync.sparse.cholesky import REORDER_SUMS
 
 MIN_MATCHES = 3

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry.rotations import nearest_rotation
+from simsync_ros.installation.kernels import njit
 from simsync_ros.sync.problems.problem import Solution
 from simsync_ros.sync.search.objective import Objective
 

@@ -7,9 +7,9 @@ rather than the identity, which would freeze the soft bending modes of a long tr
 import time
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 from simsync_ros.sync.search.dual import faint, multipliers
 from simsync_ros.sync.search.manifold import Point, place, retract, tangent_basis
 from simsync_ros.sync.search.objective import MATRIX_ROUNDING, Objective

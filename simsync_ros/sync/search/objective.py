@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import DegenerateError
+from simsync_ros.installation.kernels import njit
 from simsync_ros.sync.problems import checks
 from simsync_ros.sync.problems.matches import MIN_MATCHES, Compressed, compress
 from simsync_ros.sync.problems.pose_graph import PoseGraph

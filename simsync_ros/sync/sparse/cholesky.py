@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite.binding import add_symbol
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 from scipy import linalg, sparse
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 from simsync_ros.sync.sparse.elimination import Pattern, analyse
 
 # Lets sums be vectorised, and keeps NaN and infinity meaningful.

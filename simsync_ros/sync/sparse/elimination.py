@@ -7,12 +7,12 @@ Hessian at each rank, and the certificate's matrix.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
+from simsync_ros.installation.kernels import njit
 
 # A supernode may store this share of zeros, or a few blocks of them, to save calls to BLAS.
 _PADDING_SHARE = 0.1

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
+from simsync_ros.vision.preprocessing.rectify import budget_factor
 
 MAP_SIDE = 160
 _JUMP = 0.12  # range of inverse depth within 3x3 cells of a map, relative to its level
@@ -19,10 +20,15 @@ def invert(depth: Array) -> Array:
     return 1 / np.where(np.isfinite(depth) & (depth > 0), depth, np.float32(np.nan))
 
 
+def map_size(camera: Camera) -> tuple[int, int]:
+    """The width and height of the maps that keyframes keep."""
+    factor = budget_factor(camera.width, camera.height, MAP_SIDE)
+    return max(2, round(camera.width * factor)), max(2, round(camera.height * factor))
+
+
 def shrink(inverse_depths: Array, camera: Camera) -> Array:
     """The map at the size that keyframes keep, in the shape of the camera's image."""
-    factor = MAP_SIDE / max(camera.width, camera.height)
-    size = max(2, round(camera.width * factor)), max(2, round(camera.height * factor))
+    size = map_size(camera)
     known = np.isfinite(inverse_depths)
     total, share = (
         cv2.resize(layer.astype(np.float32), size, interpolation=cv2.INTER_AREA)
@@ -78,6 +84,11 @@ def fill(values: Array, pixels: Array, fallback: float) -> Array:
     filled = values.copy()
     filled[~known] = values[known][KDTree(pixels[known]).query(pixels[~known])[1]]
     return filled
+
+
+def near(values: Array, pixels: Array, at: Array) -> Array:
+    """For each pixel of `at` (m, 2), the median of the three values whose pixels are nearest."""
+    return np.sort(values[KDTree(pixels).query(at, 3)[1]], axis=1)[:, 1]
 
 
 @lru_cache(4)

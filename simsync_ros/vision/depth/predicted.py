@@ -32,4 +32,4 @@ class PredictedDepth(DepthSource):
         return None
 
     def inverse_depths(self, candidate: KeyframeCandidate) -> Array:
-        return self._network.predict(candidate.image)
+        return self._network.predict(candidate.image, candidate.camera.fx)

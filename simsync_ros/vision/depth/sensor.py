@@ -22,6 +22,10 @@ class SensorDepth(DepthSource):
     def measure(self, frame: Frame, rectifier: Rectifier) -> Array | None:
         return None if frame.depth is None else rectifier.depth(frame.depth)
 
+    def glance(self, frame: Frame, rectifier: Rectifier) -> Array | None:
+        size = depth_maps.map_size(rectifier.camera)
+        return None if frame.depth is None else rectifier.depth(frame.depth, size)
+
     def inverse_depths(self, candidate: KeyframeCandidate) -> Array:
         if candidate.depth is None:
             raise InputError("depth comes from a sensor, but this frame has no depth image")

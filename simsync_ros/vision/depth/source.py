@@ -24,6 +24,10 @@ class DepthSource(ABC):
     def measure(self, frame: Frame, rectifier: Rectifier) -> Array | None:
         """Metres over the undistorted image, if they can be had within a frame's time."""
 
+    def glance(self, frame: Frame, rectifier: Rectifier) -> Array | None:
+        """Metres (h, w) at a low resolution, if every frame can afford them."""
+        return None
+
     @abstractmethod
     def inverse_depths(self, candidate: KeyframeCandidate) -> Array:
         """Inverse depth (h, w) over the candidate's image, at any resolution; NaN is unknown."""

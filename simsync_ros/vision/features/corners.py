@@ -11,7 +11,7 @@ _FAINTEST = 2e-5  # below this response a patch is sensor noise
 _CELLS_PER_POINT = 1.25
 
 
-def choose_points(gray: Array, count: int) -> Array:
+def choose_points(gray: Array, count: int, mask: Array | None = None) -> Array:
     """At most `count` pixels (n, 2), the most distinctive of each cell of a grid, in row order."""
     half = cv2.pyrDown(gray).astype(np.float32) / 255
     dx, dy = (cv2.Sobel(half, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
@@ -19,6 +19,9 @@ def choose_points(gray: Array, count: int) -> Array:
     mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
     response = mean - spread + _CONTOUR_SHARE * (mean + spread)
     response[response < cv2.dilate(response, np.ones((5, 5), np.uint8))] = 0
+
+    if mask is not None:
+        response[~mask[::2, ::2]] = 0
 
     margin = _MARGIN // 2
     response = response[margin:-margin, margin:-margin]

@@ -9,6 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.vision.networks import Network
+from simsync_ros.vision.preprocessing.rectify import budget_factor
 from simsync_ros.vision.records import Features
 
 Extractor = Callable[[Array], Features]
@@ -48,7 +49,7 @@ def unit_vectors(features: Features) -> Array:
 
 
 def _sift(gray: Array, count: int) -> Features:
-    shrink = min(1.0, _SIFT_SIDE / max(gray.shape))
+    shrink = min(1.0, budget_factor(gray.shape[1], gray.shape[0], _SIFT_SIDE))
     small = cv2.resize(gray, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
     found = _described("sift", cv2.SIFT.create(count, contrastThreshold=0.015), small, 128)
     return Features("sift", (found.pixels + 0.25) / shrink - 0.5, found.descriptors)

@@ -14,6 +14,14 @@ _ZOOM_STEP = 1.02
 _MOST_ZOOM_STEPS = 80
 
 
+def budget_factor(width: int, height: int, longer_side: int) -> float:
+    """What scales an image to the area of a 4:3 image with that longer side.
+
+    Time follows the area, and a limit on the side alone would leave a wide image too few rows.
+    """
+    return longer_side * float(np.sqrt(0.75 / (width * height)))
+
+
 class Rectifier:
     """Shrinks and undistorts images. `camera` describes the result, which has no blank border."""
 
@@ -24,7 +32,7 @@ class Rectifier:
                 f"each side needs {_SMALLEST_SIDE} pixels"
             )
         self._source = source
-        shrink = min(1.0, longer_side / max(source.width, source.height))
+        shrink = min(1.0, budget_factor(source.width, source.height, longer_side))
         lens = source.resized(round(source.width * shrink), round(source.height * shrink))
         self.camera = replace(lens, model="plumb_bob", distortion=())
         self._lookup: Array | None = None
@@ -46,12 +54,17 @@ class Rectifier:
         whole, fraction = self._fast_lookup
         return cv2.remap(image, whole, fraction, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
-    def depth(self, depth: Array) -> Array:
-        """The same for a depth image, whose values must never be blended."""
-        depth = self._resized(depth.astype(np.float32), cv2.INTER_NEAREST_EXACT)
+    def depth(self, depth: Array, size: tuple[int, int] | None = None) -> Array:
+        """The same for a depth image, whose values must never be blended, at a size if given."""
+        depth = self._resized(np.asarray(depth, np.float32), cv2.INTER_NEAREST_EXACT)
         if self._lookup is None:
-            return depth
-        return cv2.remap(depth, self._lookup, np.empty(0), cv2.INTER_NEAREST)
+            return cv2.resize(depth, size, interpolation=cv2.INTER_NEAREST_EXACT) if size else depth
+        lookup = cv2.resize(self._lookup, size) if size else self._lookup
+        return cv2.remap(depth, lookup, np.empty(0), cv2.INTER_NEAREST)
+
+    def mask(self, mask: Array) -> Array:
+        """The same for a mask. A pixel that draws on an ignored one is ignored."""
+        return self.image(np.where(mask, np.uint8(255), np.uint8(0))) == 255
 
     def _resized(self, image: Array, interpolation: int) -> Array:
         size = self.camera.width, self.camera.height

@@ -7,9 +7,9 @@ plain contour constrain the one direction that it can.
 
 import cv2
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 
 LEVELS = 5
 _RADIUS = 5

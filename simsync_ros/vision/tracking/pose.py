@@ -1,19 +1,23 @@
 """The pose of an image from sightings of points whose depths are uncertain."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.installation.kernels import njit
 from simsync_ros.vision.noise import CAUCHY_CHI2, INLIER_CHI2
 from simsync_ros.vision.tracking.views import Landmarks, Sightings, intrinsics
 
 _STEPS = 12
 _LOOSE = 0.05  # deviations above this share of the inverse depths leave room for a wrong valley
-_HELD_FREEDOM = 0.15
+_HELD = 0.03  # the deviation, as a share of the inverse depths, at which they are then held
+_GUESSED = 0.1  # a depth that is no surer than this share may be wholly wrong
+_GUESS_CAUCHY_CHI2 = 2.0
 _HELD_ROUNDS = 3
+_TRIANGULATION_STEPS = 3
 _CONVERGED_CHI2 = 0.05
 _FEWEST_SIGHTINGS = 6
 
@@ -26,13 +30,19 @@ class PoseFit:
     sightings: Sightings
     inverse_depths: Array
     information: Array = field(default_factory=lambda: np.zeros((6, 6)))  # translation, rotation
+    cost: float = np.inf  # robust, of all the sightings that were offered
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of a translation and a rotation (6, 6) in the target's frame."""
+        scale = np.sqrt(np.abs(self.information.diagonal())) + 1e-9
+        scales = np.outer(scale, scale)
+        return np.linalg.inv(self.information / scales + 1e-10 * np.eye(6)) / scales
 
     @property
     def angle_deviation(self) -> float:
         """Standard deviation of the rotation, in radians."""
-        scale = np.sqrt(np.abs(self.information.diagonal())) + 1e-9
-        covariance = np.linalg.inv(self.information / np.outer(scale, scale) + 1e-10 * np.eye(6))
-        return float(np.sqrt(np.abs(covariance.diagonal() / scale**2)[3:].sum()))
+        return float(np.sqrt(np.abs(self.covariance.diagonal())[3:].sum()))
 
     def target_inverse_depths(self, landmarks: Landmarks) -> Array:
         """The inverse depths of the sighted landmarks in the target's frame."""
@@ -97,7 +107,7 @@ def _normal_equations(
     """[H | g] (6, 7) of the pose [R | t] with the depths eliminated.
 
     `table` (k, 9): ray x, y, pixel, whitening, prior inverse depth, its deviation, which `freedom`
-    scales. `state` (2, k) holds inverse depths and chi-square, and is updated.
+    scales. `state` (3, k) holds inverse depths, chi-square and their precision, and is updated.
     """
     system, rows = np.zeros((6, 7)), np.empty((2, 8))
     for n in range(len(table)):
@@ -107,10 +117,19 @@ def _normal_equations(
             state[0, n], state[1, n] = entry[7], 1e12
             continue
         precision, offset = 1 / (freedom * entry[8]) ** 2, rho - entry[7]
+        if freedom == 1 and entry[8] > _GUESSED * entry[7]:
+            precision /= 1 + precision * offset**2 / _GUESS_CAUCHY_CHI2
         curvature = rows[0, 6] ** 2 + rows[1, 6] ** 2 + precision
         slope = rows[0, 6] * rows[0, 7] + rows[1, 6] * rows[1, 7] + precision * offset
-        chi2 = rows[0, 7] ** 2 + rows[1, 7] ** 2 + precision * offset**2 - slope**2 / curvature
-        state[0, n], state[1, n] = max(rho - slope / curvature, 0.0), chi2
+        # Nothing lies beyond infinity. A point that stops there is a direction.
+        step = max(-slope / curvature, -rho)
+        chi2 = rows[0, 7] ** 2 + rows[1, 7] ** 2 + precision * offset**2
+        chi2 += step * (2 * slope + step * curvature)
+        state[0, n], state[1, n], state[2, n] = rho + step, chi2, curvature
+        if step == -rho:
+            for row in range(2):
+                rows[row, 7] += step * rows[row, 6]
+                rows[row, 6] = 0
         weight = 1 / (1 + chi2 / cauchy)
         for a in range(6):
             coupling = (rows[0, a] * rows[0, 6] + rows[1, a] * rows[1, 6]) / curvature
@@ -167,42 +186,67 @@ def _descend(
         cauchy /= 3
 
 
-def fit_pose(landmarks: Landmarks, sightings: Sightings, camera: Camera, guess: Sim3) -> PoseFit:
-    """Minimise the robust reprojection error over `target_from_host` and the inverse depths."""
-    rows = sightings.indices
-    if len(rows) < _FEWEST_SIGHTINGS:
+def fit_pose(
+    landmarks: Landmarks, sightings: Sightings, camera: Camera, guess: Sim3, hold: bool = True
+) -> PoseFit:
+    """Minimise the robust reprojection error over `target_from_host` and the inverse depths.
+
+    Without `hold` the fit stays in the guess's valley, whatever the landmarks' depths say.
+    """
+    if len(sightings) < _FEWEST_SIGHTINGS:
         return PoseFit(guess, sightings.subset(np.zeros(0, int)), np.zeros(0))
-    table, state = np.empty((len(rows), 9)), np.empty((2, len(rows)))
-    table[:, :2], table[:, 2:4] = landmarks.rays[rows, :2], sightings.pixels
-    table[:, 4:7], table[:, 8] = sightings.whitening, landmarks.deviations[rows]
-    table[:, 7] = state[0] = landmarks.inverse_depths[rows]
-    pose, lens = np.empty((3, 4)), intrinsics(camera)
-    pose[:, :3], pose[:, 3] = guess.rotation, guess.translation
-    if _median(table[:, 8]) > _LOOSE * _median(table[:, 7]):
+    pose, lens, table, state = _arguments(landmarks, sightings, camera, guess)
+    looseness = _median(table[:, 8]) / max(_median(table[:, 7]), 1e-12)
+    if hold and looseness > _LOOSE:
         # With free depths, a scene turned inside out under the opposite motion fits almost as
         # well. Holding them near their priors finds the right valley, from the guess or from rest.
         starts = pose, np.column_stack([pose[:, :3], np.zeros(3)])
-        pose = min(starts, key=lambda start: _descend_held(start, lens, table, state))
+        freedom = _HELD / looseness
+        pose = min(starts, key=lambda start: _descend_held(start, lens, table, freedom, state))
     _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)
     _descend(pose, lens, table, 1.0, _median(state[1]), state, _STEPS)
     information = _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)[:, :6]
     inliers = (state[1] < INLIER_CHI2) & np.isfinite(pose).all()
     if not inliers.any():
         return PoseFit(guess, sightings.subset(inliers), np.zeros(0))
-    return PoseFit(
-        Sim3(1.0, pose[:, :3], pose[:, 3]),
-        sightings.subset(inliers),
-        state[0, inliers],
-        information,
-    )
+    fitted = Sim3(1.0, pose[:, :3], pose[:, 3])
+    return PoseFit(fitted, sightings.subset(inliers), state[0, inliers], information, _cost(state))
 
 
-def _descend_held(pose: Array, lens: Array, table: Array, state: Array) -> float:
-    """Move the pose with the depths held, and return the robust cost per sighting."""
+def triangulate(
+    landmarks: Landmarks, sightings: Sightings, camera: Camera, target_from_host: Sim3
+) -> tuple[Array, Array, Array]:
+    """Inverse depths, their deviations and chi-square (k,) of the sightings, at a given pose."""
+    pose, lens, table, state = _arguments(landmarks, sightings, camera, target_from_host)
+    for _ in range(_TRIANGULATION_STEPS):
+        _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)
+    return state[0], state[2] ** -0.5, state[1]
+
+
+def _arguments(
+    landmarks: Landmarks, sightings: Sightings, camera: Camera, pose: Sim3
+) -> tuple[Array, Array, Array, Array]:
+    """The pose, lens, table and state that `_normal_equations` takes."""
+    rows = sightings.indices
+    table, state = np.empty((len(rows), 9)), np.ones((3, len(rows)))
+    table[:, :2], table[:, 2:4] = landmarks.rays[rows, :2], sightings.pixels
+    table[:, 4:7], table[:, 8] = sightings.whitening, landmarks.deviations[rows]
+    table[:, 7] = state[0] = landmarks.inverse_depths[rows]
+    matrix = np.empty((3, 4))
+    matrix[:, :3], matrix[:, 3] = pose.rotation, pose.translation
+    return matrix, intrinsics(camera), table, state
+
+
+def _descend_held(pose: Array, lens: Array, table: Array, freedom: float, state: Array) -> float:
+    """Move the pose with the depths held, and return the robust cost."""
     for _ in range(_HELD_ROUNDS):
-        _normal_equations(pose, lens, table, _HELD_FREEDOM, CAUCHY_CHI2, state)
-        _descend(pose, lens, table, _HELD_FREEDOM, 3 * _median(state[1]), state, 2)
-    return float(np.log(CAUCHY_CHI2 + np.abs(state[1])).mean())
+        _normal_equations(pose, lens, table, freedom, CAUCHY_CHI2, state)
+        _descend(pose, lens, table, freedom, 3 * _median(state[1]), state, 2)
+    return _cost(state)
+
+
+def _cost(state: Array) -> float:
+    return float(CAUCHY_CHI2 * np.log1p(np.minimum(np.abs(state[1]), 1e4) / CAUCHY_CHI2).sum())
 
 
 def _median(values: Array) -> float:

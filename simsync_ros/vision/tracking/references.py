@@ -1,7 +1,8 @@
 """The keyframes that the tracker has at hand, and their depths as news of them arrives.
 
-A keyframe is usable the moment it is chosen, on depths borrowed from the points tracked so far.
-The network's depths replace those, and the mapper's replace the network's.
+A keyframe is usable the moment it is chosen: its points are triangulated with its parent, which
+carries the scale on. Where that says little, they borrow the depths of the points tracked so far,
+until the network's come. The mapper's replace them all.
 """
 
 from dataclasses import dataclass, replace
@@ -14,18 +15,22 @@ from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.noise import DEPTH_NOISE
 from simsync_ros.vision.records import CorrectedKeyframe, Features, Keyframe
+from simsync_ros.vision.tracking.images import Image
 from simsync_ros.vision.tracking.patches import Pyramid
 from simsync_ros.vision.tracking.pose import PoseFit
-from simsync_ros.vision.tracking.search import Found
-from simsync_ros.vision.tracking.views import Landmarks
+from simsync_ros.vision.tracking.search import Found, polish
+from simsync_ros.vision.tracking.surface import DepthImage, align, contradicts
+from simsync_ros.vision.tracking.two_view import triangulated
+from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, follow
 
 # Standard deviations of inverse depth, as shares of its value
-_BORROWED = 0.4
-_NEIGHBOURING = 0.1
-_PREDICTED = 0.15
+_BORROWED = 0.8
+_NEIGHBOURING = 0.3
+_PREDICTED = 0.6
 _MEASURED = 0.02
 
 _FEWEST_MEASURED = 10
+_WELL_TEXTURED = 60  # inliers
 
 
 @dataclass(eq=False)
@@ -39,7 +44,8 @@ class Reference:
     pyramid: Pyramid
     origin: "Origin | None" = None  # until the mapper has placed it
     features: Features | None = None
-    borrowing: bool = True  # until it has depths of its own
+    prior: Landmarks | None = None  # its own depths, once a sensor or a network has given some
+    depth_image: DepthImage | None = None
 
     def inverse_depths_at(self, pixels: Array) -> Array:
         """The inverse depth of the landmark nearest to each pixel."""
@@ -55,12 +61,12 @@ class Reference:
         self.map_from_camera = (
             parent.map_from_camera @ fit.target_from_host.inverse()
         ).orthonormal()
-        if self.borrowing:
-            camera, pixels = self.landmarks.camera, self.landmarks.pixels
-            self.landmarks = borrowed_landmarks(camera, pixels, parent.landmarks, fit)
+        camera, pixels = self.landmarks.camera, self.landmarks.pixels
+        prior = self.prior or borrowed_landmarks(camera, pixels, parent.landmarks, fit)
+        self.landmarks = self.origin.triangulated(prior, fit.target_from_host.inverse())
 
     def adopt(self, keyframe: Keyframe, fixes_unit: bool) -> None:
-        """Take the network's depths, in the unit in use unless this keyframe defines it."""
+        """Take the source's depths, in the unit in use unless this keyframe defines it."""
         self.features = keyframe.features
         old, predicted = self.landmarks, keyframe.inverse_depths.astype(float)
         known = predicted > 0
@@ -70,14 +76,14 @@ class Reference:
         if not DEPTH_NOISE[keyframe.depth_kind].fixed_scale and not fixes_unit:
             factor = float(np.median(old.inverse_depths[known] / predicted[known]))
         smooth = depth_maps.without_jumps(keyframe.inverse_depth_map)
-        self.landmarks = replace(
-            old, slopes=factor * depth_maps.slopes(smooth, old.camera, old.pixels)
-        )
-        if self.borrowing:
-            self.borrowing = False
-            values = factor * depth_maps.fill(np.where(known, predicted, np.nan), old.pixels, 1.0)
-            deviations = np.where(known, _PREDICTED, _BORROWED) * _level(values)
-            self.landmarks = replace(self.landmarks, inverse_depths=values, deviations=deviations)
+        slopes = factor * depth_maps.slopes(smooth, old.camera, old.pixels)
+        if self.prior is not None:
+            self.landmarks, self.prior = (replace(x, slopes=slopes) for x in (old, self.prior))
+            return
+        values = factor * depth_maps.fill(np.where(known, predicted, np.nan), old.pixels, 1.0)
+        deviations = np.where(known, _PREDICTED, _BORROWED) * _level(values)
+        self.landmarks = self.prior = Landmarks(old.camera, old.pixels, values, deviations, slopes)
+        self.follow_origin()
 
     def correct(self, estimate: CorrectedKeyframe) -> None:
         """Take the mapper's pose and depths."""
@@ -88,18 +94,17 @@ class Reference:
             deviations=estimate.deviations.astype(float),
             slopes=self.landmarks.slopes * self.landmarks.median_depth * np.median(values),
         )
-        self.map_from_camera, self.origin, self.borrowing = estimate.map_from_camera, None, False
+        self.map_from_camera, self.origin, self.prior = (
+            estimate.map_from_camera,
+            None,
+            self.landmarks,
+        )
 
     def move(self, new_from_old: Sim3) -> None:
         """Follow a change of the map's frame and unit."""
-        old, scale = self.landmarks, new_from_old.scale
         self.map_from_camera = (new_from_old @ self.map_from_camera).rigid().orthonormal()
-        self.landmarks = replace(
-            old,
-            inverse_depths=old.inverse_depths / scale,
-            deviations=old.deviations / scale,
-            slopes=old.slopes / scale,
-        )
+        self.landmarks = self.landmarks.scaled(new_from_old.scale)
+        self.prior = self.prior and self.prior.scaled(new_from_old.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +113,34 @@ class Origin:
 
     parent: Reference
     found: Found
+    in_parent: Sightings  # of its own points
+
+    @classmethod
+    def of(cls, parent: Reference, found: Found, prior: Landmarks, pyramid: Pyramid) -> "Origin":
+        """Look for a new keyframe's points in its parent."""
+        picture = Picture(parent.landmarks.camera, parent.pyramid)
+        back = found.fit.target_from_host.inverse()
+        return cls(parent, found, follow(prior, pyramid, picture, back, (2, 0))[0])
+
+    def triangulated(self, prior: Landmarks, parent_from_camera: Sim3) -> Landmarks:
+        """The keyframe's points with the depths that its parent's view gives them."""
+        return triangulated(prior, self.in_parent, prior.camera, parent_from_camera)
+
+
+def with_depth(reference: Reference, image: Image, found: Found) -> Found:
+    """Let depth images fix what the patches leave open, and refuse a pose that they contradict."""
+    host, target, fit = reference.depth_image, image.depth_image, found.fit
+    if host is None or target is None:
+        return found
+    if found.inliers < _WELL_TEXTURED or not found.convincing:
+        pose, information = align(host, target, fit.target_from_host, fit.information)
+        again = polish(reference.landmarks, reference.pyramid, image.picture, pose)
+        pose, information = align(
+            host, target, again.fit.target_from_host, again.fit.information, pose
+        )
+        fit = replace(again.fit, target_from_host=pose, information=information)
+        found = replace(again, fit=fit, by_depth=True)
+    return replace(found, share=0.0) if contradicts(host, target, fit.target_from_host) else found
 
 
 def flat_landmarks(camera: Camera, pixels: Array, depth: float) -> Landmarks:

@@ -9,6 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.vision.tracking.patches import Pyramid
 from simsync_ros.vision.tracking.pose import PoseFit, fit_pose
+from simsync_ros.vision.tracking.two_view import second_opinion, triangulated
 from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, follow
 
 FEWEST_INLIERS = 20
@@ -16,6 +17,8 @@ _LEAST_SHARE = 0.25
 _WIDEST_ANGLE = np.radians(2)  # standard deviation of a pose that is still worth the name
 _COARSE_POINTS = 130
 _FLOW_PX = 1.5
+_AS_MANY = 0.9
+_STEP_VARIANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,8 @@ class Found:
 
     fit: PoseFit
     share: float
+    offered: Sightings | None = None  # every patch that was found, before the fit chose among them
+    by_depth: bool = False  # whether depth images fixed what the patches left open
 
     @classmethod
     def itself(cls, landmarks: Landmarks) -> "Found":
@@ -34,11 +39,13 @@ class Found:
 
     def refit(self, landmarks: Landmarks, guess: Sim3) -> "Found":
         """The pose that the same sightings give with other depths."""
+        if self.by_depth:
+            return self
         fit = fit_pose(landmarks, self.fit.sightings, landmarks.camera, guess)
         if len(fit.sightings) < FEWEST_INLIERS:
             sightings = self.fit.sightings
             fit = PoseFit(guess, sightings, landmarks.inverse_depths[sightings.indices])
-        return Found(fit, self.share)
+        return replace(self, fit=fit)
 
     @property
     def inliers(self) -> int:
@@ -46,9 +53,12 @@ class Found:
         return len(self.fit.sightings)
 
     @property
-    def trusted(self) -> bool:
+    def convincing(self) -> bool:
         """Whether chance is no explanation, and the points pin the pose down."""
-        enough = self.inliers >= FEWEST_INLIERS and self.share >= _LEAST_SHARE
+        enough = (
+            self.inliers >= FEWEST_INLIERS / (2 if self.by_depth else 1)
+            and self.share >= _LEAST_SHARE
+        )
         return enough and self.fit.angle_deviation <= _WIDEST_ANGLE
 
 
@@ -66,7 +76,32 @@ def polish(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) ->
     coarsest = int(np.clip(np.log2(parallax * target.camera.fx + 1e-9), 1, 3))
     sightings, visible = follow(landmarks, host, target, guess, (coarsest, 0))
     fit = fit_pose(landmarks, sightings, target.camera, guess)
-    return Found(fit, len(fit.sightings) / max(visible, 1))
+    return Found(fit, len(fit.sightings) / max(visible, 1), sightings)
+
+
+def reconsider(
+    landmarks: Landmarks, host: Pyramid, target: Picture, found: Found, seed: int
+) -> Found:
+    """Let the two views overrule depths that are mostly guesses, and look for the points again."""
+    if found.offered is None or not landmarks.guessed:
+        return found
+    pose = second_opinion(landmarks, found.offered, target.camera, found.fit, seed).target_from_host
+    better = triangulated(landmarks, found.offered, target.camera, pose)
+    sightings, visible = follow(better, host, target, pose, (2, 0))
+    fit = fit_pose(landmarks, sightings, target.camera, pose, hold=False)
+    again = Found(fit, len(fit.sightings) / max(visible, 1), sightings)
+    return again if again.inliers >= _AS_MANY * found.inliers else found
+
+
+def look_back(landmarks: Landmarks, host: Pyramid, target: Picture, pose: Sim3) -> Found:
+    """Find the points of the other image of a pair, whose pose is surer than their depths."""
+    if not landmarks.guessed:
+        return polish(landmarks, host, target, pose)
+    sightings = follow(landmarks, host, target, pose, (3, 0))[0]
+    better = triangulated(landmarks, sightings, target.camera, pose)
+    sightings, visible = follow(better, host, target, pose, (1, 0))
+    fit = fit_pose(landmarks, sightings, target.camera, pose, hold=False)
+    return Found(fit, len(fit.sightings) / max(visible, 1), sightings)
 
 
 def search_blurred(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) -> Found:
@@ -91,3 +126,9 @@ def carry_by_flow(landmarks: Landmarks, last: PoseFit, last_gray: Array, gray: A
     inverse_depths[last.sightings.indices] = last.inverse_depths
     landmarks = replace(landmarks, inverse_depths=inverse_depths)
     return fit_pose(landmarks, sightings, landmarks.camera, last.target_from_host).target_from_host
+
+
+def step_covariance(before: Found | None, after: Found | None) -> Array:
+    """Of the motion between two frames; None stands for a keyframe, which has no error."""
+    fits = (found.fit for found in (before, after) if found is not None)
+    return _STEP_VARIANCE * sum((fit.covariance for fit in fits), np.zeros((6, 6)))

@@ -13,7 +13,6 @@ from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.features.corners import choose_points
 from simsync_ros.vision.features.descriptors import make_extractor
 from simsync_ros.vision.features.matching import locate
-from simsync_ros.vision.preprocessing.rectify import Rectifier
 from simsync_ros.vision.records import (
     NO_KEYFRAME,
     Correction,
@@ -24,23 +23,27 @@ from simsync_ros.vision.records import (
     Tracking,
     TrackingState,
 )
-from simsync_ros.vision.tracking.patches import build_pyramid
+from simsync_ros.vision.sensors import Rig
+from simsync_ros.vision.tracking.images import Image, Preprocessor
 from simsync_ros.vision.tracking.references import (
     Origin,
     Reference,
     borrowed_landmarks,
     flat_landmarks,
     measured_landmarks,
+    with_depth,
 )
 from simsync_ros.vision.tracking.search import (
     FEWEST_INLIERS,
     Found,
     carry_by_flow,
     polish,
+    reconsider,
     search,
     search_blurred,
+    step_covariance,
 )
-from simsync_ros.vision.tracking.views import Picture, novelty
+from simsync_ros.vision.tracking.views import novelty
 
 _MOST_REFERENCES = 40
 _CONFIDENT_SHARE = 0.6  # of the points in view; with fewer, other guesses get their turn
@@ -54,17 +57,10 @@ _RECORDED_SIGHTINGS = 250
 
 
 @dataclass(frozen=True, eq=False)
-class _Image:
-    frame: Frame
-    gray: Array
-    picture: Picture
-
-
-@dataclass(frozen=True, eq=False)
 class _Placed:
     """A frame with its pose. `found` is None when the frame is the reference itself."""
 
-    image: _Image
+    image: Image
     reference: Reference
     map_from_camera: Sim3
     found: Found | None
@@ -73,11 +69,13 @@ class _Placed:
 class Tracker:
     """Tracks frames against nearby keyframes. It never waits for a network or for the mapper."""
 
-    def __init__(self, camera: Camera, config: Config, session: int = 0) -> None:
+    def __init__(self, rig: Rig | Camera, config: Config, session: int = 0) -> None:
+        rig = rig if isinstance(rig, Rig) else Rig(rig)
         self._config = config
-        self._rectifier = Rectifier(camera, config.tracking.image_size)
         self._extract = make_extractor(config)
         self._depth = depth_source(config.depth)
+        self._preprocessor = Preprocessor(rig, config.tracking.image_size, self._depth)
+        self._rectifier = self._preprocessor.rectifier
         self._first_id = self._next_id = session << 32
         self._references: dict[int, Reference] = {}
         self._last: _Placed | None = None
@@ -93,8 +91,8 @@ class Tracker:
 
     def track(self, frame: Frame, busy: bool = False) -> Tracking:
         """Place one frame. With `busy`, a keyframe is chosen only if it cannot wait."""
-        gray = self._rectifier.image(cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY))
-        image = _Image(frame, gray, Picture(self._rectifier.camera, build_pyramid(gray)))
+        image = self._preprocessor.prepare(frame)
+        gray = image.gray
         if self._last is None:
             return self._start_segment(image) or Tracking(TrackingState.WAITING, gray=gray)
 
@@ -109,10 +107,11 @@ class Tracker:
             started = self._start_segment(image) if restart else None
             return started or Tracking(TrackingState.LOST, candidate=candidate, gray=gray)
 
+        covariance = step_covariance(self._last.found, placed.found)
         self._advance(self._last, placed)
         if candidate is None and self._wants_keyframe(placed, busy):
             candidate = self._promote_last()
-        return self._report(placed, candidate)
+        return self._report(placed, candidate, covariance)
 
     def partner(self) -> KeyframeCandidate | None:
         """A second keyframe for a segment that has only one, when no more frames may come."""
@@ -129,8 +128,13 @@ class Tracker:
         last = self._last
         if last is None or last.found is None:
             return None
-        origin = Origin(last.reference, last.found)
-        return self._add_keyframe(last.image, last.map_from_camera, origin)
+        parent, picture = last.reference, last.image.picture
+        if self._depth.covers(last.image.frame) and not self._depth.measures:
+            found = reconsider(
+                parent.landmarks, parent.pyramid, picture, last.found, self._config.seed
+            )
+            last = _place(last.image, parent, found)
+        return self._add_keyframe(last.image, last.map_from_camera, last)
 
     def adopt(self, keyframe: Keyframe) -> None:
         """Take the depths and features that were computed for an earlier candidate."""
@@ -179,7 +183,7 @@ class Tracker:
                 last.image, last.reference, last.found.refit(last.reference.landmarks, guess)
             )
 
-    def _follow(self, image: _Image, last: _Placed) -> _Placed | None:
+    def _follow(self, image: Image, last: _Placed) -> _Placed | None:
         """The best result over ever costlier guesses, stopping at the first convincing one."""
         best: _Placed | None = None
         most, tried = 0, []
@@ -189,15 +193,16 @@ class Tracker:
             if found.inliers >= FEWEST_INLIERS / 2 and found.share < _CONFIDENT_SHARE:
                 guess = found.fit.target_from_host
                 found = polish(reference.landmarks, reference.pyramid, image.picture, guess)
+            found = with_depth(reference, image, found)
             # Two guesses that end in the same result leave little for a third to find.
             confirmed = best is not None and abs(found.inliers - most) < _SAME_RESULT * most
-            if found.trusted and found.inliers > most:
+            if found.convincing and found.inliers > most:
                 best, most = _place(image, reference, found), found.inliers
             if best and (found.share >= _CONFIDENT_SHARE or (confirmed and most > _PLENTY)):
                 break
         return best or _place_blurred(image, tried)
 
-    def _guesses(self, image: _Image, last: _Placed) -> Iterator[tuple[Reference, Sim3]]:
+    def _guesses(self, image: Image, last: _Placed) -> Iterator[tuple[Reference, Sim3]]:
         elapsed_s = (image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
         motion = self._velocity * np.clip(elapsed_s, 0, 4 * self._interval_s)
         predicted = last.map_from_camera @ Sim3(1.0, cv2.Rodrigues(motion[3:])[0], motion[:3])
@@ -256,7 +261,7 @@ class Tracker:
             return True
         return placed.found.share < _WEAK_SHARE and value > 0.3
 
-    def _start_segment(self, image: _Image) -> Tracking | None:
+    def _start_segment(self, image: Image) -> Tracking | None:
         last = self._last
         pose = last.map_from_camera if last else Sim3()
         candidate = self._add_keyframe(image, pose, None)
@@ -271,37 +276,34 @@ class Tracker:
         return self._report(self._last, candidate)
 
     def _add_keyframe(
-        self, image: _Image, pose: Sim3, origin: Origin | None
+        self, image: Image, pose: Sim3, tracked: _Placed | None
     ) -> KeyframeCandidate | None:
         """Make an image the newest reference, if it has texture and any depth that it needs."""
         frame, camera = image.frame, image.picture.camera
         if not self._depth.covers(frame):
             return None
-        points = choose_points(image.gray, self._config.tracking.points)
+        points = choose_points(image.gray, self._config.tracking.points, image.picture.mask)
         if len(points) < 2 * FEWEST_INLIERS:
             return None
         depth = self._depth.measure(frame, self._rectifier)
         measured = None if depth is None else measured_landmarks(camera, points, depth)
-        parent = origin.parent if origin else None
-        if measured is not None:
+        parent, origin = tracked.reference if tracked else None, None
+        if tracked is not None and tracked.found is not None:
+            lender, fit = tracked.reference.landmarks, tracked.found.fit
+            prior = measured or borrowed_landmarks(camera, points, lender, fit)
+            origin = Origin.of(tracked.reference, tracked.found, prior, image.picture.pyramid)
+            landmarks = origin.triangulated(prior, fit.target_from_host.inverse())
+        elif measured is not None:
             landmarks = measured
-        elif origin is not None:
-            landmarks = borrowed_landmarks(
-                camera, points, origin.parent.landmarks, origin.found.fit
-            )
         elif self._depth.measures:
             return None
         else:
             unit = self._last.reference.landmarks.median_depth if self._last else 1.0
             landmarks = flat_landmarks(camera, points, unit)
         reference = Reference(
-            self._next_id,
-            pose,
-            landmarks,
-            image.gray,
-            image.picture.pyramid,
-            origin,
-            borrowing=measured is None,
+            *(self._next_id, pose, landmarks, image.gray, image.picture.pyramid, origin),
+            prior=measured,
+            depth_image=image.depth_image,
         )
         self._references[reference.id] = reference
         if len(self._references) > _MOST_REFERENCES:
@@ -317,11 +319,19 @@ class Tracker:
             image=self._rectifier.image(frame.image),
             depth=depth,
             points=points,
+            mask=image.picture.mask,
+            inverse_depths=landmarks.inverse_depths if origin else None,
         )
 
-    def _report(self, placed: _Placed, candidate: KeyframeCandidate | None) -> Tracking:
+    def _report(
+        self, placed: _Placed, candidate: KeyframeCandidate | None, covariance: Array | None = None
+    ) -> Tracking:
         sightings = (placed.found or Found.itself(placed.reference.landmarks)).fit.sightings
-        count = min(len(sightings), _RECORDED_SIGHTINGS) if placed.found else 0
+        count = (
+            min(len(sightings), _RECORDED_SIGHTINGS)
+            if placed.found and not placed.found.by_depth
+            else 0
+        )
         kept = sightings.subset(np.linspace(0, len(sightings) - 1, count).astype(int))
         return Tracking(
             TrackingState.TRACKING,
@@ -338,19 +348,22 @@ class Tracker:
             candidate=candidate,
             inliers=len(sightings),
             gray=placed.image.gray,
+            step_covariance=covariance,
+            notice=self._preprocessor.notice(),
         )
 
 
-def _place(image: _Image, reference: Reference, found: Found) -> _Placed:
+def _place(image: Image, reference: Reference, found: Found) -> _Placed:
     pose = reference.map_from_camera @ found.fit.target_from_host.inverse()
     return _Placed(image, reference, pose.orthonormal(), found)
 
 
-def _place_blurred(image: _Image, guesses: list[tuple[Reference, Sim3]]) -> _Placed | None:
+def _place_blurred(image: Image, guesses: list[tuple[Reference, Sim3]]) -> _Placed | None:
     """The last resort. Large patches agree by chance more easily, so more of them have to."""
     for reference, guess in guesses:
         found = search_blurred(reference.landmarks, reference.pyramid, image.picture, guess)
-        if found.trusted and found.share >= _CONFIDENT_SHARE and found.inliers > _PLENTY:
+        found = with_depth(reference, image, found)
+        if found.convincing and found.share >= _CONFIDENT_SHARE and found.inliers > _PLENTY:
             return _place(image, reference, found)
     return None
 

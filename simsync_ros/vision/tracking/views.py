@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import TrackingConfig
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.installation.kernels import njit
+from simsync_ros.vision.preprocessing.masks import allowed
 from simsync_ros.vision.tracking.patches import Pyramid, align_patches
 
 _MOST_STRETCH = 3.0  # a patch that is enlarged or shrunk by more no longer looks like itself
+_GUESSED = 0.15
 _GRID = np.stack(np.meshgrid(np.arange(0.5, 12) / 12, np.arange(0.5, 9) / 9), -1).reshape(-1, 2)
 
 
@@ -22,6 +24,7 @@ class Picture:
 
     camera: Camera
     pyramid: Pyramid
+    mask: Array | None = None  # (H, W) bool; False is ignored
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,16 @@ class Landmarks:
     def median_depth(self) -> float:
         """The keyframe's natural unit of length."""
         return 1 / float(np.median(self.inverse_depths))
+
+    def scaled(self, factor: float) -> "Landmarks":
+        """The same points in a map that has grown by a factor."""
+        values = (part / factor for part in (self.inverse_depths, self.deviations, self.slopes))
+        return Landmarks(self.camera, self.pixels, *values)
+
+    @cached_property
+    def guessed(self) -> bool:
+        """Whether most depths are too uncertain to choose between two poses."""
+        return bool(np.median(self.deviations) * self.median_depth > _GUESSED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +93,10 @@ def follow(
         np.column_stack([landmarks.rays[:, :2], landmarks.inverse_depths, landmarks.slopes]),
         stride,
     )
+    if target.mask is not None:
+        # A keyframe from before the mask was found may have points on the masked thing itself.
+        free = allowed(target.mask, guesses) & allowed(target.mask, landmarks.pixels[rows])
+        rows, guesses, warps = rows[free], guesses[free], warps[free]
     points = landmarks.pixels[rows].astype(float)
     found, pixels, whitening = align_patches(host, target.pyramid, points, guesses, warps, *levels)
     return Sightings(rows, pixels, whitening).subset(found), len(rows)

@@ -73,16 +73,16 @@ def test_a_rough_guess_is_polished_to_the_true_pose_despite_wrong_depths():
     guess = Sim3(1.0, cv2.Rodrigues(np.array([0.02, -0.02, 0]))[0]) @ TARGET_FROM_HOST
     found = search(landmarks, build_pyramid(gray), Picture(CAMERA, build_pyramid(other)), guess)
     degrees, metres = off_by(found.fit.target_from_host)
-    assert found.trusted
+    assert found.convincing
     assert degrees < 0.2
     assert metres < 0.015
 
 
-def test_an_unrelated_view_is_not_trusted():
+def test_an_unrelated_view_is_not_convincing():
     (gray, depth), (other, _) = view(HOST), view(look((0, 0, 1.4), 200, -15))
     landmarks = measured_landmarks(CAMERA, choose_points(gray, 300), depth)
     picture = Picture(CAMERA, build_pyramid(other))
-    assert not search(landmarks, build_pyramid(gray), picture, Sim3()).trusted
+    assert not search(landmarks, build_pyramid(gray), picture, Sim3()).convincing
 
 
 @pytest.mark.parametrize("source", ["sift", "orb", "models/xfeat.onnx"])

@@ -3,6 +3,7 @@
 A factor belongs to one keyframe, its host. The host's points have one unknown each, their inverse
 depth. The host and each keyframe that shares an edge with it are its views. A view has eight
 unknowns: a translation and a rotation that are applied to `view_from_host`, log scale and shift.
+The camera's calibration takes the place of one more view.
 """
 
 from abc import ABC, abstractmethod
@@ -10,9 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -28,6 +29,7 @@ class Views:
     rotations: Array  # (m, 3, 3) view from host
     translations: Array  # (m, 3)
     affine: Array  # (m, 2) log scale and shift
+    recalibration: Array | None = None  # added to the calibration, while that is estimated
 
 
 class Factor(ABC):
@@ -43,7 +45,11 @@ class Factor(ABC):
 
     @abstractmethod
     def rows(self, views: Views, inverse_depths: Array) -> Array:
-        """Whitened (k, r, u + 2): derivatives by `unknowns` and by depth, then the residual."""
+        """Whitened rows (k, r, c), one block for each measurement.
+
+        The columns are the derivatives by `unknowns`, by `views.recalibration` if there is one and
+        the residual depends on it, and by the inverse depth. The last is the residual.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,27 +58,29 @@ class NormalEquations:
 
     cost: float
     depths: Array  # (n, 2) curvature and gradient
-    coupling: Array  # (n, 8 m) of depths and views
-    views: Array  # (m, 8, 9) [H | g]
+    coupling: Array  # (n, u) of the depths and the u = 8 (m + 1) other unknowns
+    views: Array  # (u, u + 1) [H | g]
 
 
 def linearize(factors: Sequence[Factor], views: Views, inverse_depths: Array) -> NormalEquations:
     """Add up a host's factors."""
-    count, points, cost = len(views.affine), len(inverse_depths), 0.0
-    sums = np.zeros((points, 2)), np.zeros((points, count * UNKNOWNS))
-    systems = np.zeros((count, UNKNOWNS, UNKNOWNS + 1))
+    size, points, cost = UNKNOWNS * (len(views.affine) + 1), len(inverse_depths), 0.0
+    sums = np.zeros((points, 2)), np.zeros((points, size)), np.zeros((size, size + 1))
     for factor in factors:
-        rows, first = factor.rows(views, inverse_depths), factor.unknowns[0]
-        cost += _add(rows, factor.links, first, factor.cauchy_chi2, *sums, systems)
-    return NormalEquations(cost, *sums, systems)
+        rows, own = factor.rows(views, inverse_depths), factor.unknowns
+        cost += _add(rows, factor.links, own[0], len(own), factor.cauchy_chi2, *sums)
+    return NormalEquations(cost, *sums)
 
 
-def depth_steps(factors: Sequence[Factor], views: Views, inverse_depths: Array) -> Array:
+def depth_steps(
+    factors: Sequence[Factor], views: Views, inverse_depths: Array, robust: bool = True
+) -> Array:
     """The Gauss-Newton step of each inverse depth while the views are held."""
     sums = np.zeros((len(inverse_depths), 2))
     for factor in factors:
         if factor.links[0, 0] != NO_POINT:
-            _add_depths(factor.rows(views, inverse_depths), factor.links, factor.cauchy_chi2, sums)
+            rows = factor.rows(views, inverse_depths)
+            _add_depths(rows, factor.links, factor.cauchy_chi2 * robust, sums)
     return -sums[:, 1] / sums[:, 0]
 
 
@@ -98,28 +106,35 @@ def _add(
     rows: Array,
     links: Array,
     first: int,
+    own: int,
     cauchy: float,
     depths: Array,
     coupling: Array,
-    systems: Array,
+    system: Array,
 ) -> float:
     weights, (count, height, columns) = _add_depths(rows, links, cauchy, depths), rows.shape
-    start, width = 0, columns - 2
+    start, width, size = 0, columns - 2, len(system)
+    places = np.empty(width, np.uint64)
     for k in range(count):
         point, view = links[k, 0], links[k, 1]
+        for a in range(width if k == start else 0):
+            places[a] = view * UNKNOWNS + first + a if a < own else size - UNKNOWNS + a - own
         for r in range(height if point != NO_POINT else 0):
-            by_depth, left = weights[k] * rows[k, r, width], np.uint64(view * UNKNOWNS + first)
+            by_depth = weights[k] * rows[k, r, width]
             for a in range(width):
-                coupling[point, left + np.uint64(a)] += by_depth * rows[k, r, a]
+                coupling[point, places[a]] += by_depth * rows[k, r, a]
         if k + 1 == count or links[k + 1, 1] != view:
             # A run of measurements in one view is one matrix product.
-            run = rows[start : k + 1]
-            weighted = run * weights[start : k + 1].reshape(-1, 1, 1)
-            product = weighted.reshape(-1, columns).T @ run.reshape(-1, columns)
+            weighted = np.empty((columns, (k + 1 - start) * height))
+            run = rows[start : k + 1].reshape(-1, columns)
+            for row in range(len(run)):
+                for a in range(columns):
+                    weighted[a, row] = weights[start + row // height] * run[row, a]
+            product = weighted @ run
             for a in range(width):
-                systems[view, first + a, UNKNOWNS] += product[a, width + 1]
+                system[places[a], size] += product[a, width + 1]
                 for b in range(width):
-                    systems[view, first + a, first + b] += product[a, b]
+                    system[places[a], places[b]] += product[a, b]
             start = k + 1
     return -cauchy * np.log(weights).sum() if cauchy else (rows[:, :, width + 1] ** 2).sum()
 

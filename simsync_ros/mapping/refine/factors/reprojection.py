@@ -1,12 +1,14 @@
 """Where another keyframe saw a point."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
 from simsync_ros.mapping.refine.factors.factor import LOG_SCALE, Factor, Views, match_links
+from simsync_ros.mapping.state.calibration import SIZE, pixel_shifts
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.noise import CAUCHY_CHI2
@@ -24,18 +26,43 @@ class Reprojection(Factor):
 
     def __init__(self, host: Vertex, others: Sequence[Vertex], edges: Sequence[Edge]) -> None:
         self.links = match_links(host, edges)
+        self._host = host
+        self._seen_in = [(v, e.hosted_by(host.id)) for v, e in zip(others, edges, strict=True)]
         self._rays = host.camera.rays(host.straight_points())
         self._lenses = np.array([intrinsics(vertex.camera) for vertex in (host, *others)])
-        parts = [np.zeros((0, 5))]
-        for other, edge in zip(others, edges, strict=True):
-            matches = edge.hosted_by(host.id)
-            pixels = matches.straight_pixels(host, other)
-            parts.append(np.column_stack([pixels, matches.sightings.whitening]))
-        self._seen = np.concatenate(parts).astype(np.float32)
+        parts = [
+            np.column_stack([matches.straight_pixels(host, other), matches.sightings.whitening])
+            for other, matches in self._seen_in
+        ]
+        self._seen = np.concatenate([np.zeros((0, 5)), *parts])
 
     def rows(self, views: Views, inverse_depths: Array) -> Array:
-        poses = views.rotations, views.translations
-        return _rows(*poses, self._lenses, self._rays, inverse_depths, self.links, self._seen)
+        poses, change = (views.rotations, views.translations, self._lenses), views.recalibration
+        if change is None:
+            return _rows(*poses, self._rays, inverse_depths, self.links, self._seen)
+        ray_shifts, match_shifts, stretches = self._shifts
+        rays, seen = self._rays.copy(), np.tile([0.0, 0, 1, 0, 1], (len(self._seen), 1))
+        rays[:, :2] += np.tensordot(ray_shifts, change, 1)
+        seen[:, :2] = self._seen[:, :2] + np.tensordot(match_shifts, change, 1)
+        in_pixels = _rows(*poses, rays, inverse_depths, self.links, seen)
+        return _with_calibration(
+            *(in_pixels, views.rotations, inverse_depths, self.links, self._seen),
+            *(self._host.calibration + change, ray_shifts, match_shifts, stretches),
+        )
+
+    @cached_property
+    def _shifts(self) -> tuple[Array, Array, Array]:
+        """How the calibration moves the host's rays and the matches, and stretches the image."""
+        host, depths = self._host, self._host.inverse_depths
+        own = pixel_shifts(host.camera, host.keyframe.points, depths, host.velocity)
+        parts = []
+        for other, matches in self._seen_in:
+            around = matches.sightings.pixels + np.array([[[0, 0]], [[1, 0]], [[0, 1]]], float)
+            at = np.tile(depths[matches.sightings.indices], 3)
+            shifts = pixel_shifts(other.camera, around.reshape(-1, 2), at, other.velocity)
+            parts.append(shifts.reshape(3, len(matches), 2, SIZE))
+        theirs = np.concatenate(parts, axis=1)
+        return own / self._lenses[0, :2, None], theirs[0], theirs[1:] - theirs[0]
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -65,3 +92,53 @@ def _rows(
             rows[k] = 0
             rows[k, 0, 7] = _BEHIND
     return rows
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _with_calibration(
+    rows: Array,
+    rotations: Array,
+    inverse_depths: Array,
+    links: Array,
+    seen: Array,
+    calibration: Array,
+    ray_shifts: Array,
+    match_shifts: Array,
+    stretches: Array,
+) -> Array:
+    """Widen and whiten rows that are in pixels of the ideal camera.
+
+    The errors are taken back to the real image first. Otherwise any calibration that shrinks the
+    image would shrink them too.
+    """
+    wider, J = np.zeros((len(rows), 2, 8 + SIZE)), np.empty((2, 2))
+    for k in range(len(rows)):
+        n, v = links[k, 0], links[k, 1]
+        if rows[k, 0, 7] == _BEHIND:
+            wider[k, 0, 7 + SIZE] = _BEHIND
+            continue
+        for r in range(2):
+            for a in range(2):
+                J[r, a] = r == a
+                for c in range(SIZE):
+                    J[r, a] += stretches[a, k, r, c] * calibration[c]
+        area = J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0]
+        xx, xy, yx, yy = J[1, 1] / area, -J[0, 1] / area, -J[1, 0] / area, J[0, 0] / area
+        du, dv = xx * rows[k, 0, 7] + xy * rows[k, 1, 7], yx * rows[k, 0, 7] + yy * rows[k, 1, 7]
+        for r in range(2):
+            by_x = by_y = 0.0
+            for a in range(3):
+                by_x += rows[k, r, a] * rotations[v, a, 0] / inverse_depths[n]
+                by_y += rows[k, r, a] * rotations[v, a, 1] / inverse_depths[n]
+            for a in range(8):
+                wider[k, r, a if a < 6 else a + SIZE] = rows[k, r, a]
+            for c in range(SIZE):
+                wider[k, r, 6 + c] = by_x * ray_shifts[n, 0, c] + by_y * ray_shifts[n, 1, c]
+                wider[k, r, 6 + c] -= match_shifts[k, r, c]
+                wider[k, r, 6 + c] -= stretches[0, k, r, c] * du + stretches[1, k, r, c] * dv
+        for a in range(8 + SIZE):
+            u = xx * wider[k, 0, a] + xy * wider[k, 1, a]
+            w = yx * wider[k, 0, a] + yy * wider[k, 1, a]
+            wider[k, 0, a] = seen[k, 2] * u + seen[k, 3] * w
+            wider[k, 1, a] = seen[k, 3] * u + seen[k, 4] * w
+    return wider
