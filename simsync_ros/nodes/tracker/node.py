@@ -196,9 +196,11 @@ class TrackerNode(SimsyncNode):
         believed = camera and camera.rigid() @ self._odometry.base_from_camera.inverse()
         if not self._initial_pose.take(map_from_base, believed):
             self.get_logger().info("the initial pose agrees with the tracked one, which is kept")
-        elif self._tracker:
+            return
+        self.get_logger().info("the initial pose is taken as a hint")
+        self._odometry.tf.withdraw_correction()
+        if self._tracker:
             self._end_session("an initial pose was given")
-            self._odometry.tf.withdraw_correction()
 
     def _correct(self, message: msg.Correction) -> None:
         if not self._uplink.acknowledge(message) or self._tracker is None:

@@ -1,5 +1,7 @@
 """What tracker and mapper publish, in which frames and at which times."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -10,11 +12,13 @@ PLAYED = 36
 
 
 @pytest.fixture(scope="module")
-def plain(make_rig, footage, frames):
+def plain(make_rig, ros, footage, frames):
     """A camera that TF does not know."""
     with make_rig() as rig:
         rig.start_both(footage.camera)
-        rig.stamps = rig.play(frames[:PLAYED])
+        rig.stamps = rig.play(frames[:1])
+        time.sleep(ros.QUICK["input.timeout"])  # a missing mount is reported only after this
+        rig.stamps += rig.play(frames[1:PLAYED])
         rig.path = rig.solved_path()
         yield rig
 
