@@ -16,6 +16,8 @@ _COMMANDS = {
     "run": "map a recording offline, without ROS",
     "replay": "map a recording through the ROS 2 nodes",
     "demo": "map the built-in rendered room through the ROS 2 nodes",
+    "export": "write a saved map's results, a COLMAP model and a mesh",
+    "info": "say what a map or a recording holds",
     "solve": "solve and certify a problem.npz, g2o or BAL file",
     "verify": "check a result's certificate again",
     "register": "align two lists of matched points despite outliers",

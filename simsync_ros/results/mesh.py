@@ -1,0 +1,161 @@
+"""A coloured mesh: the surfaces fused in a truncated signed distance field, then marching cubes.
+
+The field is held one block at a time, so memory follows the surface and not the volume.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from simsync_ros.arrays import Array
+from simsync_ros.config import CloudConfig
+from simsync_ros.io.atomic import replacing
+from simsync_ros.mapping.layers.layer import Layer, Surface
+from simsync_ros.vision.depth import depth_maps
+
+_CLOUD_VOXELS = 3  # along one voxel of the field; a finer one would show the depth maps' cells
+_BLOCK = 16  # voxels along a side
+_TRUNCATION = 3.0  # voxels
+_GROWTH = 1.25
+_WELD = 1000  # vertices of neighbouring blocks are one if they agree to this part of a voxel
+_CORNERS = np.array(list(product((0, 1), repeat=3)))
+_LATTICE = np.indices((_BLOCK + 1,) * 3).reshape(3, -1).T  # blocks share their border samples
+_MARK = b"ply\nformat binary_little_endian 1.0\ncomment simsync export\n"
+_VERTEX = np.dtype([("position", "<f4", 3), ("color", "u1", 3)])
+_FACE = np.dtype([("count", "u1"), ("corners", "<i4", 3)])
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles that run anticlockwise as the cameras see them."""
+
+    vertices: Array  # (n, 3)
+    colors: Array  # (n, 3) uint8 RGB
+    faces: Array  # (m, 3) rows of `vertices`
+
+
+def why_no_mesh() -> str:
+    """What is missing for a mesh; empty if nothing."""
+    return "" if find_spec("skimage") else "it needs the `mesh` extra: pip install scikit-image"
+
+
+class MeshLayer(Layer):
+    """`mesh` is None while no surface has been confirmed."""
+
+    def __init__(self, config: CloudConfig) -> None:
+        super().__init__()
+        self._config = config
+        self.mesh: Mesh | None = None
+
+    def update(self, changed: Mapping[int, Surface], removed: Collection[int]) -> None:
+        surfaces = list(self.surfaces.values())
+        unit = float(np.median([surface.map_from_camera.scale for surface in surfaces] or 1.0))
+        side = _CLOUD_VOXELS * self._config.voxel * unit
+        # A surface leaves about one vertex in each column of a block, and touches two blocks.
+        most_blocks = max(2 * self._config.max_points // _BLOCK**2, len(_CORNERS))
+        while len(blocks := _blocks(surfaces, side)) > most_blocks:
+            side *= _GROWTH
+        parts = (_march(_BLOCK * np.array(block), seen, side) for block, seen in blocks.items())
+        self.mesh = _welded([part for part in parts if part is not None], side)
+
+
+def write_mesh(path: Path, mesh: Mesh | None) -> None:
+    """Write binary PLY. Without a mesh, remove that of an earlier export."""
+    if mesh is None:
+        if path.is_file():
+            with open(path, "rb") as file:
+                if file.read(len(_MARK)) == _MARK:
+                    path.unlink()
+        return
+    vertices, faces = np.empty(len(mesh.vertices), _VERTEX), np.empty(len(mesh.faces), _FACE)
+    vertices["position"], vertices["color"] = mesh.vertices, mesh.colors
+    faces["count"], faces["corners"] = 3, mesh.faces
+    header = [
+        f"element vertex {len(vertices)}",
+        *(f"property float {axis}" for axis in "xyz"),
+        *(f"property uchar {channel}" for channel in ("red", "green", "blue")),
+        f"element face {len(faces)}",
+        "property list uchar int vertex_indices",
+        "end_header\n",
+    ]
+    with replacing(path) as temporary, open(temporary, "wb") as output:
+        output.writelines([_MARK, "\n".join(header).encode(), vertices.tobytes(), faces.tobytes()])
+
+
+def _blocks(surfaces: Iterable[Surface], side: float) -> dict[tuple[int, ...], list[Surface]]:
+    """The blocks within a voxel of some surface, each with those surfaces."""
+    blocks = defaultdict(list)
+    for surface in surfaces:
+        voxels = np.floor(surface.points()[0] / side).astype(np.int64)
+        near = _distinct((_distinct(voxels)[:, None] + 2 * _CORNERS - 1).reshape(-1, 3) // _BLOCK)
+        for block in near.tolist():
+            blocks[tuple(block)].append(surface)
+    return blocks
+
+
+def _distinct(cells: Array) -> Array:
+    """As `np.unique` by rows, several times faster."""
+    cells = cells[np.lexsort(cells.T)]
+    return np.vstack([cells[:1], cells[1:][(cells[1:] != cells[:-1]).any(axis=1)]])
+
+
+def _fuse(points: Array, surfaces: Iterable[Surface], reach: float) -> Array:
+    """Weighted sums (n, 5) at points (n, 3): of 1, the distance in front of a surface, and RGB."""
+    sums = np.zeros((len(points), 5))
+    for surface in surfaces:
+        camera, pose, (height, width) = (
+            surface.camera,
+            surface.map_from_camera,
+            surface.depths.shape,
+        )
+        local = pose.inverse().apply(points)
+        rows = np.flatnonzero(local[:, 2] > 0)
+        pixels = camera.project(local[rows])
+        depths = depth_maps.sample(surface.depths.astype(np.float32), camera, pixels)
+        distances = (depths - local[rows, 2]) * pose.scale / reach
+        seen = distances > -1
+        rows, pixels, distances = rows[seen], pixels[seen], np.minimum(distances[seen], 1)
+        x, y = ((pixels + 0.5) * (width / camera.width, height / camera.height)).astype(int).T
+        colors = surface.colors[y.clip(0, height - 1), x.clip(0, width - 1)]
+        weights = (depths[seen, None] * pose.scale) ** -2.0
+        sums[rows] += weights * np.column_stack([np.ones(len(rows)), distances, colors])
+    return sums
+
+
+def _march(origin: Array, surfaces: Sequence[Surface], side: float) -> Mesh | None:
+    """The zero level in one block, with vertices in voxels."""
+    from skimage.measure import marching_cubes  # an extra
+
+    sums = _fuse(side * (origin + _LATTICE), surfaces, _TRUNCATION * side)
+    known = sums[:, 0] > 0
+    fields: Array = np.ones((4, len(sums)))
+    fields[:, known] = (sums[known, 1:] / sums[known, :1]).T
+    fields, known = fields.reshape(4, *(_BLOCK + 1,) * 3), known.reshape((_BLOCK + 1,) * 3)
+    if not fields[0].min() < 0 < fields[0].max():
+        return None
+    vertices, faces = marching_cubes(fields[0], 0.0, allow_degenerate=False)[:2]
+    # Where a corner was never seen, the change of sign is the edge of the data and no surface.
+    cubes = np.minimum(vertices[faces].mean(axis=1).astype(int), _BLOCK - 1)
+    faces = faces[known[tuple((cubes[:, None] + _CORNERS).T)].all(axis=0)]
+    used, corners = np.unique(faces.ravel(), return_inverse=True)
+    colors = [ndimage.map_coordinates(field, vertices[used].T, order=1) for field in fields[1:]]
+    rgb = np.transpose(colors).round().astype(np.uint8)
+    return Mesh(origin + vertices[used], rgb, corners.reshape(-1, 3)) if len(faces) else None
+
+
+def _welded(parts: Sequence[Mesh], side: float) -> Mesh | None:
+    if not parts:
+        return None
+    starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+    vertices = np.concatenate([part.vertices for part in parts])
+    keys = np.round(_WELD * vertices).astype(np.int64)
+    _, kept, rows = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    faces = rows.ravel()[np.concatenate([p.faces + starts[k] for k, p in enumerate(parts)])]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    return Mesh(side * vertices[kept], np.concatenate([p.colors for p in parts])[kept], faces)
