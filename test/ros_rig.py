@@ -51,6 +51,7 @@ _RECORDED = {
     "/simsync/cloud": (PointCloud2, LATCHED),
     "/simsync/graph": (MarkerArray, LATCHED),
     "/simsync/certificate": (msg.Certificate, LATCHED),
+    "/simsync/quality": (msg.Quality, LATCHED),
     "/diagnostics": (DiagnosticArray, RELIABLE),
     "/tf": (TFMessage, RELIABLE),
 }

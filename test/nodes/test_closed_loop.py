@@ -125,8 +125,10 @@ def test_it_restarts_in_its_map_plans_on_the_grid_and_reaches_a_goal_by_tf(ros, 
     assert np.linalg.norm(robot.truth.translation[:2] - GOAL) < 0.1
 
 
-def test_a_reset_takes_back_the_grid_and_the_correction(robot):
+def test_a_reset_takes_back_the_grid_the_verdict_and_the_correction(robot):
     rig = robot.rig
     assert rig.call("reset").success
     rig.until(lambda: cells_of(robot.grids[-1]).tolist() == [[-1]])
+    rig.until(lambda: rig.last("/simsync/quality").reasons == ["there is no map yet"])
+    assert not rig.last("/simsync/quality").trusted
     rig.values("tracker", lambda values: values["correction_age_seconds"] == "inf")

@@ -41,7 +41,7 @@ def why_no_grid(metric: bool, upright: Sim3 | None) -> str:
     if not metric:
         causes.append("the map is not in metres (use a depth sensor or a metric network)")
     if upright is None:
-        causes.append("up is unknown (give the camera's mount, in TF or with --mount)")
+        causes.append("up is unknown (give the camera's mount by TF, --mount or input.mount)")
     return f"no occupancy grid: {', and '.join(causes)}" if causes else ""
 
 

@@ -5,23 +5,30 @@ import queue
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-_BACKGROUND_NICENESS = 5
+
+def give_way_as_session(niceness: int) -> None:
+    """Linux shares the cores among sessions first, so a process that has its own lowers that."""
+    if os.getsid(0) == os.getpid():
+        with suppress(OSError):  # a kernel without automatic groups goes by the threads alone
+            Path("/proc/self/autogroup").write_text(str(niceness))
 
 
 class Worker:
     """Runs submitted calls in order, and `step` after each round of them.
 
     `step` returns the seconds after which it wants to run again. Submitters bound the queue.
-    A `background` worker gives way to tracking when the cores are short.
+    A worker with a `niceness` gives way to tracking when the cores are short.
     """
 
     def __init__(
-        self, name: str, step: Callable[[], float] = lambda: 1.0, background: bool = False
+        self, name: str, step: Callable[[], float] = lambda: 1.0, niceness: int = 0
     ) -> None:
-        self._background = background
+        self._niceness = niceness
         self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._step = step
         self._wake = threading.Event()
@@ -54,8 +61,8 @@ class Worker:
         self._thread.join()
 
     def _run(self) -> None:
-        if self._background and sys.platform == "linux":  # where each thread has its own priority
-            os.nice(_BACKGROUND_NICENESS)
+        if self._niceness and sys.platform == "linux":  # where each thread has its own priority
+            os.nice(self._niceness)
         try:
             while True:
                 self._wake.clear()

@@ -11,6 +11,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from simsync_ros import msg
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.occupancy import Grid
@@ -65,6 +66,17 @@ def cloud_message(cloud: Cloud, upright: Sim3, of: Header) -> PointCloud2:
     )
 
 
+def quality_message(result: MapResult, of: Header) -> msg.Quality:
+    """The second verdict, under the header of the path that it speaks of."""
+    return msg.Quality(
+        header=of,
+        trusted=bool(result.quality.trusted),
+        reasons=result.quality.reasons,
+        metric=bool(result.metric),
+        scale_deviation=float(result.scale_deviation),
+    )
+
+
 def grid_message(grid: Grid, of: Header) -> OccupancyGrid:
     """A grid that is in the map's frame already."""
     height, width = grid.cells.shape
@@ -80,11 +92,14 @@ def grid_message(grid: Grid, of: Header) -> OccupancyGrid:
 
 
 def graph_message(result: MapResult, upright: Sim3, of: Header) -> MarkerArray:
-    """Frusta, edges, loop edges and the certificate's verdict, each in its own namespace."""
+    """Frusta, plain, loop and doubtful edges and the verdicts, each in its own namespace."""
     positions = upright.apply(result.solution.translations)
     edges, loops, unit = result.problem.edges, result.loop_edges, float(result.median_depth)
     width = _LINE_WIDTH * unit
-    verdict = _marker(of, "certificate", _GREEN if result.certificate.certified else _RED)
+    doubtful, trusted = result.quality.doubtful_edges, result.quality.trusted
+    verdict = _marker(
+        of, "certificate", _GREEN if result.certificate.certified and trusted else _RED
+    )
     verdict.type, verdict.scale.z = Marker.TEXT_VIEW_FACING, _TEXT_HEIGHT * unit
     above = [*positions[:, :2].mean(axis=0), positions[:, 2].max() + 4 * verdict.scale.z]
     verdict.pose.position = vector_message(np.array(above), Point)
@@ -94,13 +109,20 @@ def graph_message(result: MapResult, upright: Sim3, of: Header) -> MarkerArray:
             "certified" if result.certificate.certified else "NOT_CERTIFIED",
             f"gap={result.certificate.suboptimality:.1e}",
             "scale=metric" if result.metric else "scale=arbitrary",
+            "trusted" if trusted else "NOT_TRUSTED",
         ]
     )
+
+    def links(name: str, color: tuple[float, ...], thickness: float, chosen: Array) -> Marker:
+        ends = positions[_thinned(edges[chosen], _MOST_EDGES)]
+        return _lines(of, name, color, thickness * width, ends)
+
     return MarkerArray(
         markers=[
             _lines(of, "frusta", _BLUE, width, upright.apply(_frusta(result))),
-            _lines(of, "edges", _GREY, width / 2, positions[_thinned(edges[~loops], _MOST_EDGES)]),
-            _lines(of, "loops", _ORANGE, width * 2, positions[_thinned(edges[loops], _MOST_EDGES)]),
+            links("edges", _GREY, 0.5, ~loops & ~doubtful),
+            links("loops", _ORANGE, 2, loops & ~doubtful),
+            links("doubtful", _RED, 3, doubtful),
             verdict,
         ]
     )

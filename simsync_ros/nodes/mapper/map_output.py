@@ -1,5 +1,6 @@
 """The mapper's latched topics."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -17,6 +18,7 @@ from simsync_ros.nodes.common.conversions import certificate_message, header
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.mapper import map_messages
 
+_NO_MAP = "there is no map yet"
 _DELIVERY = Duration(seconds=2)
 
 
@@ -27,11 +29,12 @@ class MapOutput:
         self._node = node
         self._stamp_ns = -1
         self._header = Header()
-        self._last: tuple[bytes, msg.Certificate] | None = None
+        self._last: tuple[bytes, msg.Certificate, msg.Quality] | None = None
         self._path, self._certificate, self._graph, self._cloud = (
             topic.publisher(node)
             for topic in (topics.PATH, topics.CERTIFICATE, topics.GRAPH, topics.CLOUD)
         )
+        self._quality = topics.QUALITY.publisher(node)
         # A robot that localises itself has a map of its own under the usual name.
         owns_map = node.settings.frames.publish_map
         self._grid = (topics.GRID if owns_map else topics.PRIVATE_GRID).publisher(node)
@@ -41,15 +44,17 @@ class MapOutput:
         """Publish a new solution."""
         of = self._new_header()
         path = serialize_message(map_messages.path_message(result, upright, of))
-        self._last = path, certificate_message(result.certificate, result.metric, of)
+        certificate = certificate_message(result.certificate, result.metric, of)
+        self._last = path, certificate, map_messages.quality_message(result, of)
         self.repeat()
         self._graph.publish(map_messages.graph_message(result, upright, of))
 
     def repeat(self) -> None:
-        """Publish the last path and certificate again, for subscribers that are not latched."""
+        """Publish the last path and its verdicts again, for subscribers that are not latched."""
         if self._last:
             self._path.publish(self._last[0])
             self._certificate.publish(self._last[1])
+            self._quality.publish(self._last[2])
 
     def publish_cloud(self, cloud: Cloud, upright: Sim3) -> None:
         """Publish the cloud of the last solution."""
@@ -70,16 +75,15 @@ class MapOutput:
             return
         self._last, of = None, self._new_header()
         self._path.publish(Path(header=of))
-        self._certificate.publish(
-            msg.Certificate(header=of, reason="there is no map yet", suboptimality=1.0)
-        )
+        self._certificate.publish(msg.Certificate(header=of, reason=_NO_MAP, suboptimality=1.0))
+        self._quality.publish(msg.Quality(header=of, reasons=[_NO_MAP], scale_deviation=math.inf))
         self._graph.publish(map_messages.no_graph_message(of))
         self.publish_cloud(Cloud(np.zeros((0, 3)), np.zeros((0, 3), np.uint8)), Sim3())
         self.publish_grid(None)
 
     def deliver(self) -> None:
         """Give subscribers a moment to receive the last messages before the node ends."""
-        for publisher in (self._certificate, self._path, self._cloud, self._grid):
+        for publisher in (self._certificate, self._quality, self._path, self._cloud, self._grid):
             with suppress(RuntimeError):  # not every middleware can wait
                 publisher.wait_for_all_acked(_DELIVERY)
 

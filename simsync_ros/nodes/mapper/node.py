@@ -20,7 +20,7 @@ from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.storage.store import MapWriteError
 from simsync_ros.nodes.common import conversions, health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
-from simsync_ros.nodes.common.worker import Worker
+from simsync_ros.nodes.common.worker import Worker, give_way_as_session
 from simsync_ros.nodes.mapper.map_folder import MapFolder
 from simsync_ros.nodes.mapper.map_output import MapOutput
 from simsync_ros.nodes.mapper.open_map import OpenMap
@@ -34,6 +34,7 @@ _HEARTBEAT_SECONDS = 0.5
 _STEP_SECONDS = 0.1
 _MOST_KEYFRAMES, _MOST_BATCHES = 4, 100  # what finds no room goes unanswered, and comes again
 _REST_FACTOR = 4
+_NICENESS = 10  # tracking comes first, and then the keyframes that it waits for
 
 
 class _Chore:
@@ -62,7 +63,8 @@ class MapperNode(SimsyncNode):
         self._map = OpenMap(self.settings, *self._folder.active())
         warm_up(self.settings)
         self.get_logger().info(self._describe_map())
-        self._mapping = Worker("mapping", self._step, background=True)
+        give_way_as_session(_NICENESS)
+        self._mapping = Worker("mapping", self._step, _NICENESS)
         self.workers.append(self._mapping)
         self._chores = [
             _Chore(self.settings.output.period, self._refresh),
@@ -292,7 +294,7 @@ class MapperNode(SimsyncNode):
             "keyframe_rate": self._keyframe_rate.of(self._answered),
             "keyframe_seconds": self._keyframe_seconds,
         }
-        for subject in ("disk", "certificate", "segments"):
+        for subject in ("disk", "certificate", "quality", "scale", "segments"):
             self._health.clear(subject)
         if self._write_error:
             self._health.error(
@@ -304,14 +306,21 @@ class MapperNode(SimsyncNode):
                 "certified": bool(certificate.certified),
                 "suboptimality": certificate.suboptimality,
                 "solve_seconds": certificate.solve_seconds,
+                "trusted": bool(result.quality.trusted),
+                "doubts": len(result.quality.doubts),
                 "metric": bool(result.metric),
+                "scale_deviation": float(result.scale_deviation),
                 "edges": len(result.loop_edges),
                 "loops": int(result.loop_edges.sum()),
                 "segments": result.segments,
                 "grid": opened.why_no_grid or "published",
             }
             if not certificate.certified:
-                self._health.warn("certificate", _verdict(result))
+                self._health.warn("certificate", _certified(result))
+            if not result.quality.trusted:
+                self._health.warn("quality", _trusted(result))
+            if result.why_not_metric:
+                self._health.warn("scale", f"the map is not in metres: {result.why_not_metric}")
             if result.segments > 1:
                 self._health.warn(
                     "segments",
@@ -322,6 +331,18 @@ class MapperNode(SimsyncNode):
 
 
 def _verdict(result: MapResult) -> str:
+    return f"{_certified(result)}; {_trusted(result)}"
+
+
+def _trusted(result: MapResult) -> str:
+    if result.quality.trusted:
+        return "it is trusted"
+    first, *others = result.quality.reasons
+    more = f" ({len(others)} more on {topics.QUALITY.name})" if others else ""
+    return f"the map is NOT trusted: {first}{more}"
+
+
+def _certified(result: MapResult) -> str:
     certificate = result.certificate
     gap = f"suboptimality {certificate.suboptimality:.1e}"
     if certificate.certified:

@@ -7,7 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
+from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
@@ -22,6 +24,7 @@ from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 
 _ID_NOTE, _MOUNT_NOTE = "map_id", "base_from_camera"
 _MOST_HISTORY = 4000
+_LEVEL_ENOUGH = np.radians(0.2)
 
 
 class OpenMap:
@@ -35,6 +38,7 @@ class OpenMap:
         self.result: MapResult | None = None
         self.history: list[tuple[int, Certificate]] = []
         self._config = config
+        self._levelling = Sim3()
         self._occupancy: OccupancyLayer | None = None
         if not localize_only:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -56,13 +60,16 @@ class OpenMap:
 
     @property
     def upright(self) -> Sim3:
-        """From the solver's optical frame to the ROS map: how the camera sits on the robot."""
-        return self._mount or BODY_FROM_OPTICAL
+        """From the solver's optical frame to the ROS map: the mount, levelled if up is measured."""
+        return self._levelling @ (self._mount or BODY_FROM_OPTICAL)
 
     @property
     def why_no_grid(self) -> str:
         """What the solved map lacks for an occupancy grid; empty if nothing."""
-        return why_no_grid(self.result.metric, self._mount) if self.result else ""
+        if self.result is None:
+            return ""
+        knows_up = self._mount is not None or self.result.up is not None
+        return why_no_grid(self.result.metric, self.upright if knows_up else None)
 
     def grid(self) -> Grid | None:
         """The occupancy grid of the main segment, if it can have one."""
@@ -86,7 +93,7 @@ class OpenMap:
         is_new = keyframe.id not in self.mapper.keyframe_ids()
         if not self.localize_only:
             if mount and not self._mount:
-                self._mount = mount
+                self._mount, self._levelling, self._occupancy = mount, Sim3(), None
                 numbers = [*mount.quaternion.tolist(), *mount.translation.tolist()]
                 self.store.set_note(_MOUNT_NOTE, json.dumps(numbers))
             self.store.add_keyframe(keyframe)
@@ -120,6 +127,7 @@ class OpenMap:
         self.result, self.unsolved = self.mapper.solve(final=final), False
         self.unsaved |= final and not self.localize_only
         if self.result:
+            self._level(self.result.up)
             if len(self.history) >= _MOST_HISTORY:
                 del self.history[1::2]
             self.history.append(
@@ -138,6 +146,14 @@ class OpenMap:
         """Save, and release the file even if that fails."""
         with self.store:
             self.checkpoint()
+
+    def _level(self, up: Array | None) -> None:
+        """Turn the ROS map the shortest way until its z is up. The grid then starts again."""
+        if up is None:
+            return
+        turn = Rotation.align_vectors([[0, 0, 1]], [self.upright.rotation @ up])[0]
+        if turn.magnitude() > _LEVEL_ENOUGH:
+            self._levelling, self._occupancy = Sim3(1.0, turn.as_matrix()) @ self._levelling, None
 
     def _restore(self) -> None:
         store = self.store

@@ -36,7 +36,8 @@ from simsync_ros.vision.records import (
 from simsync_ros.vision.tracking.tracker import Tracker, warm_up
 
 NAME = "simsync_tracker"
-_MOST_UNBUILT = 4
+_BUSY_UNBUILT, _MOST_UNBUILT = 2, 4  # from then on keyframes are put off, and then images too
+_BUILDING_NICENESS = 5
 _SESSIONS = 2**30
 _POLL_SECONDS = 0.01
 _HEARTBEAT_SECONDS = 0.5
@@ -56,12 +57,13 @@ class TrackerNode(SimsyncNode):
         self._builder = KeyframeBuilder(self.settings)
         warm_up()
         self._tracking = Worker("tracking", self._step)
-        self._building = Worker("building", background=True)
+        self._building = Worker("building", niceness=_BUILDING_NICENESS)
         self.workers += [self._tracking, self._building]
 
         self._tracker: Tracker | None = None
         self._unbuilt = 0
-        self._frame_id = ""
+        self._newest_candidate = NO_KEYFRAME
+        self._frame_id = self._notice = ""
         self._paused = False
         self._metric = self.settings.depth.source == SENSOR
         self._last = Tracking(TrackingState.WAITING)
@@ -134,19 +136,21 @@ class TrackerNode(SimsyncNode):
         if shot.break_reason:
             self._end_session(shot.break_reason)
         if self._tracker is None:
-            self._tracker = Tracker(shot.camera, self.settings, 1 + secrets.randbelow(_SESSIONS))
+            self._tracker = Tracker(shot.rig, self.settings, 1 + secrets.randbelow(_SESSIONS))
         stamp_ns, odometry = shot.frame.stamp_ns, self._odometry
-        self._last = tracking = self._tracker.track(shot.frame, busy=self._unbuilt > 0)
+        self._last = tracking = self._tracker.track(shot.frame, busy=self._unbuilt >= _BUSY_UNBUILT)
         odometry.tf.note_image(stamp_ns)
         if self.settings.input.mount and shot.rig.base_from_camera:
             odometry.set_mount(shot.rig.base_from_camera)
         else:
             odometry.find_mount(shot.frame_id, stamp_ns)
         if tracking.odom_from_camera is not None:
-            poses = tracking.odom_from_camera, tracking.map_from_camera
-            odometry.publish(stamp_ns, *poses, self._metric)
+            odometry.publish(stamp_ns, tracking, self._metric)
             self._tracked += 1
             self._latency += _SMOOTHING * (time.monotonic() - shot.arrived_at - self._latency)
+        if tracking.notice:
+            self._notice = tracking.notice
+            self._health.warn("notice", tracking.notice)
         if tracking.frame is not None:
             self._uplink.add_frame(tracking.frame)
         self._frame_id = shot.frame_id
@@ -159,13 +163,16 @@ class TrackerNode(SimsyncNode):
         if candidate is None:
             return
         self._unbuilt += 1
+        self._newest_candidate = candidate.id
         header = conversions.header(candidate.stamp_ns, self._frame_id)
         mount, epoch = (self._odometry.base_from_camera, self._odometry.mounted), self._uplink.epoch
         if candidate.parent == NO_KEYFRAME:
             self._initial_pose.pass_on(candidate.stamp_ns, self._odometry.base_from_camera)
 
         def build() -> None:
-            keyframe = self._builder.build(candidate)
+            # A segment's first keyframe sets its unit of length, so that one gets the network.
+            hurried = candidate.id != self._newest_candidate and candidate.parent != NO_KEYFRAME
+            keyframe = self._builder.build(candidate, hurried)
             message = conversions.keyframe_message(keyframe, header.frame_id, *mount)
             self._tracking.submit(self._adopt, keyframe, message, epoch)
             self._previews.show_depth(keyframe.inverse_depth_map, header)
@@ -174,7 +181,7 @@ class TrackerNode(SimsyncNode):
 
     def _adopt(self, keyframe: Keyframe, message: msg.Keyframe, epoch: int) -> None:
         self._unbuilt -= 1
-        self._metric = keyframe.depth_kind is not DepthKind.RELATIVE
+        self._metric |= keyframe.depth_kind is not DepthKind.RELATIVE
         if epoch != self._uplink.epoch:
             return
         if self._uplink.full:
@@ -301,6 +308,7 @@ class TrackerNode(SimsyncNode):
                 "lost": self._input.lost,
                 "refused": self._refused,
                 "out_of_order": self._input.stale,
+                "notice": self._notice,
                 "keyframes": self._keyframes,
                 "pending_keyframes": self._status.pending_keyframes,
                 "keyframes_given_up": uplink.keyframes_given_up,

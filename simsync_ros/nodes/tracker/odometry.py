@@ -8,6 +8,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 
+from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.nodes.common import topics
@@ -16,14 +17,12 @@ from simsync_ros.nodes.common.conversions import NANOSECONDS, header, pose_messa
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.processes import home_folder
 from simsync_ros.nodes.common.runtime import SimsyncNode
+from simsync_ros.nodes.tracker import uncertainty
 from simsync_ros.nodes.tracker.broadcast import Broadcast
 from simsync_ros.nodes.tracker.last_pose import LastPose
 from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.vision.records import Tracking
 
-# Nominal, as the tracker estimates none; but a filter would take zero for perfection. Lengths of
-# unknown scale get a variance so large that they are ignored.
-_LENGTH_VARIANCE = {True: 1e-4, False: 1e6}
-_ANGLE_VARIANCE = 1e-4
 _STEEP = 0.9  # sine of the elevation above which a camera is taken to face the ceiling
 
 
@@ -38,6 +37,7 @@ class OdometryOutput:
         self._tree, self._health = tree, health
         self._odom_from_session: Sim3 | None = None
         self._odom_from_base: Sim3 | None = None
+        self._covariance = uncertainty.ORIGIN  # of that pose
         self._stamp_ns: int | None = None
         self._missing_since: dict[str, float] = {}
         self._last_pose = self._open_last_pose(node) if self._frames.resume_within else None
@@ -78,10 +78,10 @@ class OdometryOutput:
             self._stamp_ns = None
         self.base_from_camera, self.mounted = mount, True
 
-    def publish(
-        self, stamp_ns: int, session_from_camera: Sim3, map_from_camera: Sim3 | None, metric: bool
-    ) -> None:
+    def publish(self, stamp_ns: int, tracking: Tracking, metric: bool) -> None:
         """Publish one tracked frame."""
+        session_from_camera, map_from_camera = tracking.odom_from_camera, tracking.map_from_camera
+        assert session_from_camera is not None
         camera_from_base = self.base_from_camera.inverse()
         session_from_base = session_from_camera.rigid() @ camera_from_base
         if self._odom_from_session is None:
@@ -89,14 +89,20 @@ class OdometryOutput:
             self._odom_from_session = start @ session_from_base.inverse()
         odom_from_base = self._odom_from_session @ session_from_base
         self._remember(stamp_ns, odom_from_base)
-        self._odometry.publish(self._message(stamp_ns, odom_from_base, metric))
+        step = uncertainty.UNMEASURED
+        if tracking.step_covariance is not None:
+            step = uncertainty.in_frame(self.base_from_camera, tracking.step_covariance)
+        if self._odom_from_base is not None:
+            backwards = odom_from_base.inverse() @ self._odom_from_base
+            self._covariance = uncertainty.in_frame(backwards, self._covariance) + step
+        self._odometry.publish(self._message(stamp_ns, odom_from_base, step, metric))
         self._odom_from_base, self._stamp_ns = odom_from_base, stamp_ns
 
         frames, map_from_odom = self._frames, None
         if map_from_camera is not None:
             map_from_base = map_from_camera.rigid() @ camera_from_base
             if self._poses.get_subscription_count():
-                pose = _with_covariance(map_from_base, metric)
+                pose = _with_covariance(map_from_base, step + uncertainty.UNMEASURED, metric)
                 self._poses.publish(
                     PoseWithCovarianceStamped(header=header(stamp_ns, frames.map), pose=pose)
                 )
@@ -132,21 +138,21 @@ class OdometryOutput:
             "set ROS_HOME to a writable folder, or frames.resume_within to 0",
         )
 
-    def _message(self, stamp_ns: int, odom_from_base: Sim3, metric: bool) -> Odometry:
+    def _message(self, stamp_ns: int, odom_from_base: Sim3, step: Array, metric: bool) -> Odometry:
         message = Odometry(
             header=header(stamp_ns, self._frames.odom),
             child_frame_id=self._frames.base,
-            pose=_with_covariance(odom_from_base, metric),
+            pose=_with_covariance(odom_from_base, self._covariance, metric),
         )
         if self._stamp_ns is None or self._odom_from_base is None:
-            message.twist.covariance = np.eye(6).ravel() * _LENGTH_VARIANCE[False]
+            message.twist.covariance = np.eye(6).ravel() * uncertainty.IGNORED
             return message
         seconds = (stamp_ns - self._stamp_ns) / NANOSECONDS
         backwards = odom_from_base.inverse() @ self._odom_from_base
         turn = cv2.Rodrigues(backwards.rotation)[0].ravel()
         message.twist.twist.linear = vector_message(-backwards.translation / seconds)
         message.twist.twist.angular = vector_message(-turn / seconds)
-        message.twist.covariance = 100 * message.pose.covariance
+        message.twist.covariance = uncertainty.for_message(step / seconds**2, metric)
         return message
 
     def _robots_own(self, stamp_ns: int, metric: bool) -> Sim3 | None:
@@ -180,8 +186,8 @@ class OdometryOutput:
         return pose
 
 
-def _with_covariance(pose: Sim3, metric: bool) -> PoseWithCovariance:
-    variances = np.repeat([_LENGTH_VARIANCE[metric], _ANGLE_VARIANCE], 3)
+def _with_covariance(pose: Sim3, covariance: Array, metric: bool) -> PoseWithCovariance:
     return PoseWithCovariance(
-        pose=pose_message(pose.translation, pose.quaternion), covariance=np.diag(variances).ravel()
+        pose=pose_message(pose.translation, pose.quaternion),
+        covariance=uncertainty.for_message(uncertainty.about_fixed_axes(pose, covariance), metric),
     )

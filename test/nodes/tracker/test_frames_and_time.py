@@ -77,14 +77,33 @@ def test_a_certificate_is_stamped_like_its_path(ros, plain):
     assert certificate.lower_bound == pytest.approx(certificate.cost, rel=1e-5)
 
 
+def test_the_quality_is_stamped_like_its_path(plain):
+    def of_path():
+        return [one for one in plain.heard["/simsync/quality"] if one.header == plain.path.header]
+
+    quality = plain.until(of_path)[0]
+    assert quality.trusted and quality.metric and not quality.reasons
+    assert plain.values("mapper")["trusted"] == "true"
+
+
+def test_covariances_are_the_steps_own_and_add_up(plain):
+    odometry = plain.heard["/simsync/odometry"][1:PLAYED]
+    twists = np.array([one.twist.covariance.reshape(6, 6) for one in odometry])
+    assert np.linalg.eigvalsh(twists).min() > 0 and len(set(twists[:, 0, 0])) > PLAYED // 2
+    turning = [np.trace(one.pose.covariance.reshape(6, 6)[3:, 3:]) for one in odometry]
+    steps = np.trace(twists[1:, 3:, 3:], axis1=1, axis2=2) / 30**2
+    assert np.diff(turning) == pytest.approx(steps, rel=1e-4)
+
+
 def test_a_late_subscriber_gets_the_graph_and_the_verdict(ros, plain):
     from visualization_msgs.msg import MarkerArray
 
     late = []
     plain.node.create_subscription(MarkerArray, "/simsync/graph", late.append, ros.LATCHED)
     markers = {marker.ns: marker for marker in plain.until(lambda: late)[0].markers}
-    assert set(markers) == {"frusta", "edges", "loops", "certificate"}
+    assert set(markers) == {"frusta", "edges", "loops", "doubtful", "certificate"}
     assert markers["certificate"].text.split()[0::2] == ["certified", "scale=metric"]
+    assert markers["certificate"].text.split()[-1] == "trusted" and not markers["doubtful"].points
     apexes = markers["frusta"].points[::16]
     assert apexes == [keyframe.pose.position for keyframe in plain.path.poses]
     assert markers["edges"].points and all(end in apexes for end in markers["edges"].points)
