@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.formats.calibration import write_calibration
 from simsync_ros.io.formats.trajectory import Trajectory
-from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.mapping.result import Cloud, MapResult, Quality
 from simsync_ros.sync import Problem, synchronize
 
 CAMERA = Camera(64, 48, 50.0, 51.0, 31.5, 23.5)
@@ -167,6 +167,7 @@ def solved_room(fixed_scale=False, map_from_room=None):
             solution.scales, move.rotation @ solution.rotations, move.apply(solution.translations)
         ),
         certificate=solved.certificate,
+        quality=Quality((), np.zeros(8, bool)),
         keyframe_stamps_ns=stamps[keyframes],
         loop_edges=np.arange(8) == 7,
         frame_stamps_ns=stamps,

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from simsync_ros import interfaces
 from simsync_ros.cli.options import add_input_arguments, input_options, load_config, open_input
+from simsync_ros.cli.verify import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.calibration import write_calibration
 from simsync_ros.nodes.common import processes
@@ -34,6 +35,7 @@ _CRASHED, _INTERRUPTED = 1, 130
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
+    add_require_trusted(parser)
     parser.add_argument(
         "--rate",
         type=float,
@@ -63,9 +65,10 @@ def main(arguments: argparse.Namespace) -> int:
             os.replace(work / name, out / name)
     playback = Playback.load(out / _STATISTICS)
     write_report(out, sequence.ground_truth, name=sequence.name, frames=playback.played)
-    print(summary(read_run(out, sequence.ground_truth)))
+    saved = read_run(out, sequence.ground_truth)
+    print(summary(saved))
     print(playback.summary())
-    return status
+    return status or trust_status(arguments, saved.verdict)
 
 
 def _settings(arguments: argparse.Namespace, settings: Settings, rig: Rig, work: Path) -> Settings:

@@ -10,8 +10,13 @@ from pathlib import Path
 from tqdm import tqdm
 
 from simsync_ros.cli.options import add_input_arguments, load_config, open_input
+from simsync_ros.cli.verify import add_require_trusted, trust_status
+from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.sequences import Sequence
+from simsync_ros.io.formats.occupancy import Grid
+from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.offline.pipeline import Run, map_frames
+from simsync_ros.offline.products import MAP_FILE, final_grid, write_map
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.folder import prepare_output, write_results
@@ -20,20 +25,26 @@ from simsync_ros.vision.records import Frame
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
+    add_require_trusted(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
     config = load_config(arguments)
     sequence = open_input(arguments, config)
+    check_band(config.grid)
     prepare_output(arguments.out)
     start = time.monotonic()
     with closing(_frames(sequence)) as frames:
         run = map_frames(frames, sequence.rig, config)
     seconds = time.monotonic() - start
-    _save(arguments.out, run, sequence)
+    grid, no_grid = final_grid(run.mapper, run.result, sequence.rig.base_from_camera, config.grid)
+    _save(arguments.out, run, grid, sequence)
     print(f"Mapped {run.frames} frames in {seconds:.1f} s, {run.frames / seconds:.1f} a second.")
-    print(summary(read_run(arguments.out, sequence.ground_truth)))
-    return 0
+    saved = read_run(arguments.out, sequence.ground_truth)
+    print(summary(saved))
+    if no_grid:
+        print(f"There is {no_grid}.")
+    return trust_status(arguments, saved.verdict)
 
 
 def _frames(sequence: Sequence) -> Generator[Frame, None, None]:
@@ -41,21 +52,24 @@ def _frames(sequence: Sequence) -> Generator[Frame, None, None]:
     yield from tqdm(sequence, "mapping", unit="frame", disable=None)
 
 
-def _save(out_dir: Path, run: Run, sequence: Sequence) -> None:
+def _save(out_dir: Path, run: Run, grid: Grid | None, sequence: Sequence) -> None:
     """If the disk has filled up meanwhile, the work goes to the temporary folder."""
 
     def write(folder: Path) -> None:
         write_results(
             *(folder, run.result, run.cloud, run.history, sequence.ground_truth),
+            grid=grid,
             name=sequence.name,
             frames=run.frames,
             timings=run.timings,
         )
+        write_map(folder / MAP_FILE, run.mapper, sequence.rig.base_from_camera)
 
     try:
         write(out_dir)
-    except OSError as error:
-        failure = f"cannot write the results to {out_dir}: {error.strerror or error}"
+    except (OSError, InputError) as error:
+        cause = getattr(error, "strerror", None) or error
+        failure = f"cannot write the results to {out_dir}: {cause}"
         try:
             write(refuge := Path(tempfile.mkdtemp(prefix="simsync-")))
         except OSError:

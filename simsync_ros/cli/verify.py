@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 
 from simsync_ros.io.formats.problem_files import load_problem, load_solution
+from simsync_ros.report.saved_run import QUALITY_FILE, Verdict, read_verdict
 from simsync_ros.sync import Certificate, Problem, SolverOptions, verify
 
-_NOT_CERTIFIED = 1
+_NOT_CERTIFIED, _NOT_TRUSTED = 1, 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +16,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "folder", metavar="DIR", type=Path, help="with problem.npz and solution.npz"
     )
     add_time_budget(parser)
+    add_require_trusted(parser)
+
+
+def add_require_trusted(parser: argparse.ArgumentParser) -> None:
+    """Declare --require-trusted, which `run` and `replay` share."""
+    parser.add_argument(
+        "--require-trusted",
+        action="store_true",
+        help=f"exit with {_NOT_TRUSTED} if the map is not trusted",
+    )
+
+
+def trust_status(arguments: argparse.Namespace, verdict: Verdict) -> int:
+    """The exit status that a verdict earns."""
+    return _NOT_TRUSTED if arguments.require_trusted and not verdict.trusted else 0
 
 
 def add_time_budget(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +50,12 @@ def main(arguments: argparse.Namespace) -> int:
     problem = load_problem(arguments.folder / "problem.npz")
     certificate = verify(problem, load_solution(arguments.folder / "solution.npz"), options)
     print(describe(problem, certificate))
-    return 0 if certificate.certified else _NOT_CERTIFIED
+    if not certificate.certified:
+        return _NOT_CERTIFIED
+    verdict = read_verdict(arguments.folder, certificate.cost)
+    if arguments.require_trusted or (arguments.folder / QUALITY_FILE).exists():
+        print(verdict)
+    return trust_status(arguments, verdict)
 
 
 def describe(problem: Problem, certificate: Certificate) -> str:

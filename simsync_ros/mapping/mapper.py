@@ -19,8 +19,10 @@ from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import link_covisible, link_to_parent
 from simsync_ros.mapping.loops.closing import LoopCloser
 from simsync_ros.mapping.loops.hints import link_by_hint
+from simsync_ros.mapping.quality.repair import check_first_link, drop_outvoted
+from simsync_ros.mapping.quality.verdict import Judge
 from simsync_ros.mapping.refine.schedule import Refiner
-from simsync_ros.mapping.result import Cloud, MapResult, Quality
+from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.storage import checkpoint
@@ -39,6 +41,7 @@ class Mapper:
         self._refiner = Refiner(self._map, config.mapping)
         self._synchronizer = Synchronizer(self._map.graph, config.mapping)
         self._loops = LoopCloser(config, self._map, self._linker, self._refiner, self._synchronizer)
+        self._judge = Judge(config, self._map.graph, self._synchronizer)
         self._surfaces, self._cloud = Surfaces(), CloudLayer(config.cloud)
         self._stopwatch = Stopwatch()
 
@@ -73,6 +76,10 @@ class Mapper:
         """The keyframes that are in the map."""
         return set(self._map.graph.vertices)
 
+    def keyframes(self) -> list[Keyframe]:
+        """Their records, in the order of arrival."""
+        return [vertex.keyframe for vertex in self._map.graph.vertices.values()]
+
     def add_frame(self, frame: TrackedFrame) -> None:
         """Record a tracked frame, whether or not its keyframe has come."""
         self._map.frames.add(frame, self._map.graph.vertices.get(frame.keyframe))
@@ -93,6 +100,7 @@ class Mapper:
                 link_to_parent(state, self._linker, vertex)
             if keyframe.parent == NO_KEYFRAME:
                 self._loops.anchored = hinted
+            check_first_link(graph, self._linker, self._judge.fresh, vertex)
             self._refiner.quickly([vertex])
             link_covisible(graph, self._linker, vertex)
         with self._stopwatch("refinement"):
@@ -106,12 +114,13 @@ class Mapper:
     def solve(self, final: bool = False) -> MapResult | None:
         """Solve and certify the main segment; None until it has two keyframes.
 
-        With `final`, the whole segment is refined first.
+        With `final`, the whole segment is refined and repaired first.
         """
         graph, frames = self._map.graph, self._map.frames
         if final:
             with self._stopwatch("refinement"):
                 self._refiner.thoroughly(self._map.main_segment())
+            self._repair()
         with self._stopwatch("solving"):
             graph.remove_edges(self._synchronizer.lift())
             segments = graph.segments()
@@ -124,11 +133,13 @@ class Mapper:
         with self._stopwatch("placing frames"):
             frames.refit(segment)
             stamps_ns, rotations, positions = frames.place(segment)
+        with self._stopwatch("verdict"):
+            quality = self._judge.assess(vertices)
         return MapResult(
             problem=problem,
             solution=result.solution,
             certificate=result.certificate,
-            quality=Quality((), np.zeros(len(provisional), bool)),
+            quality=quality,
             keyframe_stamps_ns=np.array([v.keyframe.stamp_ns for v in vertices], np.int64),
             loop_edges=provisional & (np.ptp(problem.edges, axis=1) > RECENT),
             frame_stamps_ns=stamps_ns,
@@ -150,6 +161,17 @@ class Mapper:
         """The dense cloud of the main segment."""
         self.refresh(self._cloud)
         return self._cloud.cloud
+
+    def _repair(self) -> None:
+        """Take out the doubtful edges that the map can do without, and let it relax."""
+        graph = self._map.graph
+        with self._stopwatch("solving"):
+            graph.remove_edges(self._synchronizer.lift())
+        with self._stopwatch("verdict"):
+            segment = self._map.main_segment()
+            movable = [vertex for vertex in segment if vertex.id not in self._map.frozen]
+            if drop_outvoted(graph, self._judge.objections(movable)):
+                self._refiner.quickly(segment)
 
     def _correction(self, keyframe: int) -> Correction:
         graph = self._map.graph

@@ -51,6 +51,7 @@ class Run:
 
     result: MapResult
     cloud: Cloud
+    mapper: Mapper
     frames: int
     timings: dict[str, float]  # CPU seconds by stage
     history: list[tuple[int, Certificate]]  # each solve, by the stamp of its newest frame
@@ -93,7 +94,8 @@ def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Ru
         if result is None:
             raise InputError(_why_empty(count, backend.keyframes, config))
         cloud = backend.mapper.cloud()
-    return Run(result, cloud, count, stopwatch.seconds | backend.timings(), backend.history)
+    timings = stopwatch.seconds | backend.timings()
+    return Run(result, cloud, backend.mapper, count, timings, backend.history)
 
 
 def _due(queue: deque[tuple[int, Future[_Result]]], frame: int, lead: _Lead) -> Iterator[_Result]:

@@ -12,6 +12,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.report import charts
+from simsync_ros.report.grid import grid_section
 from simsync_ros.report.palette import COLORS
 from simsync_ros.report.saved_run import SavedRun, Solve
 from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
@@ -41,6 +42,10 @@ def render_page(run: SavedRun) -> str:
         subtitle=f"{'RGB-D' if run.sensor_depth else 'Monocular'}; scale is {scale(run)}",
         verdict_class="good" if is_certified(run) else "bad",
         verdict="Certified globally optimal" if is_certified(run) else "Not certified",
+        trust_class="good" if run.verdict.trusted else "bad",
+        trust="Trusted" if run.verdict.trusted else "Not trusted",
+        doubts=_doubts(run),
+        grid=grid_section(run.folder),
         tiles=_tiles(run),
         layers=_layers(scene),
         error_plot=_error_plot(run, start_ns, duration),
@@ -49,6 +54,13 @@ def render_page(run: SavedRun) -> str:
         timings=charts.stage_bars(run.timings) if run.timings else _empty("Not recorded."),
         scene=_scene_json(scene, seconds / duration),
     )
+
+
+def _doubts(run: SavedRun) -> str:
+    if run.verdict.trusted:
+        return ""
+    items = "".join(f"<li>{escape(reason)}</li>" for reason in run.verdict.reasons)
+    return f'<section class="card"><h2>Why this map is not trusted</h2><ul>{items}</ul></section>'
 
 
 def _tiles(run: SavedRun) -> str:
@@ -80,6 +92,7 @@ def _layers(scene: Scene) -> str:
         ("path", "Trajectory", len(scene.path), True),
         ("keyframe", "Keyframes", len(scene.frusta), True),
         ("loop", "Loops", len(scene.loops), True),
+        ("doubt", "Doubtful links", len(scene.doubts), True),
         ("truth", "Ground truth", len(scene.truth), True),
         ("cutaway", "See through walls", len(scene.points), scene.is_room),
     )
@@ -132,7 +145,7 @@ def _scene_json(scene: Scene, progress: Array) -> str:
     kept = (np.abs(scene.points) < _CLOUD_REACH).all(axis=1)
     step = _CLOUD_REACH / np.iinfo(np.int16).max
     spacing_step = float(scene.spacings.max(initial=0)) / np.iinfo(np.uint8).max or 1.0
-    lines = {name: getattr(scene, name) for name in ("path", "truth", "frusta", "loops")}
+    lines = {name: getattr(scene, name) for name in ("path", "truth", "frusta", "loops", "doubts")}
     return json.dumps(
         {
             "view": {name: getattr(scene, name) for name in ("azimuth", "elevation", "distance")},

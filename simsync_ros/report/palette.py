@@ -12,5 +12,6 @@ COLORS = {
     "path": "#ffb224",
     "keyframe": "#58b7ff",
     "loop": "#e879f9",
+    "doubt": "#ff3b30",
     "truth": "#ffffff",
 }

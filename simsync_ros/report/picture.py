@@ -134,7 +134,9 @@ def _draw_caption(axes: Axes, run: SavedRun) -> None:
     write(0.95, run.name, "text", 16)
     write(0.915, " \N{MIDDLE DOT} ".join(facts), "muted", 11.5)
     gap = f"suboptimality {figure(run.certificate['suboptimality'], '.1e')}"
-    if is_certified(run):
+    if is_certified(run) and not run.verdict.trusted:
+        write(0.03, f"Certified, {gap}, but not trusted", "bad", 11.5)
+    elif is_certified(run):
         write(0.03, f"Certified globally optimal, {gap}", "good", 11.5)
     else:
         write(0.03, f"Not certified, {gap}", "bad", 11.5)

@@ -1,6 +1,7 @@
 """A folder of results read back, for the report, the picture and the closing summary."""
 
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +15,10 @@ from simsync_ros.io.formats.ply import read_cloud
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.io.text.decoding import MEGABYTE, read_text
 
+QUALITY_FILE = "quality.json"
+
 _MAX_JSON_BYTES = 64 * MEGABYTE
+_SAME_COST = 1e-6
 _MAX_CLOUD_BYTES = 1000 * MEGABYTE  # past the largest cloud that the parameters allow
 
 
@@ -24,6 +28,18 @@ class Solve(NamedTuple):
     stamp_ns: int
     suboptimality: float | None  # None where there was no finite bound
     certified: bool
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What `quality.json` says."""
+
+    trusted: bool
+    reasons: list[str]
+    why_not_metric: str = ""
+
+    def __str__(self) -> str:
+        return "trusted" if self.trusted else "\n  ".join(["NOT trusted", *self.reasons])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +52,7 @@ class SavedRun:
     trajectory: Trajectory
     keyframes: Trajectory
     certificate: dict[str, Any]
+    verdict: Verdict
     sensor_depth: bool
     metric: bool
     median_depth: float
@@ -43,6 +60,7 @@ class SavedRun:
     half_view: tuple[float, float]  # tangents of half the camera's field, across and down
     edges: int
     loops: Array  # (L, 2) rows of `keyframes`
+    doubtful: Array  # (D, 2) the same
     solves: list[Solve]
     timings: dict[str, float]
     errors: Errors | None = None
@@ -67,6 +85,7 @@ def read_run(out_dir: Path | str, ground_truth: Trajectory | None = None) -> Sav
             trajectory=trajectory,
             keyframes=read_trajectory(folder / "keyframes.txt"),
             certificate=certificate,
+            verdict=read_verdict(folder, certificate.get("cost")),
             sensor_depth=about["sensor_depth"],
             metric=about["metric"],
             median_depth=about["median_depth"],
@@ -74,12 +93,28 @@ def read_run(out_dir: Path | str, ground_truth: Trajectory | None = None) -> Sav
             half_view=tuple(about["half_view"]),
             edges=about["edges"],
             loops=np.array(about["loops"], dtype=int).reshape(-1, 2),
+            doubtful=np.array(about.get("doubtful", []), dtype=int).reshape(-1, 2),
             solves=[Solve(*(solve[key] for key in Solve._fields)) for solve in about["solves"]],
             timings=about["timings"],
             **_comparison(trajectory, ground_truth, with_scale=not about["sensor_depth"]),
         )
     except KeyError as error:
         raise InputError(f"{folder / 'run.json'} lacks {error}") from error
+
+
+def read_verdict(folder: Path, cost: float | None) -> Verdict:
+    """The verdict on the solution of that cost. Without one, nothing is trusted."""
+    path = folder / QUALITY_FILE
+    if not path.exists():
+        return Verdict(False, [f"there is no {QUALITY_FILE}, so no map was judged"])
+    said = _read_json(path)
+    if not isinstance(said, dict) or not isinstance(said.get("reasons"), list):
+        raise InputError(f"{path} lacks its list of reasons")
+    costs = [value if isinstance(value, int | float) else 0 for value in (said.get("cost"), cost)]
+    if not math.isclose(*costs, rel_tol=_SAME_COST, abs_tol=_SAME_COST):
+        return Verdict(False, [f"{QUALITY_FILE} is about another solution than this one"])
+    reasons = [str(reason) for reason in said["reasons"]]
+    return Verdict(said.get("trusted") is True, reasons, str(said.get("why_not_metric", "")))
 
 
 def _read_json(path: Path) -> Any:

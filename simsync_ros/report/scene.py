@@ -39,6 +39,7 @@ class Scene:
     truth: Array  # (T, 3), empty without ground truth
     frusta: Array  # (K, 5, 3): the centre, then the image's corners
     loops: Array  # (L, 2, 3)
+    doubts: Array  # (D, 2, 3)
     is_room: bool  # whether surfaces surround the cameras, and hide them from outside
     azimuth: float
     elevation: float
@@ -80,6 +81,7 @@ def build_scene(run: SavedRun, max_points: int) -> Scene:
         truth=scene_from_map.apply(truth),
         frusta=_thinned(frusta, _MAX_FRUSTA),
         loops=centres[run.loops],
+        doubts=centres[run.doubtful],
         is_room=is_room,
         azimuth=0.45 if is_room else 0.3,
         elevation=0.8 if is_room else 0.5,

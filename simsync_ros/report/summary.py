@@ -6,7 +6,7 @@ from simsync_ros.report.saved_run import SavedRun
 
 
 def summary(run: SavedRun) -> str:
-    """Frames placed, errors, certificate, time by stage and where the files are."""
+    """Frames placed, errors, both verdicts, time by stage and where the files are."""
     rows = {"Frames": f"{placed(run)} placed, {len(run.keyframes)} keyframes, {extent(run)}"}
     if run.errors:
         rows["ATE"] = f"{run.errors.ate:.4f} m RMSE after {alignment(run)} alignment"
@@ -16,6 +16,11 @@ def summary(run: SavedRun) -> str:
             f"{run.errors.rpe_translation:.4f} m and {run.errors.rpe_rotation_deg:.3f} deg RMSE "
             "from frame to frame"
         )
+        if drift := run.errors.drift:
+            rows["Drift"] = (
+                f"{drift.translation_percent:.2f}% and {drift.rotation_deg_per_m:.4f} deg/m, "
+                "as KITTI measures it"
+            )
     elif run.not_compared:
         rows["ATE"] = f"unknown: {run.not_compared}"
     certificate = run.certificate
@@ -26,6 +31,7 @@ def summary(run: SavedRun) -> str:
     )
     if not is_certified(run) and certificate.get("reason"):
         rows["Certificate"] += f": {certificate['reason']}"
+    rows["Quality"] = str(run.verdict)
     rows["Scale"] = scale(run)
     if run.timings:
         rows["CPU time"] = ", ".join(f"{stage} {time:.1f} s" for stage, time in run.timings.items())
@@ -56,6 +62,8 @@ def alignment(run: SavedRun) -> str:
 
 def scale(run: SavedRun) -> str:
     """What the unit of length is."""
+    if run.verdict.why_not_metric:
+        return f"not metric: {run.verdict.why_not_metric}"
     if run.sensor_depth:
         return "metric, from the depth sensor"
     return "metric, as the network predicts it" if run.metric else "arbitrary, not metric"

@@ -24,9 +24,8 @@ const points = unpack(scene.points, Int16Array);
 const colors = unpack(scene.colors, Uint8Array);
 const spacings = unpack(scene.spacings, Uint8Array);
 const fronts = unpack(scene.fronts, Int8Array);
-const [path, truth, frusta, loops, progress] = ["path", "truth", "frusta", "loops", "progress"].map(
-  (name) => unpack(scene[name], Float32Array),
-);
+const [path, truth, frusta, loops, doubts, progress] =
+  ["path", "truth", "frusta", "loops", "doubts", "progress"].map((name) => unpack(scene[name], Float32Array));
 
 const color = (name) => getComputedStyle(canvas).getPropertyValue(`--${name}`);
 const isShown = (name) => document.getElementById(`show-${name}`)?.checked;
@@ -135,6 +134,7 @@ function draw() {
     drawLines(camera, frusta, 5, { color: "keyframe", width: 1, alpha: 0.8 }, FRUSTUM_STROKE);
   }
   if (isShown("loop")) drawLines(camera, loops, 2, { color: "loop", width: 1.2, alpha: 0.8 });
+  if (isShown("doubt")) drawLines(camera, doubts, 2, { color: "doubt", width: 3, alpha: 1 });
   if (isShown("truth")) {
     drawLines(camera, truth, truth.length / 3, { color: "truth", width: 1, dashed: true });
   }

@@ -7,17 +7,18 @@ import math
 import os
 import tempfile
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.atomic import replacing
+from simsync_ros.io.formats.occupancy import Grid, write_grid
 from simsync_ros.io.formats.ply import write_cloud
 from simsync_ros.io.formats.problem_files import save_certificate, save_problem, save_solution
 from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
 from simsync_ros.report.page import render_page
-from simsync_ros.report.saved_run import read_run
+from simsync_ros.report.saved_run import QUALITY_FILE, read_run
 
 if TYPE_CHECKING:
     from simsync_ros.mapping.result import Cloud, MapResult
@@ -28,7 +29,7 @@ _CERTIFICATE = "certificate.json"
 # The certificate is last, so that a folder which has one has all that it speaks of.
 _DATA_FILES = (
     *("trajectory.txt", "keyframes.txt", "cloud.ply", "problem.npz", "solution.npz", "run.json"),
-    _CERTIFICATE,
+    *(QUALITY_FILE, _CERTIFICATE),
 )
 
 
@@ -55,6 +56,7 @@ def write_results(
     history: Iterable[tuple[int, Certificate]],
     ground_truth: Trajectory | None = None,
     *,
+    grid: Grid | None = None,
     name: str = "",
     frames: int | None = None,
     timings: Mapping[str, float] | None = None,
@@ -76,10 +78,12 @@ def write_results(
         save_problem(stage / "problem.npz", result.problem)
         save_solution(stage / "solution.npz", solution)
         save_certificate(stage / _CERTIFICATE, result.certificate)
+        _write_text(stage / QUALITY_FILE, json.dumps(_quality(result), indent=2) + "\n")
         about = {"name": name, "frames": frames, "timings": dict(timings or {})}
         _write_text(stage / "run.json", json.dumps(about | _description(result, history)) + "\n")
-        for stale in (_CERTIFICATE, _REPORT):
+        for stale in (_CERTIFICATE, QUALITY_FILE, _REPORT):
             (out_dir / stale).unlink(missing_ok=True)
+        write_grid(out_dir, grid)
         for file in _DATA_FILES:
             os.replace(stage / file, out_dir / file)
     write_report(out_dir, ground_truth)
@@ -117,6 +121,7 @@ def _description(result: MapResult, history: Iterable[tuple[int, Certificate]]) 
         "half_view": [float(camera.width / 2 / camera.fx), float(camera.height / 2 / camera.fy)],
         "edges": len(result.problem.edges),
         "loops": result.problem.edges[result.loop_edges.astype(bool)].tolist(),
+        "doubtful": result.problem.edges[result.quality.doubtful_edges].tolist(),
         "solves": [
             {
                 "stamp_ns": int(stamp_ns),
@@ -125,6 +130,18 @@ def _description(result: MapResult, history: Iterable[tuple[int, Certificate]]) 
             }
             for stamp_ns, certificate in history
         ],
+    }
+
+
+def _quality(result: MapResult) -> dict[str, Any]:
+    return {
+        "trusted": result.quality.trusted,
+        "reasons": result.quality.reasons,
+        "doubts": [asdict(doubt) for doubt in result.quality.doubts],
+        "metric": bool(result.metric),
+        "scale_deviation": _finite(result.scale_deviation),
+        "why_not_metric": result.why_not_metric,
+        "cost": _finite(result.certificate.cost),  # ties the verdict to the solution it is about
     }
 
 

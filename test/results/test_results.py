@@ -23,7 +23,7 @@ def test_the_folder_holds_what_was_certified(tmp_path, room):
     write_results(tmp_path, *room)
     assert contents(tmp_path).keys() == {
         *("trajectory.txt", "keyframes.txt", "cloud.ply", "problem.npz", "solution.npz"),
-        *("certificate.json", "run.json", "report.html"),
+        *("certificate.json", "quality.json", "run.json", "report.html"),
     }
     assert main(["verify", str(tmp_path)]) == 0
     run = read_run(tmp_path)

@@ -9,8 +9,9 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import MappingConfig
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.lifting import lift_raw, lift_refined, weighted_rows
+from simsync_ros.mapping.certify.own_pose import OwnPose, own_pose
 from simsync_ros.mapping.state.graph import Edge, Graph
-from simsync_ros.mapping.state.vertex import Vertex, relative_pose
+from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.sync import Problem, Solution, SolverOptions, SyncResult, synchronize
 from simsync_ros.sync.scaling import balance
 
@@ -21,6 +22,7 @@ _FEWEST_ROWS = 6
 class _Lifted:
     revisions: tuple[int, int]
     rows: Array  # (k, 7) float32, in the units of the two keyframes' own depth maps
+    chi2: float  # of the map's pose, as it was then, under the edge's own
 
 
 class Synchronizer:
@@ -68,13 +70,18 @@ class Synchronizer:
             vertex.place(Sim3(scale, solution.rotations[k], solution.translations[k]))
         return problem, result
 
+    def tension(self, edge: Edge) -> float:
+        """The chi-square of the map's pose under a lifted edge's own estimate."""
+        return self._lifted[edge].chi2
+
     def _lift(self, old: Vertex, new: Vertex, edge: Edge, old_from_new: Sim3 | None) -> _Lifted:
         if self._config.preset == "paper":
-            pairs = lift_raw(old, new, edge)
+            pairs, chi2 = lift_raw(old, new, edge), 0.0
         else:
-            pairs = lift_refined(old, new, edge, old_from_new or relative_pose(old, new))
+            own = OwnPose(old_from_new, 0.0) if old_from_new else own_pose(old, new, edge)
+            pairs, chi2 = lift_refined(old, new, edge, own.old_from_new), own.chi2
         rows = weighted_rows(pairs) / _units(old, new)
-        return _Lifted((old.revision, new.revision), rows.astype(np.float32))
+        return _Lifted((old.revision, new.revision), rows.astype(np.float32), chi2)
 
     def _problem(self, vertices: Sequence[Vertex]) -> Problem:
         index = {vertex.id: row for row, vertex in enumerate(vertices)}

@@ -93,6 +93,21 @@ def refine(
     return model.cost
 
 
+def normal_equations(
+    graph: Graph,
+    vertices: Sequence[Vertex],
+    calibration_deviations: Array,
+    kinds: Sequence[type[Factor]],
+) -> tuple[scipy.sparse.csc_matrix | Array, Array, Array]:
+    """Hessian and gradient where the vertices stand, with the first held and depths eliminated.
+
+    Also the column (N + 1, 8) of each unknown, or -1; the last row is the calibration's.
+    """
+    bundle = _Bundle(graph, vertices, [vertices[0].id], calibration_deviations, kinds)
+    model = bundle.model(bundle.start)
+    return model.hessian, model.gradient, bundle.columns
+
+
 class _Bundle:
     """The unknowns are a row of eight for each keyframe, and a last row for the calibration."""
 
@@ -102,13 +117,14 @@ class _Bundle:
         vertices: Sequence[Vertex],
         held: Collection[int],
         calibration_deviations: Array | None,
+        kinds: Sequence[type[Factor]] = FACTORS,
     ) -> None:
         self._vertices = vertices
         ids = [vertex.id for vertex in vertices]
         ids = list(dict.fromkeys(ids + [other for k in ids for other in graph.adjacent[k]]))
         rows = {vertex: row for row, vertex in enumerate(ids)}
         everyone = [graph.vertices[vertex] for vertex in ids]
-        self._hosts = [_host(graph, vertex, rows) for vertex in vertices]
+        self._hosts = [_host(graph, vertex, rows, kinds) for vertex in vertices]
         poses = [vertex.map_from_camera.inverse() for vertex in everyone]
         self.start = _State(
             np.array([pose.rotation for pose in poses]),
@@ -129,7 +145,7 @@ class _Bundle:
             self._free[row, :LOG_SCALE] = is_free
             self._free[row, LOG_SCALE] = not noise.fixed_scale and (is_free or noise.metric)
             self._free[row, SHIFT] = noise.shift > 0
-        self._columns = np.where(self._free, self._free.cumsum().reshape(-1, UNKNOWNS) - 1, -1)
+        self.columns = np.where(self._free, self._free.cumsum().reshape(-1, UNKNOWNS) - 1, -1)
 
     def model(self, state: _State) -> _Model:
         """The cost at a state, and its quadratic model in the keyframes' unknowns."""
@@ -139,14 +155,14 @@ class _Bundle:
             precision, free = self._calibration_precision, self._free[-1, :SIZE]
             calibration = self._vertices[0].calibration + state.recalibration
             cost, gradient[-1, :SIZE] = precision @ calibration**2, precision * calibration
-            blocks.append((self._columns[-1, :SIZE][free], np.diag(precision[free])))
+            blocks.append((self.columns[-1, :SIZE][free], np.diag(precision[free])))
         for host, inverse_depths in zip(self._hosts, state.inverse_depths, strict=True):
             views = _views(state, host)
             equations = linearize(host.factors, views, inverse_depths)
             hessian, slope = _eliminate_depths(equations, views)
             cost += equations.cost
             gradient[host.members] += slope.reshape(-1, UNKNOWNS)
-            columns = self._columns[host.members].ravel()
+            columns = self.columns[host.members].ravel()
             free = np.flatnonzero(columns >= 0)
             blocks.append((columns[free], hessian[free[:, None], free]))
             curvatures.append(equations.depths[:, 0])
@@ -221,10 +237,12 @@ def _views(state: _State, host: _Host) -> Views:
     return Views(rotations, translations, state.affine[members], state.recalibration)
 
 
-def _host(graph: Graph, vertex: Vertex, rows: dict[int, int]) -> _Host:
+def _host(
+    graph: Graph, vertex: Vertex, rows: dict[int, int], kinds: Sequence[type[Factor]]
+) -> _Host:
     edges = graph.adjacent[vertex.id]
     others = [graph.vertices[other] for other in edges]
-    factors = (kind(vertex, others, list(edges.values())) for kind in FACTORS)
+    factors = (kind(vertex, others, list(edges.values())) for kind in kinds)
     typical = 1 / vertex.median_depth
     return _Host(
         np.array([rows[vertex.id], *(rows[other] for other in edges), -1]),

@@ -137,10 +137,7 @@ class FrameLog:
         ]
         if not stale:
             return
-        landmarks, unit = (
-            replace(vertex.landmarks(), pixels=vertex.straight_points()),
-            vertex.median_depth,
-        )
+        landmarks, unit = vertex.straight_landmarks(), vertex.median_depth
         velocities = motion.velocities(np.array(stale))
         for stamp_ns, velocity in zip(stale, velocities, strict=True):
             frame, pose = attached.observed[stamp_ns], _pose(attached.poses[stamp_ns])

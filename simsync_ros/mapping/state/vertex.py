@@ -110,6 +110,10 @@ class Vertex:
         """The same for its own points."""
         return self.straight(self.keyframe.points, self.inverse_depths)
 
+    def straight_landmarks(self) -> Landmarks:
+        """The landmarks at those pixels."""
+        return replace(self.landmarks(), pixels=self.straight_points())
+
     def place(self, map_from_camera: Sim3) -> None:
         """Take a new pose, whose scale goes into the depths."""
         scale = map_from_camera.scale

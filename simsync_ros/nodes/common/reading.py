@@ -5,9 +5,9 @@ from typing import Any
 
 from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.formats.transforms import parse_mount
 from simsync_ros.io.sensors.rig import FrameNames
-from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
 from simsync_ros.nodes.common.input_settings import InputSettings
 from simsync_ros.nodes.common.settings import Settings
 

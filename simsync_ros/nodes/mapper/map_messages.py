@@ -14,9 +14,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from simsync_ros import msg
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.result import Cloud, MapResult
-from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
 from simsync_ros.nodes.common.conversions import header, pose_message, vector_message
 
 # Each point of a marker is a Python object, so a large map is drawn thinned.

@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from simsync_ros import msg, srv
 from simsync_ros.errors import InputError
-from simsync_ros.io.formats.occupancy import Grid, write_grid
+from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.storage.store import MapWriteError
@@ -234,8 +234,9 @@ class MapperNode(SimsyncNode):
         folder = self._folder.inside(request.name)
         result, cloud, grid = self._solve_fully()
         prepare_output(folder)
-        write_grid(folder, grid)
-        write_results(folder, result, cloud, self._map.history, timings=self._map.mapper.timings)
+        write_results(
+            folder, result, cloud, self._map.history, grid=grid, timings=self._map.mapper.timings
+        )
         return f"wrote {folder}; {_verdict(result)}"
 
     def _save(self, request: srv.SaveMap.Request) -> str:

@@ -7,18 +7,18 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL, levelling
+from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
-from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 
@@ -151,9 +151,9 @@ class OpenMap:
         """Turn the ROS map the shortest way until its z is up. The grid then starts again."""
         if up is None:
             return
-        turn = Rotation.align_vectors([[0, 0, 1]], [self.upright.rotation @ up])[0]
-        if turn.magnitude() > _LEVEL_ENOUGH:
-            self._levelling, self._occupancy = Sim3(1.0, turn.as_matrix()) @ self._levelling, None
+        turn = levelling(self.upright.rotation @ up)
+        if rotation_angle(turn.rotation) > _LEVEL_ENOUGH:
+            self._levelling, self._occupancy = turn @ self._levelling, None
 
     def _restore(self) -> None:
         store = self.store

@@ -9,9 +9,9 @@ from tf2_msgs.msg import TFMessage
 from simsync_ros.config import SENSOR
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.sensors.odometry import is_tf
 from simsync_ros.nodes.common import conversions, sensor_topics, topics
-from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
 from simsync_ros.nodes.common.conversions import NANOSECONDS, header, vector_message
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.vision.records import Frame

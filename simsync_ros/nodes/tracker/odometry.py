@@ -11,8 +11,8 @@ from nav_msgs.msg import Odometry
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.nodes.common import topics
-from simsync_ros.nodes.common.axes import BODY_FROM_OPTICAL
 from simsync_ros.nodes.common.conversions import NANOSECONDS, header, pose_message, vector_message
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.processes import home_folder

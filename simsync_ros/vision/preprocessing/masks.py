@@ -7,11 +7,15 @@ from simsync_ros.arrays import Array
 
 _ACROSS = 160  # the width at which images are compared
 _CELL = 5
-_LEAST_GRADIENT = 2.0  # grey levels per pixel; a plainer cell cannot tell whether it moved
+_LEAST_GRADIENT = 1.5  # grey levels per pixel; a plainer cell cannot tell whether it moved
+_CORNER = 0.15  # least share of the gradients in the weaker direction
 _STILL_PX, _MOVED_PX = 0.15, 0.4
 _MOVED_SHARE = 0.55  # of the cells that can tell; with fewer, the camera may be standing still
+_UNMOVED_SHARE = 0.9  # of all motions so far
 _LARGE = 0.04  # share of the image from which a region at its border counts at once
-_STEADY_STEPS = 12  # any other must outlast so many motions
+_TURN = np.radians(3)  # what stays put through such a turn is no distant scene
+_FEWEST_STEPS, _STEADY_STEPS = 3, 25
+_EAGER_FRAMES, _STRIDE = 10, 3  # after the first frames, only some are looked at
 _MARGIN_PX = 8  # no patch reaches across the mask's outline
 
 
@@ -29,60 +33,67 @@ def with_margin(mask: Array) -> Array:
 class FixedRegions:
     """Finds what stays put in the image while most of the image moves.
 
-    A cell is released as soon as it changes, so a distant scene that was taken for part of the
-    robot comes back at the next turn.
+    Until the camera turns, a distant scene does that too. So a region counts once it has outlasted
+    a turn, or at once if it is large, lies at the border and has never moved. A cell is released
+    as soon as it changes.
     """
 
     def __init__(self) -> None:
         self.mask: Array | None = None  # (H, W) bool, False on those regions; None without any
-        self.steady = False  # whether a region has lasted long enough to be worth telling of
+        self.steady = False  # whether a region is sure enough to tell of
         self._anchor: Array | None = None  # each cell as it was when it last moved
-        self._steps = np.zeros((0, 0), int)
+        self._frames = self._motions = 0
+        self._steps: Array = np.zeros((0, 0), int)  # motions that each cell has outlasted
+        self._headings = np.zeros((0, 0, 3, 3))  # the camera's, when each cell last moved
 
-    def update(self, gray: Array) -> None:
-        """Take in the next image."""
+    def update(self, gray: Array, heading: Array) -> None:
+        """Take in the next image, and the camera's latest orientation (3, 3) in any fixed frame."""
+        self._frames += 1
+        if self._frames > _EAGER_FRAMES and self._frames % _STRIDE:
+            return
         columns = _ACROSS // _CELL
         rows = max(1, round(columns * gray.shape[0] / gray.shape[1]))
-        small = cv2.resize(gray, (columns * _CELL, rows * _CELL), interpolation=cv2.INTER_AREA)
-        small = cv2.GaussianBlur(small.astype(np.float32), (3, 3), 0.8)
+        small = gray
+        while small.shape[1] >= 2 * _ACROSS:
+            small = cv2.pyrDown(small)
+        small = cv2.resize(small.astype(np.float32), (columns * _CELL, rows * _CELL))
         if self._anchor is None:
             self._anchor, self._steps = small, np.zeros((rows, columns), int)
+            self._headings = np.tile(heading, (rows, columns, 1, 1))
             return
         shift, telling, cornered = _shifts(self._anchor, small)
         moved = telling & (shift > _MOVED_PX)
         if moved.sum() <= _MOVED_SHARE * telling.sum():
             return
-        still = telling & (shift < _STILL_PX)
-        self._steps = np.where(telling & ~moved, self._steps + still, 0)
-        kept = np.kron(self._steps > 0, np.ones((_CELL, _CELL), bool))
+        self._motions += 1
+        self._steps = np.where(telling & ~moved, self._steps + (shift < _STILL_PX), 0)
+        self._headings[self._steps == 0] = heading
+        kept = np.repeat(np.repeat(self._steps > 0, _CELL, 0), _CELL, 1)
         self._anchor = np.where(kept, self._anchor, small)
-        fixed = self._regions(cornered, moved)
+        turned = (self._headings * heading).sum(axis=(2, 3)) < 1 + 2 * np.cos(_TURN)
+        proven = turned & (self._steps >= _FEWEST_STEPS) & (shift < _STILL_PX)
+        fixed = self._regions(proven, cornered, moved).astype(np.uint8)
         self.mask = None
         if fixed.any():
-            full = cv2.resize(
-                fixed.astype(np.uint8), gray.shape[::-1], interpolation=cv2.INTER_NEAREST
-            )
+            full = cv2.resize(fixed, gray.shape[::-1], interpolation=cv2.INTER_NEAREST)
             self.mask = with_margin(full == 0)
 
-    def _regions(self, cornered: Array, moved: Array) -> Array:
+    def _regions(self, proven: Array, cornered: Array, moved: Array) -> Array:
         """The cells to ignore. Corners must agree, as a contour along the motion looks still."""
-        still = (self._steps > 0).astype(np.uint8)
-        joined = (cv2.morphologyEx(still, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)) > 0) & ~moved
-        count, labels = cv2.connectedComponents(joined.astype(np.uint8))
-        sizes, corners, veterans = (
+        unmoved = self._steps >= _UNMOVED_SHARE * self._motions
+        seeds = (proven | unmoved).astype(np.uint8)
+        joined = (cv2.morphologyEx(seeds, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)) > 0) & ~moved
+        count, found = cv2.connectedComponents(joined.astype(np.uint8))
+        labels = np.asarray(found, int)
+        sizes, corners, proofs = (
             np.bincount(labels[cells], minlength=count)
-            for cells in (
-                joined,
-                (self._steps > 0) & cornered,
-                (self._steps >= _STEADY_STEPS) & cornered,
-            )
+            for cells in (joined, unmoved & cornered, proven & cornered)
         )
-        at_border = np.isin(
-            np.arange(count), np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]]
-        )
-        large = at_border & (sizes >= _LARGE * labels.size) & (4 * corners >= sizes)
-        self.steady = bool((at_border & (veterans >= 2))[1:].any())
-        return (large | (veterans >= 2))[np.asarray(labels, int)] & joined
+        rim = np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]]
+        large = np.isin(np.arange(count), rim) & (sizes >= _LARGE * labels.size)
+        large &= 4 * corners >= sizes
+        self.steady = bool((proofs >= 2).any() or (large.any() and self._motions >= _STEADY_STEPS))
+        return (large | (proofs >= 2))[labels] & joined
 
 
 def _shifts(before: Array, after: Array) -> tuple[Array, Array, Array]:
@@ -91,13 +102,17 @@ def _shifts(before: Array, after: Array) -> tuple[Array, Array, Array]:
     def mean(values: Array) -> Array:
         return cv2.resize(values, None, fx=1 / _CELL, fy=1 / _CELL, interpolation=cv2.INTER_AREA)
 
+    def covariance(first: Array, second: Array) -> Array:
+        return mean(first * second) - mean(first) * mean(second)
+
     dx, dy = (cv2.Sobel(before, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
-    xx, xy, yy = mean(dx * dx), mean(dx * dy), mean(dy * dy)
-    a, b = mean(before), mean(after)
-    aa, ab, bb = mean(before * before) - a * a, mean(before * after) - a * b, mean(after**2) - b * b
-    # The exposure may change by a factor of two.
+    aa, ab, bb = covariance(before, before), covariance(before, after), covariance(after, after)
+    # The exposure may change by a factor of two, so only what no gain or offset mimics can tell.
     gain = np.clip(ab / np.maximum(bb, 1e-3), 0.5, 2)
     change = np.maximum(aa - 2 * gain * ab + gain**2 * bb, 0)
-    weakest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
+    ax, ay = (covariance(before, slope) / np.sqrt(np.abs(aa) + 1e-3) for slope in (dx, dy))
+    xx, yy = covariance(dx, dx) - ax * ax, covariance(dy, dy) - ay * ay
+    weakest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, covariance(dx, dy) - ax * ay)
     telling = xx + yy > _LEAST_GRADIENT**2
-    return np.sqrt(change / (xx + yy + 1e-6)), telling, telling & (weakest > 0.1 * (xx + yy))
+    shift = np.sqrt(change / np.maximum(xx + yy, 1e-6))
+    return shift, telling, telling & (weakest > _CORNER * (xx + yy))

@@ -1,6 +1,7 @@
 """A frame made ready for tracking: undistorted, masked, and with its depth at hand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -16,6 +17,9 @@ from simsync_ros.vision.tracking.patches import build_pyramid
 from simsync_ros.vision.tracking.surface import DepthImage
 from simsync_ros.vision.tracking.views import Picture
 
+_BLOCK = 8
+_UNCHANGED = 0.8  # grey levels
+
 
 @dataclass(frozen=True, eq=False)
 class Image:
@@ -25,6 +29,11 @@ class Image:
     gray: Array
     picture: Picture
     depth_image: DepthImage | None
+
+    @cached_property
+    def thumbnail(self) -> Array:
+        """Block means, which show a shift of a fraction of a pixel and hardly any noise."""
+        return _thumbnail(self.frame)
 
 
 class Preprocessor:
@@ -37,13 +46,19 @@ class Preprocessor:
         self._fixed = FixedRegions()
         self._told = False
 
-    def prepare(self, frame: Frame) -> Image:
-        """The next frame."""
+    def unchanged(self, frame: Frame, since: Image) -> bool:
+        """Whether a frame differs from an earlier one by no more than noise, at a glance."""
+        if frame.image.shape != since.frame.image.shape:
+            return False
+        return bool(np.quantile(cv2.absdiff(_thumbnail(frame), since.thumbnail), 0.9) < _UNCHANGED)
+
+    def prepare(self, frame: Frame, heading: Array) -> Image:
+        """The next frame. `heading` is the camera's latest orientation in any fixed frame."""
         camera = self.rectifier.camera
         gray = self.rectifier.image(cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY))
         mask = self._given
         if mask is None:
-            self._fixed.update(gray)
+            self._fixed.update(gray, heading)
             mask = self._fixed.mask
         depth, depth_image = self._depth.glance(frame, self.rectifier), None
         if depth is not None:
@@ -64,3 +79,10 @@ class Preprocessor:
             f"across and {rows.mean() / height:.0%} down, stays fixed while the scene moves and is "
             "ignored for as long as it does; give a mask to choose the region yourself"
         )
+
+
+def _thumbnail(frame: Frame) -> Array:
+    gray = cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY)
+    rows, columns = (side // _BLOCK for side in gray.shape)
+    whole = gray[: rows * _BLOCK, : columns * _BLOCK].astype(np.float32)
+    return cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)

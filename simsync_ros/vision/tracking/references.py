@@ -20,8 +20,8 @@ from simsync_ros.vision.tracking.patches import Pyramid
 from simsync_ros.vision.tracking.pose import PoseFit
 from simsync_ros.vision.tracking.search import Found, polish
 from simsync_ros.vision.tracking.surface import DepthImage, align, contradicts
-from simsync_ros.vision.tracking.two_view import triangulated
-from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, follow
+from simsync_ros.vision.tracking.two_view import sweep, triangulated
+from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings
 
 # Standard deviations of inverse depth, as shares of its value
 _BORROWED = 0.8
@@ -29,6 +29,7 @@ _NEIGHBOURING = 0.3
 _PREDICTED = 0.6
 _MEASURED = 0.02
 
+_KNOWN, _LEAST_LEFT = 0.1, 0.3
 _FEWEST_MEASURED = 10
 _WELL_TEXTURED = 60  # inliers
 
@@ -50,6 +51,12 @@ class Reference:
     def inverse_depths_at(self, pixels: Array) -> Array:
         """The inverse depth of the landmark nearest to each pixel."""
         return self.landmarks.inverse_depths[KDTree(self.landmarks.pixels).query(pixels)[1]]
+
+    def loses_scale(self, found: Found) -> bool:
+        """Whether the points of known depth are slipping away, though distant ones may stay."""
+        known = self.landmarks.deviations < _KNOWN * self.landmarks.inverse_depths
+        left = known[found.fit.sightings.indices].sum()
+        return bool(known.sum() >= _WELL_TEXTURED and left < _LEAST_LEFT * known.sum())
 
     def follow_origin(self) -> None:
         """Fit the pose to the parent's latest depths, and borrow from those."""
@@ -120,7 +127,7 @@ class Origin:
         """Look for a new keyframe's points in its parent."""
         picture = Picture(parent.landmarks.camera, parent.pyramid)
         back = found.fit.target_from_host.inverse()
-        return cls(parent, found, follow(prior, pyramid, picture, back, (2, 0))[0])
+        return cls(parent, found, sweep(prior, pyramid, picture, back)[0])
 
     def triangulated(self, prior: Landmarks, parent_from_camera: Sim3) -> Landmarks:
         """The keyframe's points with the depths that its parent's view gives them."""

@@ -9,7 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.vision.tracking.patches import Pyramid
 from simsync_ros.vision.tracking.pose import PoseFit, fit_pose
-from simsync_ros.vision.tracking.two_view import second_opinion, triangulated
+from simsync_ros.vision.tracking.two_view import second_opinion, sweep
 from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, follow
 
 FEWEST_INLIERS = 20
@@ -65,7 +65,8 @@ class Found:
 def search(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) -> Found:
     """Improve a guess of `target_from_host`: a few large patches first, then all of them."""
     stride = max(1, len(landmarks.pixels) // _COARSE_POINTS)
-    sightings, _ = follow(landmarks, host, target, guess, (3, 2), stride)
+    some = np.arange(0, len(landmarks.pixels), stride)
+    sightings, _ = follow(landmarks, host, target, guess, (3, 2), some)
     coarse = fit_pose(landmarks, sightings, target.camera, guess)
     return polish(landmarks, host, target, coarse.target_from_host)
 
@@ -86,8 +87,7 @@ def reconsider(
     if found.offered is None or not landmarks.guessed:
         return found
     pose = second_opinion(landmarks, found.offered, target.camera, found.fit, seed).target_from_host
-    better = triangulated(landmarks, found.offered, target.camera, pose)
-    sightings, visible = follow(better, host, target, pose, (2, 0))
+    sightings, visible = sweep(landmarks, host, target, pose, found.offered)
     fit = fit_pose(landmarks, sightings, target.camera, pose, hold=False)
     again = Found(fit, len(fit.sightings) / max(visible, 1), sightings)
     return again if again.inliers >= _AS_MANY * found.inliers else found
@@ -97,9 +97,7 @@ def look_back(landmarks: Landmarks, host: Pyramid, target: Picture, pose: Sim3) 
     """Find the points of the other image of a pair, whose pose is surer than their depths."""
     if not landmarks.guessed:
         return polish(landmarks, host, target, pose)
-    sightings = follow(landmarks, host, target, pose, (3, 0))[0]
-    better = triangulated(landmarks, sightings, target.camera, pose)
-    sightings, visible = follow(better, host, target, pose, (1, 0))
+    sightings, visible = sweep(landmarks, host, target, pose)
     fit = fit_pose(landmarks, sightings, target.camera, pose, hold=False)
     return Found(fit, len(fit.sightings) / max(visible, 1), sightings)
 

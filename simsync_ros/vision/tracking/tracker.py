@@ -54,6 +54,8 @@ _FIRST_LINK_FRAMES = 30  # a lone keyframe gets a partner, so that a still camer
 _PATIENCE_FRAMES = 3  # lost for this long, a new segment starts
 _RECALLED_PER_FRAME = 4
 _RECORDED_SIGHTINGS = 250
+_STILL_PX, _MOST_SKIPPED = 0.5, 9
+_STILL_COVARIANCE = 1e-8 * np.eye(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +88,17 @@ class Tracker:
         self._in_main_segment = session == 0
         self._segment_start = self._next_id
         self._segment_frames = 0
-        self._lost_frames = 0
+        self._lost_frames = self._skipped = 0
         self._patience = _PATIENCE_FRAMES
 
     def track(self, frame: Frame, busy: bool = False) -> Tracking:
         """Place one frame. With `busy`, a keyframe is chosen only if it cannot wait."""
-        image = self._preprocessor.prepare(frame)
+        if self._last is not None and self._stands_still(frame, self._last):
+            self._skipped += 1
+            image = replace(self._last.image, frame=frame)
+            return self._report(replace(self._last, image=image), None, _STILL_COVARIANCE)
+        self._skipped = 0
+        image = self._preprocessor.prepare(frame, self._odom_from_camera.rotation)
         gray = image.gray
         if self._last is None:
             return self._start_segment(image) or Tracking(TrackingState.WAITING, gray=gray)
@@ -112,6 +119,17 @@ class Tracker:
         if candidate is None and self._wants_keyframe(placed, busy):
             candidate = self._promote_last()
         return self._report(placed, candidate, covariance)
+
+    def _stands_still(self, frame: Frame, last: _Placed) -> bool:
+        """Whether the last pose will do again, which spares a parked robot the search."""
+        settled = self._next_id > self._segment_start + 1 and not self._lost_frames
+        if not settled or self._skipped >= _MOST_SKIPPED:
+            return False
+        rates = np.r_[
+            self._velocity[:3] / last.reference.landmarks.median_depth, self._velocity[3:]
+        ]
+        flow_px = np.linalg.norm(rates) * self._interval_s * self._rectifier.camera.fx
+        return bool(flow_px < _STILL_PX) and self._preprocessor.unchanged(frame, last.image)
 
     def partner(self) -> KeyframeCandidate | None:
         """A second keyframe for a segment that has only one, when no more frames may come."""
@@ -254,6 +272,8 @@ class Tracker:
     def _wants_keyframe(self, placed: _Placed, busy: bool) -> bool:
         assert placed.found is not None
         _, value = self._nearest(placed.map_from_camera, placed.reference)
+        if placed.reference.id == self._next_id - 1 and placed.reference.loses_scale(placed.found):
+            return True
         if busy:
             return value > _URGENT_NOVELTY
         alone = self._next_id == self._segment_start + 1

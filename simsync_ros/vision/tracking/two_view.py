@@ -9,14 +9,17 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.depth.depth_maps import near
 from simsync_ros.vision.noise import INLIER_CHI2
+from simsync_ros.vision.tracking.patches import Pyramid
 from simsync_ros.vision.tracking.pose import PoseFit, fit_pose, triangulate
-from simsync_ros.vision.tracking.views import Landmarks, Sightings
+from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, follow
 
 _FEWEST_MATCHES = 15
 _EPIPOLAR_PX = 1.0
 _LEAST_PARALLAX_PX = 2.0
 _BETTER = 0.85  # share of the cost below which another valley wins; a tie goes to the depths
 _SURE = 0.5  # a point whose deviation shrinks to this share of its prior's informs its neighbours
+_OTHER_DEPTHS = 0.05, 2.0  # inverse, as multiples of the prior
+_CORNER = 0.2  # determinant over squared trace of a whitening; a perfect corner has a quarter
 _POSE_SHARE = 0.03  # of an inverse depth, which the uncertain pose adds to its deviation
 
 
@@ -42,6 +45,14 @@ def essential_pose(
     return Sim3(1.0, found[1], found[2].ravel()), inliers.ravel() > 0
 
 
+def with_baseline(pose: Sim3, rays: Array, target_rays: Array, level: float) -> tuple[Sim3, float]:
+    """A five-point pose scaled to a median inverse depth of `level`, and the median parallax."""
+    turned = np.cross(target_rays, rays @ pose.rotation.T)
+    moved = np.cross(target_rays, pose.translation)
+    parallax = float(np.median(-(turned * moved).sum(axis=1) / ((moved**2).sum(axis=1) + 1e-12)))
+    return replace(pose, translation=pose.translation * max(parallax, 0) / level), parallax
+
+
 def second_opinion(
     landmarks: Landmarks, sightings: Sightings, camera: Camera, fit: PoseFit, seed: int
 ) -> PoseFit:
@@ -54,14 +65,9 @@ def second_opinion(
     if estimate is None:
         return fit
     pose, inliers = estimate
-    turned, moved = (
-        np.cross(seen[inliers], v) for v in (rays[inliers] @ pose.rotation.T, pose.translation)
-    )
-    inverse_depths = -(turned * moved).sum(axis=1) / ((moved * moved).sum(axis=1) + 1e-12)
-    level = float(np.median(inverse_depths))
-    if level * camera.fx < _LEAST_PARALLAX_PX:
+    guess, parallax = with_baseline(pose, rays[inliers], seen[inliers], 1 / landmarks.median_depth)
+    if parallax * camera.fx < _LEAST_PARALLAX_PX:
         return fit
-    guess = replace(pose, translation=pose.translation * level * landmarks.median_depth)
     other = fit_pose(landmarks, sightings, camera, guess, hold=False)
     return other if other.cost < _BETTER * fit.cost else fit
 
@@ -84,3 +90,32 @@ def triangulated(
     return replace(
         prior, inverse_depths=np.maximum(inverse_depths, 1e-3 * level), deviations=spread
     )
+
+
+def sweep(
+    prior: Landmarks, host: Pyramid, target: Picture, pose: Sim3, first: Sightings | None = None
+) -> tuple[Sightings, int]:
+    """Find points of uncertain depth at a known `target_from_host`, and count those in view.
+
+    `first` are those that were found at the prior's depths. The rest are looked for at other
+    depths along the epipolar line, and then where their neighbours turned out to be.
+    """
+
+    def on_line(seen: Sightings) -> Sightings:
+        return seen.subset(triangulate(prior, seen, target.camera, pose)[2] < INLIER_CHI2)
+
+    def missing(seen: Sightings) -> Array:
+        return np.setdiff1d(np.arange(len(prior.pixels)), seen.indices)
+
+    found = on_line(first or follow(prior, host, target, pose, (2, 0))[0])
+    loose = prior.deviations > _SURE * prior.inverse_depths
+    for factor in _OTHER_DEPTHS:
+        rows = missing(found)
+        moved = replace(prior, inverse_depths=factor * prior.inverse_depths)
+        seen = on_line(follow(moved, host, target, pose, (2, 0), rows[loose[rows]])[0])
+        # A contour fits anywhere on the line.
+        xx, xy, yy = seen.whitening.T
+        found = found.joined(seen.subset(xx * yy - xy * xy > _CORNER * (xx + yy) ** 2))
+    # A patch's warp follows its depth, so all are aligned once more.
+    better = triangulated(prior, found, target.camera, pose)
+    return follow(better, host, target, pose, (1, 0))

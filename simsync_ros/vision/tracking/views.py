@@ -69,6 +69,13 @@ class Sightings:
     def __len__(self) -> int:
         return len(self.indices)
 
+    def joined(self, other: "Sightings") -> "Sightings":
+        """These and others, in the order of their points."""
+        both = Sightings(
+            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+        return both.subset(np.argsort(both.indices, kind="stable"))
+
     def subset(self, rows: Array) -> "Sightings":
         """The sightings that a mask or an index array picks."""
         return Sightings(self.indices[rows], self.pixels[rows], self.whitening[rows])
@@ -80,9 +87,9 @@ def follow(
     target: Picture,
     target_from_host: Sim3,
     levels: tuple[int, int],
-    stride: int = 1,
+    among: Array | None = None,
 ) -> tuple[Sightings, int]:
-    """Find every `stride`-th landmark in the target, from the coarsest to the finest of `levels`.
+    """Find the landmarks, or those at some rows, in the target, from coarse to fine `levels`.
 
     Also returns how many should have been visible.
     """
@@ -91,7 +98,7 @@ def follow(
         intrinsics(landmarks.camera),
         np.array([*intrinsics(target.camera), target.camera.width, target.camera.height]),
         np.column_stack([landmarks.rays[:, :2], landmarks.inverse_depths, landmarks.slopes]),
-        stride,
+        np.arange(len(landmarks.pixels)) if among is None else among,
     )
     if target.mask is not None:
         # A keyframe from before the mask was found may have points on the masked thing itself.
@@ -109,13 +116,13 @@ def intrinsics(camera: Camera) -> Array:
 
 @njit(cache=True, nogil=True)
 def _predict(
-    pose: Array, source: Array, lens: Array, table: Array, stride: int
+    pose: Array, source: Array, lens: Array, table: Array, among: Array
 ) -> tuple[Array, Array, Array]:
     """Rows, pixels and warps of the points in view. `table`: ray x, y, inverse depth, slopes."""
     rows, pixels = np.empty(len(table), np.int64), np.empty((len(table), 2))
     warps, point, forward = np.empty((len(table), 2, 2)), np.empty(3), np.empty((2, 2))
     count = 0
-    for n in range(0, len(table), stride):
+    for n in among:
         # The point is scaled by its inverse depth, which keeps one at infinity finite.
         for a in range(3):
             point[a] = pose[a, 0] * table[n, 0] + pose[a, 1] * table[n, 1] + pose[a, 2]

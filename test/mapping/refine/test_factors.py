@@ -18,13 +18,17 @@ STEP = 1e-6
 def neighbourhood():
     run = drive(film(loop(14, laps=0.12)), MONOCULAR)
     graph = unpack(run.mapper.state(), run.keyframes).graph
+    for vertex in graph.vertices.values():
+        vertex.velocity = np.array([0.3, -0.2, 0.1, 0.2, 0.4, -0.3])
     host = graph.vertices[1]
     edges = graph.adjacent[host.id]
     return host, [graph.vertices[key] for key in edges], list(edges.values())
 
 
 def moved(views, view, step):
-    rotations, translations, affine = (part.copy() for part in vars(views).values())
+    rotations, translations, affine = map(
+        np.copy, (views.rotations, views.translations, views.affine)
+    )
     if view:
         turn = exp_rotation(step[3:6])
         rotations[view] = turn @ rotations[view]
@@ -34,13 +38,15 @@ def moved(views, view, step):
 
 
 @pytest.mark.parametrize("kind", FACTORS)
-def test_the_jacobian_matches_central_differences(neighbourhood, kind):
+@pytest.mark.parametrize("recalibration", [None, np.array([0.01, -0.02, 0.03])])
+def test_the_jacobian_matches_central_differences(neighbourhood, kind, recalibration):
     host, others, _ = neighbourhood
     poses = [relative_pose(vertex, host) for vertex in (host, *others)]
     views = Views(
         np.array([pose.rotation for pose in poses]),
         np.array([pose.translation for pose in poses]),
         np.random.default_rng(0).normal(0, 0.1, (len(poses), 2)),
+        recalibration,
     )
     factor, depths = kind(*neighbourhood), host.inverse_depths
     rows = factor.rows(views, depths)
@@ -54,7 +60,12 @@ def test_the_jacobian_matches_central_differences(neighbourhood, kind):
     by_depth = rows[..., -2] * (points != NO_POINT)
     assert agrees(by_depth, (views, depths + STEP), (views, depths - STEP))
     by_view = np.zeros((*rows.shape[:2], UNKNOWNS))
-    by_view[..., factor.unknowns] = rows[..., :-2]
+    own = len(factor.unknowns)
+    by_view[..., factor.unknowns] = rows[..., :own]
+    for entry in range(rows.shape[2] - own - 2):
+        step = STEP * np.eye(len(recalibration))[entry]
+        trials = [(replace(views, recalibration=recalibration + s), depths) for s in (step, -step)]
+        assert agrees(rows[..., own + entry], *trials), entry
     for view in range(len(poses)):
         for unknown, step in enumerate(STEP * np.eye(UNKNOWNS)):
             trials = [(moved(views, view, sign * step), depths) for sign in (1, -1)]

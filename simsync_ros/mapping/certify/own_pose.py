@@ -1,0 +1,60 @@
+"""The relative pose that an edge's matches give by themselves, beside the one that the map has."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.state.graph import Edge, Matches
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
+from simsync_ros.vision.tracking.pose import PoseFit, fit_pose
+
+_CONFIDENCE_CHI2 = 60.0  # six degrees of freedom, widened because matches err together
+_FEWEST_MATCHES = 12
+_SURE_BASELINE = 10.0  # standard deviations, from which its length can compare two units
+
+
+@dataclass(frozen=True, eq=False)
+class OwnPose:
+    """What an edge measured, given its points' depths."""
+
+    old_from_new: Sim3  # the map's own, if that lies within the measurement's confidence region
+    chi2: float  # of the map's pose under the measurement
+
+
+def own_pose(old: Vertex, new: Vertex, edge: Edge) -> OwnPose:
+    """Fit each direction of an edge afresh.
+
+    SIM-Sync weighs all directions of a pose alike, so it would spread the noise of an edge's weak
+    directions over the map. Within that noise the map's pose is as good, and is taken instead.
+    """
+    mapped = relative_pose(old, new)
+    (forward, first), (back, second) = (
+        _fit(old, new, edge.old_in_new),
+        _fit(new, old, edge.new_in_old),
+    )
+    chi2 = max(first, second)
+    if chi2 <= _CONFIDENCE_CHI2:
+        return OwnPose(mapped, chi2)
+    lengths = [_sure_length(fit) for fit in (forward, back)]
+    scale = lengths[0] / lengths[1] if all(lengths) and not old.noise.fixed_scale else 1.0
+    if len(forward.sightings) >= len(back.sightings):
+        return OwnPose(forward.target_from_host.inverse() @ Sim3(scale), chi2)
+    return OwnPose(Sim3(scale) @ back.target_from_host, chi2)
+
+
+def _fit(host: Vertex, target: Vertex, matches: Matches) -> tuple[PoseFit, float]:
+    mapped = relative_pose(target, host)
+    seen = replace(matches.sightings, pixels=matches.straight_pixels(host, target))
+    fit = fit_pose(host.straight_landmarks(), seen, target.camera, mapped, hold=False)
+    if len(fit.sightings) < _FEWEST_MATCHES:
+        return replace(fit, target_from_host=mapped), 0.0
+    gap = mapped @ fit.target_from_host.inverse()
+    step = np.r_[gap.translation, cv2.Rodrigues(gap.rotation)[0].ravel()]
+    return fit, float(step @ fit.information @ step)
+
+
+def _sure_length(fit: PoseFit) -> float:
+    length = float(np.linalg.norm(fit.target_from_host.translation))
+    return length if length**2 > _SURE_BASELINE**2 * np.trace(fit.covariance[:3, :3]) else 0.0

@@ -1,0 +1,1 @@
+"""Whether a map can be trusted: evidence that the solver did not fit, held against it."""

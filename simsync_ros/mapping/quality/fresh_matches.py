@@ -1,0 +1,67 @@
+"""Descriptor matches, which no estimate is fitted to, held against the map's epipolar lines."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.state.graph import Edge
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
+from simsync_ros.vision.features.matching import match_descriptors
+from simsync_ros.vision.tracking.two_view import essential_pose
+
+_BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted to these matches
+_FEWEST_INLIERS = 30
+_LEAST_SHARE = 0.6  # of the best model's inliers
+
+
+@dataclass(frozen=True, eq=False)
+class Testimony:
+    """The descriptor matches of two keyframes, and the motion that most of them agree on."""
+
+    old_pixels: Array
+    new_pixels: Array
+    new_from_old: Sim3 | None  # with a baseline of one
+    inliers: int
+
+    def share(self, old: Vertex, new: Vertex, new_from_old: Sim3) -> float:
+        """How many matches a pose explains, over the best model's count; 1 if too few can tell."""
+        if self.inliers < _FEWEST_INLIERS:
+            return 1.0
+        turned, seen = (
+            end.camera.rays(end.straight(pixels, np.full(len(pixels), 1 / end.median_depth)))
+            for end, pixels in ((old, self.old_pixels), (new, self.new_pixels))
+        )
+        turned, baseline = turned @ new_from_old.rotation.T, new_from_old.translation
+        # Each match is held against the half of its epipolar line that is in front of the camera.
+        start = turned[:, :2] / np.maximum(turned[:, 2:], 1e-6)
+        along, offset = baseline[:2] - start * baseline[2], seen[:, :2] - start
+        reach = (offset * along).sum(axis=1) / ((along * along).sum(axis=1) + 1e-30)
+        errors = np.linalg.norm(offset - np.maximum(reach, 0)[:, None] * along, axis=1)
+        return np.count_nonzero(errors * new.camera.fx < _MAP_PX) / self.inliers
+
+    def refutes(self, old: Vertex, new: Vertex, new_from_old: Sim3 | None = None) -> bool:
+        """Whether most matches speak for another pose than this one, by default the map's."""
+        return self.share(old, new, new_from_old or relative_pose(new, old)) < _LEAST_SHARE
+
+
+class FreshMatches:
+    """Matches an edge's two keyframes once, and remembers that for as long as the edge lives."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._heard: WeakKeyDictionary[Edge, Testimony] = WeakKeyDictionary()
+
+    def of(self, old: Vertex, new: Vertex, edge: Edge) -> Testimony:
+        """What the descriptors say of an edge."""
+        if edge not in self._heard:
+            first, second = old.keyframe.features, new.keyframe.features
+            pairs = match_descriptors(first, second)
+            pixels = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
+            rays = old.camera.rays(pixels[0]), new.camera.rays(pixels[1])
+            best = essential_pose(*rays, _BEST_PX / new.camera.fx, self._seed)
+            pose, inliers = (best[0], int(best[1].sum())) if best else (None, 0)
+            self._heard[edge] = Testimony(*pixels, pose, inliers)
+        return self._heard[edge]

@@ -1,0 +1,132 @@
+"""Weighing the witnesses: which stretches of a map are in doubt, why, and what would help."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simsync_ros.config import Config
+from simsync_ros.mapping.certify.synchronization import Synchronizer
+from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
+from simsync_ros.mapping.quality.fresh_matches import FreshMatches
+from simsync_ros.mapping.quality.hinges import loose_hinges
+from simsync_ros.mapping.quality.stiffness import Stiffness, stiffness
+from simsync_ros.mapping.result import Doubt, Quality
+from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
+from simsync_ros.mapping.state.graph import Edge, Graph
+from simsync_ros.mapping.state.vertex import Vertex
+
+_MOST_TENSION = 1000.0  # chi-square of the map's pose under an edge's own
+_LEAST_DEPTH_AGREEMENT = 0.5
+_INVERTED = -0.2  # rank correlation
+_MOST_SWAY = 0.002  # share of the path; real errors are several times the nominal ones
+_MOST_LENS_ERROR = 0.05
+_LENS_SIGNIFICANCE = 8.0  # nominal standard deviations
+
+_STEADY = "go there again slowly, with still and textured things in view"
+_REFUTED = "most descriptor matches speak for another motion", f"mask what moves, or {_STEADY}"
+_STRAINED = (
+    "a link's own matches disagree with the rest of the map",
+    f"check the calibration, and {_STEADY}",
+)
+_LOOSE = "too few points are seen from three places to hold the map's scale and heading", _STEADY
+_CONTRADICTED = (
+    "the depth images disagree with each other under the map's motion",
+    "check that depth is registered to the image, in step with it and in one unit",
+)
+
+
+class Judge:
+    """Gives the verdict on a solved segment."""
+
+    def __init__(self, config: Config, graph: Graph, synchronizer: Synchronizer) -> None:
+        self._graph, self._synchronizer = graph, synchronizer
+        self._refined = config.mapping.preset != "paper"
+        self.fresh = FreshMatches(config.seed)
+
+    def assess(self, vertices: Sequence[Vertex], further: Iterable[Doubt] = ()) -> Quality:
+        """The verdict, with `further` doubts from other sensors."""
+        edges = list(self._graph.edges(vertices))
+        objections = self.objections(vertices)
+        doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]
+        overall = [*self._overall(vertices), *further]
+        spans = [(d.first_ns, d.last_ns) for d in overall]
+        doubtful = [
+            edge in objections or any(a < last and first < b for a, b in spans)
+            for edge in edges
+            for first, last in [self._span(edge)]
+        ]
+        return Quality((*overall, *_joined(doubts)), np.array(doubtful, bool))
+
+    def objections(self, vertices: Sequence[Vertex]) -> dict[Edge, tuple[str, str]]:
+        """The lifted edges that some witness speaks against, each with a cause and a cure."""
+        found, members = {}, {vertex.id for vertex in vertices}
+        for new in vertices:
+            edges = [e for e in self._graph.adjacent[new.id].values() if e.new == new.id]
+            for rank, edge in enumerate(sorted(edges, key=len, reverse=True)):
+                old = self._graph.vertices[edge.old]
+                if old.id not in members:
+                    continue
+                if (
+                    old.noise.fixed_scale
+                    and depth_agreement(old, new, edge) < _LEAST_DEPTH_AGREEMENT
+                ):
+                    found[edge] = _CONTRADICTED
+                elif rank == 0 and self.fresh.of(old, new, edge).refutes(old, new):
+                    found[edge] = _REFUTED
+                elif self._synchronizer.tension(edge) > _MOST_TENSION:
+                    found[edge] = _STRAINED
+        return found
+
+    def _overall(self, vertices: Sequence[Vertex]) -> Iterator[Doubt]:
+        stamps = [vertex.keyframe.stamp_ns for vertex in vertices]
+        whole = min(stamps), max(stamps)
+        if not self._refined:
+            cause = "the depths are taken as given, so nothing shows their errors"
+            yield Doubt(*whole, cause, "set mapping.preset to refined")
+            return
+        if not vertices[0].noise.fixed_scale:
+            if depth_order(vertices) < _INVERTED:
+                cause = "parallax finds near what the network calls far"
+                yield Doubt(*whole, cause, "set depth.preset to metric if the network gives depth")
+            for vertex in loose_hinges(self._graph, vertices):
+                yield Doubt(vertex.keyframe.stamp_ns, vertex.keyframe.stamp_ns, *_LOOSE)
+        held = stiffness(self._graph, vertices)
+        if held is None:
+            yield Doubt(*whole, "the matches leave the map's shape open", _STEADY)
+            return
+        yield from _lens_doubts(held, whole)
+        positions = np.array([vertex.map_from_camera.translation for vertex in vertices])
+        path = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()
+        if held.sway > _MOST_SWAY * max(path, np.median([v.median_depth for v in vertices])):
+            around = stamps[max(held.weakest - 1, 0) : held.weakest + 2]
+            yield Doubt(min(around), max(around), *_LOOSE)
+
+    def _span(self, edge: Edge) -> tuple[int, int]:
+        stamps = [self._graph.vertices[end].keyframe.stamp_ns for end in (edge.old, edge.new)]
+        return min(stamps), max(stamps)
+
+
+def _lens_doubts(held: Stiffness, whole: tuple[int, int]) -> Iterator[Doubt]:
+    bounds = np.maximum(_MOST_LENS_ERROR, _LENS_SIGNIFICANCE * held.calibration_deviations)
+    wrong = np.abs(held.calibration) > bounds
+    if wrong[ZOOM]:
+        factor = 1 / max(1 + held.calibration[ZOOM], 0.1)
+        cause = f"the images fit a focal length {factor:.2f} times the calibration's"
+        yield Doubt(*whole, cause, "calibrate the camera")
+    elif wrong[RADIAL]:
+        cause = (
+            f"the lens moves the image's corners by {held.calibration[RADIAL]:.0%} beyond its model"
+        )
+        yield Doubt(*whole, cause, "calibrate the camera, and check its distortion model")
+
+
+def _joined(doubts: list[Doubt]) -> list[Doubt]:
+    """Doubts of one cause whose spans touch, as one."""
+    joined: list[Doubt] = []
+    for doubt in sorted(doubts, key=lambda doubt: (doubt.cause, doubt.first_ns)):
+        if joined and joined[-1].cause == doubt.cause and doubt.first_ns <= joined[-1].last_ns:
+            joined[-1] = replace(joined[-1], last_ns=max(joined[-1].last_ns, doubt.last_ns))
+        else:
+            joined.append(doubt)
+    return sorted(joined, key=lambda doubt: doubt.first_ns)

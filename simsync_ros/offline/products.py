@@ -1,0 +1,46 @@
+"""What a finished mapper leaves beside its result: the occupancy grid and the map file."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from simsync_ros.config import GridConfig
+from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL, levelling
+from simsync_ros.io.formats.occupancy import Grid
+from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
+from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.offline.saved_map import MOUNT_NOTE
+
+MAP_FILE = "map.db"
+
+
+def final_grid(
+    mapper: Mapper, result: MapResult, mount: Sim3 | None, config: GridConfig
+) -> tuple[Grid | None, str]:
+    """The occupancy grid, or else what the map lacks for one."""
+    upright = mount
+    if result.up is not None:
+        upright = mount or BODY_FROM_OPTICAL
+        upright = levelling(upright.rotation @ result.up) @ upright
+    if (missing := why_no_grid(result.metric, upright)) or upright is None:
+        return None, missing
+    mapper.refresh(layer := OccupancyLayer(config, upright))
+    return layer.grid(), ""
+
+
+def write_map(path: Path, mapper: Mapper, mount: Sim3 | None) -> None:
+    """Write a map file. Only a sound map that nothing else has open is replaced."""
+    with (
+        tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder,
+        MapStore(Path(folder, MAP_FILE)) as store,
+    ):
+        if mount is not None:
+            numbers = [*mount.quaternion.tolist(), *mount.translation.tolist()]
+            store.set_note(MOUNT_NOTE, json.dumps(numbers))
+        for keyframe in mapper.keyframes():
+            store.add_keyframe(keyframe)
+        store.checkpoint(mapper.state(), mapper.keyframe_ids())
+        store.save_as(path)
