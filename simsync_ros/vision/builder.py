@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.config import SENSOR, Config
+from simsync_ros.config import SENSOR, STEREO, Config
 from simsync_ros.errors import InputError
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.depth.choice import depth_source
@@ -22,7 +22,7 @@ class KeyframeBuilder:
     def __init__(self, config: Config) -> None:
         if not config.depth.source:
             raise InputError(
-                f"no source of depth: set depth.source to an ONNX file or to {SENSOR!r}"
+                f"no source of depth: set depth.source to an ONNX file, {SENSOR!r} or {STEREO!r}"
             )
         self._far_fraction = config.depth.far_fraction
         self._source = depth_source(config.depth)
@@ -42,7 +42,9 @@ class KeyframeBuilder:
         small = depth_maps.shrink(full, camera)
         smooth = np.isfinite(depth_maps.sample(depth_maps.without_jumps(small), camera, points))
         inverse_depths = np.where(smooth, depth_maps.sample(full, camera, points), np.nan)
-        if not self._source.measures:
+        if candidate.disparities is not None:
+            inverse_depths = candidate.disparities.inverse_depths
+        elif not self._source.measures:
             inverse_depths[inverse_depths < _farthest_kept(small, self._far_fraction)] = np.nan
         bgr = cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
         return Keyframe(
@@ -57,6 +59,8 @@ class KeyframeBuilder:
             inverse_depth_map=np.minimum(small, np.finfo(np.float16).max).astype(np.float16),
             depth_kind=DepthKind.RELATIVE if guessed else self._kind,
             features=self._extract(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)),
+            disparities=candidate.disparities,
+            readings=candidate.readings,
         )
 
 

@@ -35,6 +35,8 @@ class DepthNoise:
 # A network's `point` is wider than its error at one point, because neighbours err together.
 DEPTH_NOISE = {
     DepthKind.SENSOR: DepthNoise(point=0.015, unrefined=0.006, log_scale=0, shift=0),
+    # This is the dense map's. Each point's disparity comes with a deviation of its own.
+    DepthKind.STEREO: DepthNoise(point=0.1, unrefined=0.02, log_scale=0, shift=0.002),
     DepthKind.METRIC: DepthNoise(point=0.2, unrefined=0.025, log_scale=0.1, shift=0),
     DepthKind.RELATIVE: DepthNoise(point=0.8, unrefined=0.025, log_scale=math.inf, shift=1.0),
 }

@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from enum import Enum
 
 from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.vision.sensors import ImuSamples
+from simsync_ros.vision.sensors import ImuSamples, Readings
 
 NO_KEYFRAME = -1
+WIDEST_ROW_ERROR_PX = 1.0
 
 
 class DepthKind(Enum):
     """What a keyframe's inverse depths are known up to."""
 
     SENSOR = "sensor"  # measured, in 1/m
+    STEREO = "stereo"  # matched in a second camera, in 1/m
     METRIC = "metric"  # predicted in 1/m, with some error of scale
     RELATIVE = "relative"  # predicted up to a scale and a shift
 
@@ -48,6 +51,23 @@ class Features:
 
 
 @dataclass(frozen=True, eq=False)
+class Disparities:
+    """What the second camera says of a keyframe's points. NaN is unmatched."""
+
+    inverse_depths: Array  # (n,) float32, in 1/m
+    deviations: Array  # (n,) float32
+    row_error_px: float  # by which the rows of the rectified images miss each other
+
+    def check_rows(self) -> None:
+        """Raise InputError if the rows do not line up."""
+        if self.row_error_px > WIDEST_ROW_ERROR_PX:
+            raise InputError(
+                f"the rows of the stereo images miss each other by {self.row_error_px:.1f} px; "
+                "calibrate the pair again, and check input.rectified and the cameras' trigger"
+            )
+
+
+@dataclass(frozen=True, eq=False)
 class Keyframe:
     """An undistorted image with its depth. Never changed once it is made."""
 
@@ -62,6 +82,8 @@ class Keyframe:
     inverse_depth_map: Array  # (h, w) float16 over the whole image; NaN is unknown
     depth_kind: DepthKind
     features: Features
+    disparities: Disparities | None = None
+    readings: Readings | None = None  # since the keyframe before
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +127,12 @@ class KeyframeCandidate:
     parent_from_camera: Sim3
     camera: Camera
     image: Array  # (H, W, 3) uint8 RGB, undistorted
-    depth: Array | None  # (H, W) float32 metres, undistorted
+    depth: Array | None  # float32 metres over the undistorted image
     points: Array
     mask: Array | None = None  # (H, W) bool; False is ignored
     inverse_depths: Array | None = None  # (n,) as far as the tracker has triangulated them
+    disparities: Disparities | None = None
+    readings: Readings | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,9 @@
 """The camera, and the other sensors that travel with it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
@@ -50,3 +53,36 @@ class Rig:
     right: RightCamera | None = None
     imu: Imu | None = None
     base_from_camera: Sim3 | None = None  # the mount, with optical axes; odometry needs it
+
+
+@dataclass(frozen=True, eq=False)
+class OdometryPoses:
+    """The camera's poses by the base's own odometry, in metres, at the stamps of images."""
+
+    stamps_ns: Array  # (k,) int64
+    poses: Array  # (k, 3, 4) [R | t], odom from camera
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What the sensors of motion have measured over a stretch of time."""
+
+    imu: Imu | None = None
+    samples: ImuSamples | None = None
+    odometry: OdometryPoses | None = None
+
+
+def joined(parts: Sequence[Readings]) -> Readings:
+    """Successive stretches as one."""
+    samples = [part.samples for part in parts if part.samples is not None]
+    poses = [part.odometry for part in parts if part.odometry is not None]
+    return Readings(
+        next((part.imu for part in parts if part.imu is not None), None),
+        ImuSamples(*_concatenated(samples)) if samples else None,
+        OdometryPoses(*_concatenated(poses)) if poses else None,
+    )
+
+
+def _concatenated(records: Sequence[ImuSamples] | Sequence[OdometryPoses]) -> list[Array]:
+    columns = zip(*(vars(record).values() for record in records), strict=True)
+    return [np.concatenate(column) for column in columns]

@@ -1,6 +1,6 @@
 """Solving SIM-Sync over a segment and moving its keyframes there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,8 +28,14 @@ class _Lifted:
 class Synchronizer:
     """Keeps every edge's points, and lifts again only where depths have been refined since."""
 
-    def __init__(self, graph: Graph, config: MappingConfig) -> None:
-        self._graph, self._config = graph, config
+    def __init__(
+        self,
+        graph: Graph,
+        config: MappingConfig,
+        sensed: Callable[[Edge], Array] = lambda _: np.zeros((0, 7)),
+    ) -> None:
+        """`sensed` gives the rows (k, 7) that other sensors add to an edge, in the map's unit."""
+        self._graph, self._config, self._sensed = graph, config, sensed
         self._lifted: dict[Edge, _Lifted] = {}
 
     def lift(self, unsettled: tuple[Edge, Sim3] | None = None) -> list[Edge]:
@@ -44,7 +50,7 @@ class Synchronizer:
             if entry is None or entry.revisions != (old.revision, new.revision):
                 measured = unsettled[1] if unsettled and unsettled[0] is edge else None
                 entry = self._lift(old, new, edge, measured)
-            if len(entry.rows) < _FEWEST_ROWS:
+            if len(entry.rows) < _FEWEST_ROWS and not edge.bridge:
                 starved.append(edge)
             else:
                 lifted[edge] = entry
@@ -75,6 +81,8 @@ class Synchronizer:
         return self._lifted[edge].chi2
 
     def _lift(self, old: Vertex, new: Vertex, edge: Edge, old_from_new: Sim3 | None) -> _Lifted:
+        if edge.bridge:
+            return _Lifted((old.revision, new.revision), np.zeros((0, 7), np.float32), 0.0)
         if self._config.preset == "paper":
             pairs, chi2 = lift_raw(old, new, edge), 0.0
         else:
@@ -88,7 +96,9 @@ class Synchronizer:
         edges = list(self._graph.edges(vertices))
         ends = np.array([(index[edge.old], index[edge.new]) for edge in edges])
         parts = [
-            self._lifted[edge].rows * _units(vertices[i], vertices[j])
+            np.vstack(
+                [self._lifted[edge].rows * _units(vertices[i], vertices[j]), self._sensed(edge)]
+            )
             for edge, (i, j) in zip(edges, ends, strict=True)
         ]
         rows, offsets = np.vstack(parts), np.cumsum([0, *map(len, parts)])

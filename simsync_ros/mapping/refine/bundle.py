@@ -12,6 +12,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation, hat
 from simsync_ros.mapping.refine.factors.affine_prior import AffinePrior
 from simsync_ros.mapping.refine.factors.depth_prior import DepthPrior
+from simsync_ros.mapping.refine.factors.disparity import Disparity
 from simsync_ros.mapping.refine.factors.factor import (
     LOG_SCALE,
     SHIFT,
@@ -22,13 +23,14 @@ from simsync_ros.mapping.refine.factors.factor import (
     depth_steps,
     linearize,
 )
+from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.refine.factors.reprojection import Reprojection
 from simsync_ros.mapping.state.calibration import SIZE
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.sync.sparse.cholesky import solve_spd
 
-FACTORS = (Reprojection, DepthPrior, AffinePrior)
+FACTORS = (Reprojection, DepthPrior, AffinePrior, Disparity)
 
 _LARGEST_SHIFT = 0.7  # at 1 the scene is flat, and beyond it inside out
 _DEPTH_RANGE = 1e3  # inverse depths stay within this factor of the keyframe's median
@@ -67,6 +69,7 @@ def refine(
     held: Collection[int],
     iterations: int,
     calibration_deviations: Array | None = None,
+    motions: Sequence[MotionFactor] = (),
 ) -> float:
     """Refine the vertices in place by Levenberg-Marquardt. Their other neighbours stay as they are.
 
@@ -74,7 +77,7 @@ def refine(
     map, the first one does. With `calibration_deviations`, the prior's about zero, the calibration
     that the vertices share is refined too. Returns the cost that is left.
     """
-    bundle = _Bundle(graph, vertices, held, calibration_deviations)
+    bundle = _Bundle(graph, vertices, held, calibration_deviations, motions=motions)
     state = bundle.triangulated(bundle.start)
     model, damping = bundle.model(state), 1e-5
     for _ in range(iterations):
@@ -98,12 +101,13 @@ def normal_equations(
     vertices: Sequence[Vertex],
     calibration_deviations: Array,
     kinds: Sequence[type[Factor]],
+    motions: Sequence[MotionFactor] = (),
 ) -> tuple[scipy.sparse.csc_matrix | Array, Array, Array]:
     """Hessian and gradient where the vertices stand, with the first held and depths eliminated.
 
     Also the column (N + 1, 8) of each unknown, or -1; the last row is the calibration's.
     """
-    bundle = _Bundle(graph, vertices, [vertices[0].id], calibration_deviations, kinds)
+    bundle = _Bundle(graph, vertices, [vertices[0].id], calibration_deviations, kinds, motions)
     model = bundle.model(bundle.start)
     return model.hessian, model.gradient, bundle.columns
 
@@ -118,6 +122,7 @@ class _Bundle:
         held: Collection[int],
         calibration_deviations: Array | None,
         kinds: Sequence[type[Factor]] = FACTORS,
+        motions: Sequence[MotionFactor] = (),
     ) -> None:
         self._vertices = vertices
         ids = [vertex.id for vertex in vertices]
@@ -125,6 +130,7 @@ class _Bundle:
         rows = {vertex: row for row, vertex in enumerate(ids)}
         everyone = [graph.vertices[vertex] for vertex in ids]
         self._hosts = [_host(graph, vertex, rows, kinds) for vertex in vertices]
+        self._motions = [(f, np.array([rows[key] for key in f.keyframes])) for f in motions]
         poses = [vertex.map_from_camera.inverse() for vertex in everyone]
         self.start = _State(
             np.array([pose.rotation for pose in poses]),
@@ -166,6 +172,15 @@ class _Bundle:
             free = np.flatnonzero(columns >= 0)
             blocks.append((columns[free], hessian[free[:, None], free]))
             curvatures.append(equations.depths[:, 0])
+        for factor, members in self._motions:
+            part, hessian, slope = factor.linearize(
+                state.rotations[members], state.translations[members]
+            )
+            cost += part
+            gradient[members, :LOG_SCALE] += slope.reshape(-1, LOG_SCALE)
+            columns = self.columns[members, :LOG_SCALE].ravel()
+            free = np.flatnonzero(columns >= 0)
+            blocks.append((columns[free], hessian[free[:, None], free]))
         hessian = _assemble(blocks, int(self._free.sum()))
         return _Model(cost, hessian, gradient[self._free], curvatures)
 

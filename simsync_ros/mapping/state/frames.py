@@ -96,6 +96,10 @@ class FrameLog:
         """The same for just those frames that the keyframes' velocities follow from."""
         motion = self.motion(vertices)
         wanted = motion.neighbours(np.array([vertex.keyframe.stamp_ns for vertex in vertices]))
+        self.refit_at(vertices, wanted, motion)
+
+    def refit_at(self, vertices: Sequence[Vertex], wanted: set[int], motion: Motion) -> None:
+        """The same for the frames with some stamps."""
         for vertex in vertices:
             self._refit(vertex, sorted(wanted & self._attached[vertex.id].observed.keys()), motion)
 

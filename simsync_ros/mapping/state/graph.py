@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from simsync_ros.arrays import Array
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.tracking.views import Sightings
@@ -41,6 +43,18 @@ class Edge:
 
     def __len__(self) -> int:
         return len(self.old_in_new) + len(self.new_in_old)
+
+    @classmethod
+    def bridging(cls, old: int, new: int) -> "Edge":
+        """An edge without matches, between keyframes that only the base's odometry joins."""
+        blind = np.zeros(0, np.uint16), np.zeros((0, 2), np.float32), np.zeros((0, 3), np.float16)
+        nothing = Matches(Sightings(*blind), np.zeros(0, np.float32))
+        return cls(old, new, nothing, nothing)
+
+    @property
+    def bridge(self) -> bool:
+        """Whether it is such an edge."""
+        return len(self) == 0
 
     def hosted_by(self, vertex: int) -> Matches:
         """The matches of that end's points."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import Graph
+from simsync_ros.mapping.state.readings import ReadingLog
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.records import Keyframe
 
@@ -18,6 +19,7 @@ class MapState:
     graph: Graph = field(default_factory=Graph)
     frames: FrameLog = field(default_factory=FrameLog)
     ballot: Ballot = field(default_factory=Ballot)
+    readings: ReadingLog = field(default_factory=ReadingLog)
     localize_only: bool = field(default=False, init=False)
     frozen: set[int] = field(default_factory=set, init=False)  # keyframes that must not change
     arrivals: int = field(init=False)
@@ -31,6 +33,8 @@ class MapState:
         alike = (v for v in reversed(self.graph.vertices.values()) if v.camera == vertex.camera)
         vertex.calibration = next(alike, vertex).calibration
         self.graph.add_vertex(vertex)
+        if not self.localize_only:
+            self.readings.add(keyframe.id, keyframe.stamp_ns, keyframe.readings)
         self.arrivals += 1
         return vertex
 

@@ -54,7 +54,9 @@ class Vertex:
         deviations = spread * np.maximum(priors, np.median(priors))
         smooth = depth_maps.without_jumps(keyframe.inverse_depth_map)
         slopes = depth_maps.slopes(smooth, camera, pixels)
-        return cls(keyframe, order, Sim3(), priors, deviations, slopes, priors, deviations)
+        seen = keyframe.disparities
+        believed = deviations if seen is None else np.fmin(deviations, seen.deviations)
+        return cls(keyframe, order, Sim3(), priors, deviations, slopes, priors, believed)
 
     @property
     def id(self) -> int:

@@ -15,9 +15,12 @@ from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import Edge, Graph, Matches
 from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.readings import ReadingLog
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.mapping.storage.codec import decode_record, encode_record
 from simsync_ros.vision.noise import DEPTH_NOISE
 from simsync_ros.vision.records import Keyframe, TrackedFrame
+from simsync_ros.vision.sensors import Readings
 from simsync_ros.vision.tracking.views import Sightings
 
 _SIGHTING_FIELDS = {
@@ -56,6 +59,7 @@ def pack(state: MapState) -> dict[str, Array]:
         "frames_on_trial": _integers(list(log.across_loops.items()), 2),
         "loop_support": _integers(list(ballot.support.items()), 2),
         "loop_dissent": _integers(list(ballot.dissent.items()), 2),
+        **_pack_readings(state),
     }
 
 
@@ -65,7 +69,9 @@ def unpack(state: Mapping[str, Array], keyframes: Sequence[Keyframe]) -> MapStat
         state = _upgraded(state)
         graph = _unpack_graph(state, {keyframe.id: keyframe for keyframe in keyframes})
         support, dissent = (dict(state[name].tolist()) for name in ("loop_support", "loop_dissent"))
-        return MapState(graph, _unpack_frames(state), Ballot(support, dissent))
+        return MapState(
+            graph, _unpack_frames(state), Ballot(support, dissent), _unpack_readings(state, graph)
+        )
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"the map's graph is damaged ({type(error).__name__}: {error})") from error
 
@@ -78,6 +84,9 @@ def check_keyframe(keyframe: Keyframe, member: Vertex | None) -> None:
         raise InputError(f"keyframe {keyframe.id} has no points, or points outside its image")
     if min(keyframe.inverse_depth_map.shape) < 2:
         raise InputError(f"keyframe {keyframe.id} has no depth map")
+    seen = keyframe.disparities
+    if seen and not seen.inverse_depths.shape == seen.deviations.shape == (len(points),):
+        raise InputError(f"keyframe {keyframe.id} has disparities that are not of its points")
     decode_image(keyframe, cv2.IMREAD_GRAYSCALE)
     if member is None:
         return
@@ -153,6 +162,30 @@ def _unpack_frames(state: Mapping[str, Array]) -> FrameLog:
         if heir in log.heirs or heir == culled:
             raise ValueError(f"keyframe {culled} was replaced by one that was already gone")
         log.heirs[culled] = heir, pose
+    return log
+
+
+def _pack_readings(state: MapState) -> dict[str, Array]:
+    """Only those of culled keyframes, since the others are stored with theirs."""
+    gone = {k: v for k, v in state.readings.by_keyframe.items() if k not in state.graph.vertices}
+    if not gone:
+        return {}
+    parts = [encode_record(readings) for _, readings in gone.values()]
+    return {
+        "readings": _integers([(key, stamp_ns) for key, (stamp_ns, _) in gone.items()], 2),
+        "reading_offsets": np.cumsum([0, *map(len, parts)], dtype=np.int64),
+        "reading_records": np.frombuffer(b"".join(parts), np.uint8),
+    }
+
+
+def _unpack_readings(state: Mapping[str, Array], graph: Graph) -> ReadingLog:
+    log = ReadingLog()
+    for vertex in graph.vertices.values():
+        log.add(vertex.id, vertex.keyframe.stamp_ns, vertex.keyframe.readings)
+    if "readings" in state:
+        parts = _split(state["reading_records"], state["reading_offsets"])
+        for (key, stamp_ns), part in zip(state["readings"].tolist(), parts, strict=True):
+            log.add(key, stamp_ns, decode_record(Readings, part.tobytes()))
     return log
 
 

@@ -25,6 +25,7 @@ from simsync_ros.vision.records import (
 
 NANOSECONDS = 10**9
 _DEPTH_KINDS = {
+    DepthKind.STEREO: msg.Keyframe.DEPTH_SENSOR,  # told apart by its disparities
     DepthKind.SENSOR: msg.Keyframe.DEPTH_SENSOR,
     DepthKind.METRIC: msg.Keyframe.DEPTH_METRIC,
     DepthKind.RELATIVE: msg.Keyframe.DEPTH_RELATIVE,

@@ -10,7 +10,7 @@ from simsync_ros.vision.records import DepthKind, Frame, KeyframeCandidate
 class DepthSource(ABC):
     """Gives keyframes their depth. The tracker asks the quick questions, the builder the rest."""
 
-    measures: bool  # whether `measure` gives metres, without which a frame cannot start a map
+    measures: bool  # whether the tracker gets metres, without which a frame cannot start a map
 
     @abstractmethod
     def load(self) -> DepthKind:

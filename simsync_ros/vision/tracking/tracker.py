@@ -1,13 +1,14 @@
 """The pose of every frame, and the choice of keyframes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.config import Config
+from simsync_ros.config import STEREO, Config
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.features.corners import choose_points
@@ -19,53 +20,39 @@ from simsync_ros.vision.records import (
     Frame,
     Keyframe,
     KeyframeCandidate,
-    TrackedFrame,
     Tracking,
     TrackingState,
 )
 from simsync_ros.vision.sensors import Rig
+from simsync_ros.vision.tracking.disparities import StereoMatcher, stereo_landmarks
 from simsync_ros.vision.tracking.images import Image, Preprocessor
+from simsync_ros.vision.tracking.motion import MotionSensors
+from simsync_ros.vision.tracking.placing import Placed, place, place_best, record, relative
 from simsync_ros.vision.tracking.references import (
     Origin,
     Reference,
     borrowed_landmarks,
     flat_landmarks,
     measured_landmarks,
-    with_depth,
 )
 from simsync_ros.vision.tracking.search import (
     FEWEST_INLIERS,
     Found,
     carry_by_flow,
-    polish,
     reconsider,
-    search,
-    search_blurred,
     step_covariance,
 )
 from simsync_ros.vision.tracking.views import novelty
 
 _MOST_REFERENCES = 40
-_CONFIDENT_SHARE = 0.6  # of the points in view; with fewer, other guesses get their turn
-_SAME_RESULT, _PLENTY = 0.1, 80  # share of the inliers, and their count
 _WEAK_SHARE = 0.35  # with fewer, the view has changed enough for a keyframe
 _URGENT_NOVELTY = 1.8  # beyond this a keyframe is made however busy the builder is
 _FIRST_LINK_FRAMES = 30  # a lone keyframe gets a partner, so that a still camera has a map too
 _PATIENCE_FRAMES = 3  # lost for this long, a new segment starts
 _RECALLED_PER_FRAME = 4
-_RECORDED_SIGHTINGS = 250
+_RECKONED_COVARIANCE = 1e-4 * np.eye(6)
 _STILL_PX, _MOST_SKIPPED = 0.5, 9
 _STILL_COVARIANCE = 1e-8 * np.eye(6)
-
-
-@dataclass(frozen=True, eq=False)
-class _Placed:
-    """A frame with its pose. `found` is None when the frame is the reference itself."""
-
-    image: Image
-    reference: Reference
-    map_from_camera: Sim3
-    found: Found | None
 
 
 class Tracker:
@@ -78,10 +65,17 @@ class Tracker:
         self._depth = depth_source(config.depth)
         self._preprocessor = Preprocessor(rig, config.tracking.image_size, self._depth)
         self._rectifier = self._preprocessor.rectifier
+        self._stereo = None
+        if config.depth.source == STEREO:
+            if rig.right is None:
+                raise InputError("depth.source is stereo, but the rig has no second camera")
+            camera, size = self._rectifier.camera, config.tracking.image_size
+            self._stereo = StereoMatcher(camera, rig.right, size)
+        self._sensors = MotionSensors(rig, self._depth.measures)
         self._first_id = self._next_id = session << 32
         self._references: dict[int, Reference] = {}
-        self._last: _Placed | None = None
-        self._spare: _Placed | None = None  # the segment's latest frame that could be a keyframe
+        self._last: Placed | None = None
+        self._spare: Placed | None = None  # the segment's latest frame that could be a keyframe
         self._velocity = np.zeros(6)  # in the camera's frame: translation and rotation per second
         self._interval_s = 0.0
         self._odom_from_camera = Sim3()
@@ -93,6 +87,7 @@ class Tracker:
 
     def track(self, frame: Frame, busy: bool = False) -> Tracking:
         """Place one frame. With `busy`, a keyframe is chosen only if it cannot wait."""
+        self._sensors.note(frame)
         if self._last is not None and self._stands_still(frame, self._last):
             self._skipped += 1
             image = replace(self._last.image, frame=frame)
@@ -103,16 +98,20 @@ class Tracker:
         if self._last is None:
             return self._start_segment(image) or Tracking(TrackingState.WAITING, gray=gray)
 
-        placed, candidate = self._follow(image, self._last), None
+        placed, candidate = place_best(image, self._guesses(image, self._last)), None
         if placed is None and self._lost_frames == 0:
             # The last frame is closer than any keyframe.
             candidate = self._promote_last()
-            placed = self._follow(image, self._last) if candidate else None
+            placed = place_best(image, self._guesses(image, self._last)) if candidate else None
         if placed is None:
             self._lost_frames += 1
             restart = self._lost_frames >= self._patience and not busy and candidate is None
+            restart &= not self._sensors.carries(self._last.image.frame, frame)
+            reckoned = self._reckon(image, self._last, candidate)
             started = self._start_segment(image) if restart else None
-            return started or Tracking(TrackingState.LOST, candidate=candidate, gray=gray)
+            return (
+                started or reckoned or Tracking(TrackingState.LOST, candidate=candidate, gray=gray)
+            )
 
         covariance = step_covariance(self._last.found, placed.found)
         self._advance(self._last, placed)
@@ -120,7 +119,19 @@ class Tracker:
             candidate = self._promote_last()
         return self._report(placed, candidate, covariance)
 
-    def _stands_still(self, frame: Frame, last: _Placed) -> bool:
+    def _reckon(
+        self, image: Image, last: Placed, candidate: KeyframeCandidate | None
+    ) -> Tracking | None:
+        """A pose by the base's odometry alone, for an image that shows nothing known."""
+        if (driven := self._sensors.drive_on()) is not None:
+            self._odom_from_camera = self._odom_from_camera @ driven
+        step = self._sensors.reckon(last.image.frame, image.frame)
+        if step is None or driven is None:
+            return None
+        placed = Placed(image, last.reference, last.map_from_camera @ step, None)
+        return replace(self._report(placed, candidate, _RECKONED_COVARIANCE), inliers=0)
+
+    def _stands_still(self, frame: Frame, last: Placed) -> bool:
         """Whether the last pose will do again, which spares a parked robot the search."""
         settled = self._next_id > self._segment_start + 1 and not self._lost_frames
         if not settled or self._skipped >= _MOST_SKIPPED:
@@ -136,7 +147,7 @@ class Tracker:
         spare, last = self._spare, self._last
         if spare is None or spare.found is None or self._next_id != self._segment_start + 1:
             return None
-        self._last = _place(spare.image, spare.reference, spare.found)
+        self._last = place(spare.image, spare.reference, spare.found)
         candidate = self._promote_last()
         self._last = last
         return candidate
@@ -151,7 +162,7 @@ class Tracker:
             found = reconsider(
                 parent.landmarks, parent.pyramid, picture, last.found, self._config.seed
             )
-            last = _place(last.image, parent, found)
+            last = place(last.image, parent, found)
         return self._add_keyframe(last.image, last.map_from_camera, last)
 
     def adopt(self, keyframe: Keyframe) -> None:
@@ -160,6 +171,8 @@ class Tracker:
             alone = keyframe.id == self._segment_start == self._next_id - 1
             self._references[keyframe.id].adopt(keyframe, fixes_unit=alone)
             self._pass_on(keyframe.id, 1.0)
+            if alone:
+                self._sensors.rescale(None)
 
     def correct(self, correction: Correction) -> None:
         """Take the mapper's estimates, and forget older keyframes that it did not vouch for."""
@@ -191,41 +204,26 @@ class Tracker:
             if reference.id > keyframe:
                 reference.follow_origin()
         self._velocity[:3] *= scale
+        self._sensors.rescale(scale)
         last = self._last
         if last is not None and last.found is None:
             self._last = replace(last, map_from_camera=last.reference.map_from_camera)
         elif last is not None and last.found is not None:
             guess = last.found.fit.target_from_host
             guess = replace(guess, translation=scale * guess.translation)
-            self._last = _place(
+            self._last = place(
                 last.image, last.reference, last.found.refit(last.reference.landmarks, guess)
             )
 
-    def _follow(self, image: Image, last: _Placed) -> _Placed | None:
-        """The best result over ever costlier guesses, stopping at the first convincing one."""
-        best: _Placed | None = None
-        most, tried = 0, []
-        for reference, guess in self._guesses(image, last):
-            tried.append((reference, guess))
-            found = search(reference.landmarks, reference.pyramid, image.picture, guess)
-            if found.inliers >= FEWEST_INLIERS / 2 and found.share < _CONFIDENT_SHARE:
-                guess = found.fit.target_from_host
-                found = polish(reference.landmarks, reference.pyramid, image.picture, guess)
-            found = with_depth(reference, image, found)
-            # Two guesses that end in the same result leave little for a third to find.
-            confirmed = best is not None and abs(found.inliers - most) < _SAME_RESULT * most
-            if found.convincing and found.inliers > most:
-                best, most = _place(image, reference, found), found.inliers
-            if best and (found.share >= _CONFIDENT_SHARE or (confirmed and most > _PLENTY)):
-                break
-        return best or _place_blurred(image, tried)
-
-    def _guesses(self, image: Image, last: _Placed) -> Iterator[tuple[Reference, Sim3]]:
+    def _guesses(self, image: Image, last: Placed) -> Iterator[tuple[Reference, Sim3]]:
         elapsed_s = (image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
         motion = self._velocity * np.clip(elapsed_s, 0, 4 * self._interval_s)
-        predicted = last.map_from_camera @ Sim3(1.0, cv2.Rodrigues(motion[3:])[0], motion[:3])
-        nearest, _ = self._nearest(predicted, last.reference)
-        yield nearest, predicted.inverse() @ nearest.map_from_camera
+        steady = Sim3(1.0, cv2.Rodrigues(motion[3:])[0], motion[:3])
+        sensed = self._sensors.predict(last.image.frame, image.frame, steady)
+        for step in (sensed, steady) if sensed else (steady,):
+            predicted = last.map_from_camera @ step
+            nearest, _ = self._nearest(predicted, last.reference)
+            yield nearest, predicted.inverse() @ nearest.map_from_camera
         reference = last.reference
         start = last.found.fit if last.found else Found.itself(reference.landmarks).fit
         yield reference, carry_by_flow(reference.landmarks, start, last.image.gray, image.gray)
@@ -257,10 +255,11 @@ class Tracker:
         )
         return references[int(values.argmin())], float(values.min())
 
-    def _advance(self, last: _Placed, placed: _Placed) -> None:
+    def _advance(self, last: Placed, placed: Placed) -> None:
         step = last.map_from_camera.inverse() @ placed.map_from_camera
         turn = cv2.Rodrigues(step.rotation)[0].ravel()
-        self._odom_from_camera = self._odom_from_camera @ step
+        moved = self._sensors.learn(last.image.frame, placed.image.frame, step)
+        self._odom_from_camera = self._odom_from_camera @ moved
         elapsed_s = (placed.image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
         if elapsed_s > 0:
             self._velocity, self._interval_s = np.r_[step.translation, turn] / elapsed_s, elapsed_s
@@ -269,7 +268,7 @@ class Tracker:
         if self._depth.covers(placed.image.frame):
             self._spare = placed
 
-    def _wants_keyframe(self, placed: _Placed, busy: bool) -> bool:
+    def _wants_keyframe(self, placed: Placed, busy: bool) -> bool:
         assert placed.found is not None
         _, value = self._nearest(placed.map_from_camera, placed.reference)
         if placed.reference.id == self._next_id - 1 and placed.reference.loses_scale(placed.found):
@@ -291,12 +290,13 @@ class Tracker:
         self._in_main_segment &= candidate.id == self._first_id
         self._segment_start, self._segment_frames, self._lost_frames = candidate.id, 0, 0
         self._velocity, self._spare = np.zeros(6), None
+        self._sensors.rescale(None)
         # Input that cannot be tracked at all must not flood the mapper with segments.
         self._patience = _PATIENCE_FRAMES if last is None else min(2 * self._patience, 100)
         return self._report(self._last, candidate)
 
     def _add_keyframe(
-        self, image: Image, pose: Sim3, tracked: _Placed | None
+        self, image: Image, pose: Sim3, tracked: Placed | None
     ) -> KeyframeCandidate | None:
         """Make an image the newest reference, if it has texture and any depth that it needs."""
         frame, camera = image.frame, image.picture.camera
@@ -307,6 +307,12 @@ class Tracker:
             return None
         depth = self._depth.measure(frame, self._rectifier)
         measured = None if depth is None else measured_landmarks(camera, points, depth)
+        disparities = None
+        if self._stereo is not None:
+            if (matched := self._stereo.match(image, points)) is None:
+                return None
+            depth, disparities = matched
+            measured = stereo_landmarks(camera, points, disparities)
         parent, origin = tracked.reference if tracked else None, None
         if tracked is not None and tracked.found is not None:
             lender, fit = tracked.reference.landmarks, tracked.found.fit
@@ -329,69 +335,36 @@ class Tracker:
         if len(self._references) > _MOST_REFERENCES:
             self._references.pop(next(iter(self._references))).origin = None
         self._next_id += 1
-        self._last = _Placed(image, reference, pose, None)
+        self._last = Placed(image, reference, pose, None)
         return KeyframeCandidate(
             id=reference.id,
             stamp_ns=frame.stamp_ns,
             parent=parent.id if parent else NO_KEYFRAME,
-            parent_from_camera=_relative(parent, pose) if parent else Sim3(),
+            parent_from_camera=relative(parent, pose) if parent else Sim3(),
             camera=camera,
             image=self._rectifier.image(frame.image),
             depth=depth,
             points=points,
             mask=image.picture.mask,
             inverse_depths=landmarks.inverse_depths if origin else None,
+            disparities=disparities,
+            readings=self._sensors.take(),
         )
 
     def _report(
-        self, placed: _Placed, candidate: KeyframeCandidate | None, covariance: Array | None = None
+        self, placed: Placed, candidate: KeyframeCandidate | None, covariance: Array | None = None
     ) -> Tracking:
-        sightings = (placed.found or Found.itself(placed.reference.landmarks)).fit.sightings
-        count = (
-            min(len(sightings), _RECORDED_SIGHTINGS)
-            if placed.found and not placed.found.by_depth
-            else 0
-        )
-        kept = sightings.subset(np.linspace(0, len(sightings) - 1, count).astype(int))
         return Tracking(
             TrackingState.TRACKING,
             odom_from_camera=self._odom_from_camera,
             map_from_camera=placed.map_from_camera if self._in_main_segment else None,
-            frame=TrackedFrame(
-                placed.image.frame.stamp_ns,
-                placed.reference.id,
-                _relative(placed.reference, placed.map_from_camera),
-                kept.indices.astype(np.uint16),
-                kept.pixels.astype(np.float32),
-                kept.whitening.astype(np.float16),
-            ),
+            frame=record(placed),
             candidate=candidate,
-            inliers=len(sightings),
+            inliers=(placed.found or Found.itself(placed.reference.landmarks)).inliers,
             gray=placed.image.gray,
             step_covariance=covariance,
             notice=self._preprocessor.notice(),
         )
-
-
-def _place(image: Image, reference: Reference, found: Found) -> _Placed:
-    pose = reference.map_from_camera @ found.fit.target_from_host.inverse()
-    return _Placed(image, reference, pose.orthonormal(), found)
-
-
-def _place_blurred(image: Image, guesses: list[tuple[Reference, Sim3]]) -> _Placed | None:
-    """The last resort. Large patches agree by chance more easily, so more of them have to."""
-    for reference, guess in guesses:
-        found = search_blurred(reference.landmarks, reference.pyramid, image.picture, guess)
-        found = with_depth(reference, image, found)
-        if found.convincing and found.share >= _CONFIDENT_SHARE and found.inliers > _PLENTY:
-            return _place(image, reference, found)
-    return None
-
-
-def _relative(reference: Reference, map_from_camera: Sim3) -> Sim3:
-    """`reference_from_camera` with the reference's median depth as the unit of length."""
-    pose = reference.map_from_camera.inverse() @ map_from_camera
-    return replace(pose, translation=pose.translation / reference.landmarks.median_depth)
 
 
 def warm_up() -> None:

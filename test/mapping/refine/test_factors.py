@@ -2,7 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from driving import MONOCULAR, drive, film
+from driving import drive
+from rigs import STEREO_RIG, WITH_STEREO, filmed
 
 from simsync_ros.geometry.rotations import exp_rotation
 from simsync_ros.mapping.refine.bundle import FACTORS
@@ -10,17 +11,19 @@ from simsync_ros.mapping.refine.factors.factor import NO_POINT, UNKNOWNS, Views
 from simsync_ros.mapping.state.vertex import relative_pose
 from simsync_ros.mapping.storage.checkpoint import unpack
 from simsync_ros.sim.room import loop
+from simsync_ros.vision.records import DepthKind
 
 STEP = 1e-6
 
 
 @pytest.fixture(scope="module")
 def neighbourhood():
-    run = drive(film(loop(14, laps=0.12)), MONOCULAR)
+    run = drive(filmed(loop(14, laps=0.12), STEREO_RIG), WITH_STEREO, STEREO_RIG)
     graph = unpack(run.mapper.state(), run.keyframes).graph
     for vertex in graph.vertices.values():
         vertex.velocity = np.array([0.3, -0.2, 0.1, 0.2, 0.4, -0.3])
     host = graph.vertices[1]
+    host.keyframe = replace(host.keyframe, depth_kind=DepthKind.METRIC)  # which has a scale's prior
     edges = graph.adjacent[host.id]
     return host, [graph.vertices[key] for key in edges], list(edges.values())
 

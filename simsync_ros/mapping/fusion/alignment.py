@@ -1,0 +1,154 @@
+"""Scale, gravity, biases and the time offset, from the IMU and a stretch of tracked frames."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+from scipy.spatial.transform import Rotation
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry.rotations import nearest_rotation, rotation_angle
+from simsync_ros.mapping.fusion.inertial import Chain, ImuState
+from simsync_ros.mapping.refine.factors.motion import turn_residuals
+from simsync_ros.vision.preintegration import GRAVITY
+from simsync_ros.vision.sensors import Imu, ImuSamples
+
+# Standard deviations before any measurement
+_RATE_BIAS, _FORCE_BIAS, _OFFSET_S = 0.1, 0.1, 0.02
+# Of a frame's pose by the images: rotation, position in median depths, and share of the last step
+_SEEN_TURN, _SEEN_POSITION, _SEEN_STEP = np.radians(0.1), 5e-4, 0.01
+_TURN_ROUNDS, _GRAVITY_ROUNDS = 3, 3
+_OUTLYING_CHI2 = 9.0
+_DEPTHS_M = np.geomspace(0.03, 1000, 150)  # the scene's median depths that are tried
+_CONFIDENCE = 3.0  # standard deviations out to which the scale's likelihood is followed
+_MOST_TURN_MISFIT, _MOST_FORCE_MISFIT = 4.0, 4.0
+_MOST_RATE_BIAS, _MOST_FORCE_BIAS = 0.25, 1.0
+_CLEARLY_BETTER = 0.3  # share of the error that another mount leaves
+_WORTH_TELLING = np.radians(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Frames some tenths of a second apart, without a gap in the IMU's readings."""
+
+    stamps_ns: Array
+    rotations: Array  # (n + 1, 3, 3) camera to map
+    positions: Array
+    depth: float  # the scene's median, in the map's unit
+    imu: Imu
+    samples: ImuSamples
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """What a stretch shows. Only `fault` means anything if there is one."""
+
+    first_ns: int
+    last_ns: int
+    state: ImuState
+    scale: float  # metres in the map's unit
+    deviation: float  # as a share of that; large without acceleration
+    up: Array  # (3,) in the map
+    fault: str
+
+
+def align(stretch: Stretch, metric: bool) -> Alignment:
+    """The best fit over all scales, so that it needs no guess and no start at rest.
+
+    With `metric`, gravity and the biases are those that go with a scale of one.
+    """
+    state, chain, fault = _align_turns(stretch)
+    profile = _Profile(stretch, chain)
+    scales = _DEPTHS_M / stretch.depth
+    costs = profile.fit(scales)[0]
+    finer = scales[costs.argmin()] * (scales[1] / scales[0]) ** np.linspace(-2, 2, 81)
+    scales, costs = np.r_[scales, finer], np.r_[costs, profile.fit(finer)[0]]
+    scale = float(scales[costs.argmin()])
+    misfit = np.sqrt(costs.min() / (3 * len(chain.spans)))
+    likely = scales[costs <= costs.min() + (_CONFIDENCE * max(misfit, 1)) ** 2]
+    deviation = float(np.abs(np.log(likely / scale)).max() + np.log(finer[1] / finer[0]))
+    _, (gravity,), (bias,) = profile.fit(np.array([1.0 if metric else scale]))
+    if not fault and (misfit > _MOST_FORCE_MISFIT or np.linalg.norm(bias) > _MOST_FORCE_BIAS):
+        fault = "the IMU's accelerations do not fit the camera's motion at any scale"
+    first_ns, last_ns = map(int, stretch.stamps_ns[[0, -1]])
+    state, up = replace(state, accelerometer_bias=bias), -gravity / GRAVITY
+    return Alignment(first_ns, last_ns, state, scale, deviation / _CONFIDENCE, up, fault)
+
+
+def _align_turns(stretch: Stretch) -> tuple[ImuState, Chain, str]:
+    """The gyroscope's bias and the time offset, by robust Gauss-Newton steps."""
+    unknowns, prior = np.zeros(4), np.diag(np.repeat([_RATE_BIAS, _OFFSET_S], [3, 1]) ** -2)
+    for done in range(_TURN_ROUNDS + 1):
+        state = ImuState(unknowns[:3], offset_s=float(unknowns[3]))
+        chain = Chain(stretch.imu, stretch.samples, stretch.stamps_ns, state)
+        errors = turn_residuals(chain.turns, stretch.rotations)[0]
+        variances = chain.turn_variances + _SEEN_TURN**2
+        chi2 = (errors**2).sum(axis=1) / variances
+        if done == _TURN_ROUNDS:
+            break
+        weights = 1 / (variances * (1 + chi2 / max(_OUTLYING_CHI2, np.median(chi2))))
+        by_offset = chain.rates[1:] - np.einsum("kab,ka->kb", chain.turns, chain.rates[:-1])
+        slopes = np.dstack([chain.turn_by_bias, by_offset])
+        hessian = np.einsum("k,kab,kac->bc", weights, slopes, slopes) + prior
+        pull = np.einsum("k,kab,ka->b", weights, slopes, errors) - prior @ unknowns
+        unknowns = unknowns + np.linalg.solve(hessian, pull)
+    agrees = np.quantile(chi2, 0.75) < 3 * _MOST_TURN_MISFIT**2
+    if agrees and np.linalg.norm(state.gyroscope_bias) < _MOST_RATE_BIAS:
+        return state, chain, ""
+    return state, chain, _turn_fault(stretch)
+
+
+def _turn_fault(stretch: Stretch) -> str:
+    """Name the likeliest reason why the gyroscope and the images disagree."""
+    rotations, samples = stretch.rotations, stretch.samples
+    turns = Rotation.from_matrix(rotations[:-1].transpose(0, 2, 1) @ rotations[1:]).as_rotvec()
+    seen = turns / np.diff(stretch.stamps_ns)[:, None] * 1e9
+    sums = np.vstack([np.zeros(3), samples.rates.cumsum(axis=0)])
+    rows = np.searchsorted(samples.stamps_ns, stretch.stamps_ns)
+    felt = np.diff(sums[rows], axis=0) / np.maximum(np.diff(rows), 1)[:, None]
+    felt = felt @ stretch.imu.camera_from_imu.rotation.T
+    if np.linalg.norm(felt) > np.degrees(0.5) * np.linalg.norm(seen) > 0:
+        return "the IMU's rates are far larger than the camera's, as if in deg/s"
+    seen, felt = seen - seen.mean(axis=0), felt - felt.mean(axis=0)
+    better = nearest_rotation(seen.T @ felt)
+    angle, left = rotation_angle(better), np.linalg.norm(seen - felt @ better.T)
+    if angle > _WORTH_TELLING and left < _CLEARLY_BETTER * np.linalg.norm(seen - felt):
+        return f"the IMU's mount is wrong by about {np.degrees(angle):.0f} degrees"
+    return "the IMU's rates do not fit the camera's turns"
+
+
+class _Profile:
+    """The cost of the chain's equations as a function of the scale.
+
+    The images' noise grows with the scale. Left out, it would pull the scale towards zero.
+    """
+
+    def __init__(self, stretch: Stretch, chain: Chain) -> None:
+        D, steps = chain.differences, np.linalg.norm(np.diff(stretch.positions, axis=0), axis=1)
+        by_step = D[:, :0:-1].cumsum(axis=1)[:, ::-1] * (_SEEN_STEP * steps)
+        seen = (_SEEN_POSITION * stretch.depth) ** 2 * D @ D.T + by_step @ by_step.T
+        # In this basis both covariances are diagonal, and so is their sum at any scale.
+        self._seen_variances, basis = scipy.linalg.eigh(seen, chain.covariance)
+        forces, by_bias = chain.measured(stretch.rotations)
+        by_gravity = chain.spans[:, None, None] * np.eye(3)
+        columns = np.dstack([-by_gravity, -by_bias, D @ stretch.positions, -forces])
+        columns = np.tensordot(basis.T, columns, 1)
+        self._products = columns.transpose(0, 2, 1) @ columns
+        self._down = -forces.sum(axis=0)
+
+    def fit(self, scales: Array) -> tuple[Array, Array, Array]:
+        """For each scale (s,), the least cost, and the gravity and bias (s, 3) that give it."""
+        weights = 1 / (1 + np.outer(scales**2, self._seen_variances))
+        gram = np.tensordot(weights, self._products, 1)
+        gram[:, 3:6, 3:6] += np.eye(3) / _FORCE_BIAS**2
+        values = np.zeros((len(scales), 8))
+        values[:, :3], values[:, 6], values[:, 7] = self._down, scales, 1
+        for _ in range(_GRAVITY_ROUNDS):
+            # A step on the sphere: the last row and column keep it at right angles to gravity.
+            values[:, :3] *= GRAVITY / np.linalg.norm(values[:, :3], axis=1, keepdims=True)
+            system, pull = np.zeros((len(scales), 7, 7)), -(gram @ values[..., None])[:, :7]
+            system[:, :6, :6], pull[:, 6] = gram[:, :6, :6], 0
+            system[:, 6, :3] = system[:, :3, 6] = values[:, :3]
+            values[:, :6] += np.linalg.solve(system, pull)[:, :6, 0]
+        values[:, :3] *= GRAVITY / np.linalg.norm(values[:, :3], axis=1, keepdims=True)
+        return np.einsum("sa,sab,sb->s", values, gram, values), values[:, :3], values[:, 3:6]

@@ -1,0 +1,176 @@
+"""Bringing the IMU and the odometry to bear on the map."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.fusion.alignment import Alignment, align
+from simsync_ros.mapping.fusion.gauge import OBSERVABLE, Gauge, gauge_of
+from simsync_ros.mapping.fusion.inertial import Chain, ImuState, InertialFactor
+from simsync_ros.mapping.fusion.stretches import STRETCH_NS, runs, stretches
+from simsync_ros.mapping.fusion.wheels import (
+    OdometryFactor,
+    Step,
+    fit_odometry,
+    point_pairs,
+    step_between,
+)
+from simsync_ros.mapping.linking.edges import Link
+from simsync_ros.mapping.linking.growth import attach
+from simsync_ros.mapping.refine.factors.motion import MotionFactor
+from simsync_ros.mapping.state.graph import Edge
+from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.readings import session_of
+from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.preintegration import GRAVITY
+
+_LATEST = 8  # keyframes that an update looks at, however long ago they came
+_SUCCESSIVE = 3  # keyframes this far apart in their session are still tied by odometry
+_CHAIN = 24  # keyframes in one inertial factor, which is dense
+_CHAIN_STEP_NS = 3 * 10**9
+_LONGEST_BRIDGE_M = 15.0
+_NO_ROWS = np.zeros((0, 7))
+
+
+class Fusion:
+    """Keeps only what it can work out again from the map and its readings."""
+
+    def __init__(self, state: MapState) -> None:
+        self._state, self._graph, self._readings = state, state.graph, state.readings
+        self._in_metres: set[int] = set()
+        self._inertial: dict[int, tuple[ImuState, Array]] = {}  # with up in the keyframe's camera
+
+    def update(self, vertex: Vertex) -> None:
+        """Bring a new keyframe's segment to metres once that can be done, and bridge to it."""
+        if vertex.keyframe.readings is None or self._state.localize_only:
+            return
+        segment = self._graph.segment(vertex.id)
+        own = [other for other in segment if session_of(other.id) == session_of(vertex.id)]
+        since_ns = min(
+            own[-_LATEST:][0].keyframe.stamp_ns, vertex.keyframe.stamp_ns - STRETCH_NS // 2
+        )
+        metric = self._is_metric(segment[0])
+        gauge = self._measure([v for v in own if v.keyframe.stamp_ns >= since_ns], metric)
+        if metric or gauge.observable:
+            self._rescale(segment, 1.0 if metric else gauge.scale)
+            self._bridge(segment, own[0])
+
+    def settle(self, segment: Sequence[Vertex]) -> Gauge:
+        """Bring a whole segment to metres by all its readings, and give the verdict."""
+        if not segment:
+            return Gauge()
+        if not self._readings.by_keyframe and segment[0].keyframe.disparities is None:
+            return Gauge()
+        gauge = self._measure(segment, segment[0].noise.fixed_scale)
+        if gauge.observable and not self._state.frozen:
+            self._rescale(segment, gauge.scale)
+        elif gauge.observable and abs(np.log(gauge.scale)) > 2 * OBSERVABLE:
+            why = "the map was saved before its scale was known, and localisation cannot change it"
+            return Gauge(why_not_metric=why, up=gauge.up, doubts=gauge.doubts)
+        return gauge
+
+    def factors(self, vertices: Sequence[Vertex]) -> list[MotionFactor]:
+        """Those that tie the vertices to each other and to their neighbours."""
+        if not self._readings.by_keyframe:
+            return []
+        graph, free = self._graph, {vertex.id for vertex in vertices}
+        ids = free | {other for key in free for other in graph.adjacent[key]}
+        members = [graph.vertices[key] for key in sorted(ids)]
+        if not any(map(self._is_metric, members)):
+            return []
+        pairs = {pair for pair in pairwise(members) if pair[1].id - pair[0].id <= _SUCCESSIVE}
+        pairs |= {
+            (graph.vertices[e.old], graph.vertices[e.new]) for e in graph.edges(members) if e.bridge
+        }
+        steps = [self._step(*pair) for pair in sorted(pairs, key=lambda p: (p[0].id, p[1].id))]
+        factors = [*(OdometryFactor(step) for step in steps if step), *self._chains(members)]
+        return [factor for factor in factors if not free.isdisjoint(factor.keyframes)]
+
+    def point_pairs(self, edge: Edge) -> Array:
+        """The odometry along an edge as rows (k, 7) of the SIM-Sync problem."""
+        old, new = self._graph.vertices[edge.old], self._graph.vertices[edge.new]
+        tied = edge.bridge or (abs(new.id - old.id) <= _SUCCESSIVE and self._is_metric(old))
+        step = self._step(old, new) if tied and self._readings.by_keyframe else None
+        return _NO_ROWS if step is None else point_pairs(step, robust=not edge.bridge)
+
+    def _measure(self, vertices: Sequence[Vertex], metric: bool) -> Gauge:
+        """Ask every sensor. With `metric`, the vertices are known to be in metres."""
+        carried = [v.keyframe.readings for v in vertices if v.keyframe.readings is not None]
+        alignments: list[Alignment] = []
+        steps: list[Step] = []
+        for run in runs(vertices, self._bridged):
+            found = [align(stretch, metric) for stretch in stretches(self._state, run)]
+            self._remember(run, found)
+            alignments += found
+            steps += [step for pair in pairwise(run) if (step := self._step(*pair))]
+        has_imu = any(readings.imu for readings in carried)
+        has_odometry = any(readings.odometry for readings in carried)
+        return gauge_of(
+            vertices, alignments if has_imu else None, fit_odometry(steps) if has_odometry else None
+        )
+
+    def _remember(self, run: Sequence[Vertex], alignments: Sequence[Alignment]) -> None:
+        for found in alignments:
+            for vertex in run:
+                if not found.first_ns <= vertex.keyframe.stamp_ns <= found.last_ns:
+                    continue
+                if found.fault:
+                    self._inertial.pop(vertex.id, None)
+                else:
+                    self._inertial[vertex.id] = (
+                        found.state,
+                        found.up @ vertex.map_from_camera.rotation,
+                    )
+
+    def _chains(self, members: Sequence[Vertex]) -> Iterator[InertialFactor]:
+        def parted(old: Vertex, new: Vertex) -> bool:
+            return not 0 < new.keyframe.stamp_ns - old.keyframe.stamp_ns < _CHAIN_STEP_NS
+
+        for run in runs(members, parted) if self._inertial else ():
+            for start in range(0, len(run) - 2, _CHAIN - 1):
+                part = run[start : start + _CHAIN]
+                known = [vertex for vertex in part if vertex.id in self._inertial]
+                stamps = np.array([vertex.keyframe.stamp_ns for vertex in part])
+                readings = self._readings.around(session_of(part[0].id), stamps[0], stamps[-1])
+                if 2 * len(known) < len(part) or readings.imu is None or readings.samples is None:
+                    continue
+                state, up = self._inertial[known[-1].id]
+                chain = Chain(readings.imu, readings.samples, stamps, state)
+                if chain.covered.all():
+                    rotations = np.array([vertex.map_from_camera.rotation for vertex in part])
+                    gravity = -GRAVITY * known[-1].map_from_camera.rotation @ up
+                    yield InertialFactor([vertex.id for vertex in part], chain, rotations, gravity)
+
+    def _bridge(self, segment: Sequence[Vertex], first: Vertex) -> None:
+        """Join a segment to the one in which its session last was, by odometry alone."""
+        ids, session = {vertex.id for vertex in segment}, session_of(first.id)
+        for old in reversed(self._graph.vertices.values()):
+            before = old.id < first.id and session_of(old.id) == session
+            if before and old.id not in ids and self._is_metric(old):
+                step = self._step(old, first)
+                if step is not None and step.path < _LONGEST_BRIDGE_M:
+                    theirs = self._graph.segment(old.id)
+                    moved = segment if segment[0].order > theirs[0].order else theirs
+                    link = Link(Edge.bridging(old.id, first.id), step.old_from_new, 0.0)
+                    attach(self._graph, moved, link)
+                return
+
+    def _rescale(self, segment: Sequence[Vertex], scale: float) -> None:
+        self._in_metres.update(vertex.id for vertex in segment)
+        for vertex in segment if scale != 1 else ():
+            vertex.place(Sim3(scale) @ vertex.map_from_camera)
+
+    def _is_metric(self, vertex: Vertex) -> bool:
+        return vertex.noise.fixed_scale or vertex.id in self._in_metres
+
+    def _bridged(self, old: Vertex, new: Vertex) -> bool:
+        return any(e.bridge and e.new == new.id for e in self._graph.adjacent[new.id].values())
+
+    def _step(self, old: Vertex, new: Vertex) -> Step | None:
+        if session_of(old.id) != session_of(new.id):
+            return None
+        stamps = old.keyframe.stamp_ns, new.keyframe.stamp_ns
+        return step_between(self._readings.around(session_of(old.id), *stamps).odometry, old, new)

@@ -1,0 +1,48 @@
+"""Rendered rigs with a second camera, an IMU or wheels."""
+
+from dataclasses import replace
+
+import numpy as np
+from driving import CAMERA, MONOCULAR, drive, film
+
+from simsync_ros.config import STEREO
+from simsync_ros.evaluation import evaluate
+from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.rotations import exp_rotation
+from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.parameters import override
+from simsync_ros.sim.room import look, loop
+from simsync_ros.sim.room.sensors import RigFootage
+from simsync_ros.vision.sensors import Imu, Rig, RightCamera
+
+WITH_STEREO = override(MONOCULAR, {"depth.source": STEREO})
+RAW_RIGHT = RightCamera(
+    replace(CAMERA, fx=260.0, fy=261.0, cx=163.0, distortion=(-0.1, 0.02, 0, 0)),
+    Sim3(1.0, exp_rotation(np.radians([1.0, -2.0, 0.5])), np.array([0.15, 0.004, -0.003])),
+)
+IMU = Imu(Sim3(1.0, exp_rotation(np.array([0.3, -1.2, 1.0])), np.array([0.05, -0.02, 0.03])))
+MOUNT = look((0.1, 0, 1.2), 0, -10)
+STEREO_RIG, INERTIAL_RIG = Rig(CAMERA, right=RAW_RIGHT), Rig(CAMERA, imu=IMU)
+WHEELED_RIG = Rig(CAMERA, base_from_camera=MOUNT)
+
+
+def walk(frames=50, laps=0.3):
+    """Five seconds in the room at 10 Hz, with the bounce of a camera that is carried."""
+    bounce = 0.08 * np.sin(np.outer(np.arange(frames) / 10, [2.3, 3.1, 4.3]))
+    poses = loop(frames, laps=laps)
+    return [replace(p, translation=p.translation + b) for p, b in zip(poses, bounce, strict=True)]
+
+
+def filmed(poses, rig, where=None, **options):
+    return RigFootage(film(poses, where, fps=10), rig, **options)
+
+
+def mapped(frames, rig, config=MONOCULAR):
+    run = drive(frames, config, rig)
+    return run, run.mapper.solve(final=True)
+
+
+def rigid_error_and_scale(result, truth):
+    estimate = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+    scale = evaluate(estimate, truth, with_scale=True).truth_from_estimate.scale
+    return evaluate(estimate, truth, with_scale=False).ate, 1 / scale
