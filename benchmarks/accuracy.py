@@ -1,106 +1,199 @@
-"""Trajectory error on a sequence with ground truth, and on altered copies of it.
+"""Trajectory error and verdict on every real recording, under many variants, beside pycolmap.
 
-    python benchmarks/accuracy.py SEQUENCE --depth sensor|MODEL.onnx [CASE ...]
+    python benchmarks/accuracy.py DATA MODEL.onnx [--log FILE] [--only CLIP ...] [--cases CASE ...]
 
-A case is `plain`, `reversed`, `subsampled` (every other frame), `cropped` (to three quarters of
-each side), `shifted` (a random shift on every disparity map), or `NAME=VALUE` for a parameter.
-Commas combine them: `subsampled,features.source=orb`.
+DATA holds the recordings under the names in CLIPS; those that are missing are passed over. The
+whole takes about two hours of one core. With --log, each result is kept as it comes and is not
+measured again, so a run can be resumed or shared among processes. cases.py explains the cases.
 """
 
 import argparse
 import itertools
-import tempfile
-from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
+import json
+import statistics
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-import onnx
-import yaml
+from cases import Case, changed
 
 from simsync_ros.config import SENSOR, Config
+from simsync_ros.errors import InputError
 from simsync_ros.evaluation import evaluate
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.parameters import override
-from simsync_ros.vision.records import Frame
+
+Row = dict[str, Any]
 
 
-def write_shifted(model_path: str, path: Path) -> None:
-    """A copy of a network that adds -0.2 to 0.8 times its mean output, scrambled by that mean."""
-    model = onnx.load(model_path)
-    graph, make = model.graph, onnx.helper.make_node
-    for name, value in {"scramble": 7919.0, "reach": 0.5, "middle": 0.3}.items():
-        graph.initializer.append(onnx.numpy_helper.from_array(np.array(value, np.float32), name))
-    output = graph.output[0].name
-    graph.node.extend(
-        [
-            make("ReduceMean", [output], ["level"]),
-            make("Mul", ["level", "scramble"], ["phase"]),
-            make("Sin", ["phase"], ["draw"]),
-            make("Mul", ["draw", "reach"], ["spread"]),
-            make("Add", ["spread", "middle"], ["share"]),
-            make("Mul", ["share", "level"], ["shift"]),
-            make("Add", [output, "shift"], ["shifted_disparity"]),
-        ]
-    )
-    graph.output[0].name = "shifted_disparity"
-    onnx.save(model, path)
+class Clip(NamedTuple):
+    """A recording as it is measured."""
+
+    folder: str
+    sensor: bool = False
+    case: str = "plain"  # applied before each variant
+    colmap_stride: int = 0
+    damaged_frames: int = 0  # how much of it the damage is done to
+    held_out: bool = False  # from setting the verdict's thresholds
 
 
-def cropped(frame: Frame, window: tuple[slice, slice]) -> Frame:
-    depth = None if frame.depth is None else frame.depth[window]
-    return Frame(frame.stamp_ns, frame.image[window], depth)
+_FR1, _WALK = "rgbd_dataset_freiburg1_xyz", "hololens_room"
+_DRIVE = "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync"
+CLIPS = {
+    "KITTI 00": Clip("kitti_odometry/sequences/00", False, "plain", 2, 130, held_out=True),
+    "KITTI raw 0005": Clip(_DRIVE, False, "plain", 2, 154),
+    "EuRoC MH01": Clip("euroc_mh01", False, "plain", 8, 160, held_out=True),
+    "EuRoC MH05": Clip("euroc_mh05", False, "plain", 6, 300),
+    "fr1_xyz": Clip(_FR1, False, "plain", 8),
+    "fr1_xyz, RGB-D": Clip(_FR1, True, "plain", 0, 200),
+    "fr1_xyz with a robot's body, RGB-D": Clip(_FR1, True, "frames=150,body"),
+    "walk": Clip(_WALK, held_out=True),
+    "walk, RGB-D": Clip(_WALK, True, "plain", 0, 90, held_out=True),
+    "walk, cropped": Clip(_WALK, False, "cropped", held_out=True),
+}
+VARIANTS = (
+    *("plain", "seed=1", "start=20", "stride=2", "reversed"),
+    *("tracking.image_size=480", "cropped"),
+)
+_STARVED = "tracking.image_size=160,tracking.points=100"
+_ANY_DAMAGE = ("focal=0.7", "focal=1.3", _STARVED, "object=0.5", "object=0.9")
+DAMAGE = {
+    False: (*_ANY_DAMAGE, "stride=6,tracking.keyframe_baseline=0.5"),
+    True: (*_ANY_DAMAGE, "mirrored", "unit=1.3", "unit=5"),
+}
+_COLMAP = "pycolmap"
+_WRONG, _RIGHT = 2.0, 0.8  # ATE in per cent of the path
 
 
-def measure(folder: Path, depth: str, case: str, scratch: Path) -> str:
-    """Map one case and describe the result in a line."""
-    sequence = open_sequence(folder, with_depth=depth == SENSOR)
-    camera, truth, values = sequence.camera, sequence.ground_truth, {"depth.source": depth}
-    if truth is None:
-        raise SystemExit(f"{folder} has no ground truth")
-    frames: Iterable[Frame] = sequence
-    for change in case.split(","):
-        if change == "reversed":
-            frames = [replace(frame, stamp_ns=-frame.stamp_ns) for frame in frames][::-1]
-            truth = Trajectory(-truth.stamps_ns[::-1], truth.rotations[::-1], truth.positions[::-1])
-        elif change == "subsampled":
-            frames = itertools.islice(frames, 0, None, 2)
-        elif change == "cropped":
-            x, y = camera.width // 8, camera.height // 8
-            size = {"width": camera.width - 2 * x, "height": camera.height - 2 * y}
-            camera = replace(camera, **size, cx=camera.cx - x, cy=camera.cy - y)
-            frames = map(partial(cropped, window=np.s_[y:-y, x:-x]), frames)
-        elif change == "shifted":
-            write_shifted(depth, scratch / "shifted.onnx")
-            values["depth.source"] = str(scratch / "shifted.onnx")
-        elif change != "plain":
-            name, _, value = change.partition("=")
-            values[name] = yaml.safe_load(value)
+def measure(clip: Clip, name: str, data: Path, model: Path) -> Row:
+    """Map one case."""
+    sequence = open_sequence(data / clip.folder, with_depth=clip.sensor)
+    if sequence.ground_truth is None:
+        raise SystemExit(f"{data / clip.folder} has no ground truth")
+    if name == _COLMAP:
+        from colmap_peer import reconstruct
 
-    run = map_frames(frames, camera, override(Config(), values))
-    result = run.result
-    estimate = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
-    return (
-        f"{case}: ATE {evaluate(estimate, truth, depth != SENSOR).ate:.4f} m, "
-        f"{len(estimate)}/{run.frames} frames, {len(result.keyframe_stamps_ns)} keyframes, "
-        f"{result.loop_edges.sum()} loop edges, {result.segments} segments, "
-        f"certified {result.certificate.certified}, "
-        f"linking {run.timings['linking']:.1f} s of {sum(run.timings.values()):.0f} s CPU"
-    )
+        frames = itertools.islice(sequence, 0, None, clip.colmap_stride)
+        return {
+            "ate": evaluate(
+                reconstruct(frames, sequence.camera)[0], sequence.ground_truth, True
+            ).ate
+        }
+    source = {"depth.source": SENSOR if clip.sensor else str(model)}
+    case = Case(sequence, len(sequence), sequence.camera, sequence.ground_truth, source)
+    for change in f"{clip.case},{name}".split(","):
+        case = changed(case, change)
+    try:
+        run = map_frames(case.frames, case.camera, override(Config(), case.parameters))
+        result = run.result
+        poses = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+        errors = evaluate(poses, case.truth, not clip.sensor)
+    except InputError as error:
+        return {"refused": str(error)}
+    path = np.linalg.norm(np.diff(errors.truth_positions, axis=0), axis=1).sum()
+    return {
+        "ate": errors.ate,
+        "percent": 100 * errors.ate / path,
+        "placed": len(poses) / run.frames,
+        "certified": bool(result.certificate.certified),
+        "trusted": result.quality.trusted,
+        "reasons": result.quality.reasons,
+        "verdict_share": run.timings["verdict"] / sum(run.timings.values()),
+    }
+
+
+def variants(clip: Clip) -> list[str]:
+    """The undamaged cases of a clip."""
+    return [name for name in VARIANTS if name == "plain" or name != clip.case]
+
+
+def all_cases(clip: Clip) -> list[str]:
+    """Those, the damaged ones and the peer's."""
+    damage = DAMAGE[clip.sensor] if clip.damaged_frames else ()
+    damaged = [f"frames={clip.damaged_frames},{name}" for name in damage]
+    return [*variants(clip), *damaged, *[_COLMAP] * bool(clip.colmap_stride)]
+
+
+def print_accuracy(rows: dict[tuple[str, str], Row]) -> None:
+    """A line for each clip."""
+    print("| Clip | Plain | Median | Worst | pycolmap | Fewest placed | Certified | Trusted |")
+    print("|---|---|---|---|---|---|---|---|")
+    for title, clip in CLIPS.items():
+        runs = {name: rows[title, name] for name in variants(clip) if (title, name) in rows}
+        if not (mapped := {name: run for name, run in runs.items() if "ate" in run}):
+            continue
+        worst = max(mapped, key=lambda name: mapped[name]["ate"])
+        plain, peer = (rows.get((title, name), {}).get("ate") for name in ("plain", _COLMAP))
+        cells = (
+            f"{plain:.3g}" if plain else "",
+            f"{statistics.median(run['ate'] for run in mapped.values()):.3g}",
+            f"{mapped[worst]['ate']:.3g} (`{worst}`)",
+            f"{peer:.3g}" if peer else "",
+            f"{min(run.get('placed', 0) for run in runs.values()):.0%}",
+            *(
+                f"{sum(r[key] for r in mapped.values())} of {len(runs)}"
+                for key in ("certified", "trusted")
+            ),
+        )
+        print(f"| {title} | {' | '.join(cells)} |")
+
+
+def print_verdicts(rows: dict[tuple[str, str], Row]) -> None:
+    """How often wrong and right maps were trusted, and each one that was misjudged."""
+    judged = {key: row for key, row in rows.items() if "trusted" in row}
+    print(f"\n| Recordings | Runs | Over {_WRONG:g}% | Trusted | Within {_RIGHT:g}% | Trusted |")
+    print("|---|---|---|---|---|---|")
+    for label, held_out in (("used for the thresholds", False), ("held out", True)):
+        runs = [row for (title, _), row in judged.items() if CLIPS[title].held_out == held_out]
+        wrong = [row["trusted"] for row in runs if row["percent"] > _WRONG]
+        right = [row["trusted"] for row in runs if row["percent"] <= _RIGHT]
+        print(
+            f"| {label} | {len(runs)} | {len(wrong)} | {sum(wrong)} | {len(right)} | {sum(right)} |"
+        )
+    for (title, name), row in judged.items():
+        if row["percent"] > _WRONG if row["trusted"] else row["percent"] <= _RIGHT:
+            print(f"{title}, {name}: {row['percent']:.2f}%,", *row["reasons"][:1] or ["trusted"])
+    if shares := [row["verdict_share"] for row in judged.values()]:
+        print(
+            f"The verdict's share of the time: median {np.median(shares):.0%}, most {max(shares):.0%}"
+        )
+
+
+def read_log(path: Path | None) -> dict[tuple[str, str], Row]:
+    """The results so far, by clip and case."""
+    lines = path.read_text().splitlines() if path and path.exists() else []
+    return {(row["clip"], row["case"]): row for row in map(json.loads, lines)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sequence", type=Path)
-    parser.add_argument("--depth", required=True)
-    parser.add_argument("cases", nargs="*", default=["plain"])
-    arguments = parser.parse_intermixed_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        for case in arguments.cases:
-            print(measure(arguments.sequence, arguments.depth, case, Path(scratch)), flush=True)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("model", type=Path)
+    parser.add_argument("--log", type=Path)
+    parser.add_argument("--only", nargs="+", choices=CLIPS, default=list(CLIPS), metavar="CLIP")
+    parser.add_argument("--cases", nargs="+", metavar="CASE")
+    arguments = parser.parse_args()
+    rows: dict[tuple[str, str], Row] = {}
+    for title in arguments.only:
+        clip = CLIPS[title]
+        for name in arguments.cases or all_cases(clip):
+            rows |= read_log(arguments.log)
+            if (title, name) in rows or not (arguments.data / clip.folder).exists():
+                continue
+            row = {
+                "clip": title,
+                "case": name,
+                **measure(clip, name, arguments.data, arguments.model),
+            }
+            rows[title, name] = row
+            print(json.dumps(row), flush=True)
+            if arguments.log:
+                with arguments.log.open("a") as log:
+                    log.write(json.dumps(row) + "\n")
+    print_accuracy(rows)
+    print_verdicts(rows)
 
 
 if __name__ == "__main__":

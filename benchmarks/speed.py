@@ -2,8 +2,7 @@
 
     python benchmarks/speed.py SEQUENCE MODEL.onnx
 
-Both get all cores and are timed by the wall clock, so run this on an idle machine. pycolmap gets
-undistorted images and the known calibration; writing those images is not counted.
+Both get all cores and are timed by the wall clock, so run this on an idle machine.
 """
 
 import argparse
@@ -15,15 +14,11 @@ import tempfile
 import time
 from pathlib import Path
 
-import cv2
-import numpy as np
-import pycolmap
+from colmap_peer import reconstruct
 
 from simsync_ros.evaluation import evaluate
 from simsync_ros.io.datasets.sequences import open_sequence
-from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.offline.warmup import warm_up
-from simsync_ros.vision.preprocessing.rectify import Rectifier
 
 _STRIDE = 8
 
@@ -41,38 +36,13 @@ def time_simsync(folder: Path, model: Path, scratch: Path) -> float:
     return seconds
 
 
-def time_colmap(folder: Path, scratch: Path) -> float:
+def time_colmap(folder: Path) -> float:
     """Seconds for features, sequential matching and global mapping."""
-    sequence, images, database = open_sequence(folder), scratch / "images", scratch / "colmap.db"
-    rectifier = Rectifier(sequence.camera, sequence.camera.width)
-    images.mkdir()
-    for frame in itertools.islice(sequence, 0, None, _STRIDE):
-        cv2.imwrite(str(images / f"{frame.stamp_ns}.png"), rectifier.image(frame.image)[..., ::-1])
-    camera = rectifier.camera
-    reader = pycolmap.ImageReaderOptions(
-        camera_model="PINHOLE",
-        camera_params=f"{camera.fx},{camera.fy},{camera.cx + 0.5},{camera.cy + 0.5}",
-    )
-    pycolmap.logging.minloglevel = 2
-
-    start = time.perf_counter()
-    pycolmap.extract_features(
-        database, images, camera_mode=pycolmap.CameraMode.SINGLE, reader_options=reader
-    )
-    pycolmap.match_sequential(database)
-    models = pycolmap.global_mapping(database, images, scratch / "colmap")
-    seconds = time.perf_counter() - start
-
-    placed = [image for image in models[0].images.values() if image.has_pose]
-    placed.sort(key=lambda image: image.name)
-    estimate = Trajectory(
-        np.array([int(Path(image.name).stem) for image in placed]),
-        np.array([image.cam_from_world().rotation.matrix().T for image in placed]),
-        np.array([image.projection_center() for image in placed]),
-    )
+    sequence = open_sequence(folder)
+    estimate, seconds = reconstruct(itertools.islice(sequence, 0, None, _STRIDE), sequence.camera)
     truth = sequence.ground_truth
     error = f", ATE {evaluate(estimate, truth, with_scale=True).ate:.4f} m" if truth else ""
-    print(f"pycolmap {pycolmap.__version__}: {seconds:.1f} s, {len(placed)} frames{error}")
+    print(f"pycolmap: {seconds:.1f} s, {len(estimate)} frames{error}")
     return seconds
 
 
@@ -84,7 +54,7 @@ def main() -> None:
     warm_up()
     with tempfile.TemporaryDirectory() as scratch:
         ours = time_simsync(arguments.sequence, arguments.model, Path(scratch))
-        theirs = time_colmap(arguments.sequence, Path(scratch))
+        theirs = time_colmap(arguments.sequence)
     print(f"simsync is {theirs / ours:.1f} times as fast")
 
 

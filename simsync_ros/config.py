@@ -85,6 +85,12 @@ class MappingConfig:
     rolling_shutter: bool = parameter(
         True, "Measure the camera's readout time and undo the shear that it causes."
     )
+    lens_error: float = parameter(
+        0.01,
+        "How far the focal length, and the image's corners, may be off, as a share. Refinement "
+        "corrects both; 0 takes the calibration as exact.",
+        limits=(0, 1),
+    )
     loops: bool = parameter(True, "Recognise places and close loops.")
     solve_budget: float = parameter(
         10.0, "Time after which a solve returns its best result so far.", "s", (0.01, 86400)

@@ -46,8 +46,9 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--calibration",
         type=Path,
-        metavar="FILE",
-        help="a calibration of ROS, OpenCV, Kalibr, ORB-SLAM, COLMAP and others",
+        metavar="FILE|auto",
+        help="a calibration of ROS, OpenCV, Kalibr, ORB-SLAM, COLMAP and others, or `auto` to "
+        "estimate it from the images",
     )
     add("--rectified", action="store_true", help="the images are already undistorted")
     add(
@@ -125,7 +126,7 @@ def read_parameters(path: Path | str) -> dict[str, Any]:
 
 def open_input(arguments: argparse.Namespace, config: Settings) -> Sequence:
     """Open INPUT."""
-    return open_sequence(arguments.input, **input_options(arguments, config))
+    return open_sequence(arguments.input, may_guess=True, **input_options(arguments, config))
 
 
 def input_options(arguments: argparse.Namespace, config: Settings) -> dict[str, Any]:

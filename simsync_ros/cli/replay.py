@@ -20,9 +20,11 @@ from simsync_ros.nodes.common import processes
 from simsync_ros.nodes.common.input_settings import replay_values
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.player.playback import Playback
+from simsync_ros.offline.self_calibration import UNKNOWN_LENS, survey
 from simsync_ros.parameters import override, walk
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
+from simsync_ros.results.camera import CAMERA_FILE
 from simsync_ros.results.folder import prepare_output, write_report
 from simsync_ros.vision.sensors import Rig
 
@@ -55,6 +57,11 @@ def main(arguments: argparse.Namespace) -> int:
     interfaces.prepare()
     with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as folder:
         work = Path(folder)
+        if sequence.guessed:
+            print("Estimating the camera before the nodes start", file=sys.stderr)
+            arguments.calibration = out / CAMERA_FILE
+            write_calibration(arguments.calibration, survey(sequence, sequence.rig, settings))
+            settings = override(settings, UNKNOWN_LENS)
         settings = _settings(arguments, settings, sequence.rig, work)
         values = {name: value for name, _, value in walk(settings)}
         processes.write_parameters(work / "parameters.yaml", values)

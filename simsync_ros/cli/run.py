@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -17,8 +18,11 @@ from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.offline.pipeline import Run, map_frames
 from simsync_ros.offline.products import MAP_FILE, final_grid, write_map
+from simsync_ros.offline.self_calibration import UNKNOWN_LENS, corrected, survey
+from simsync_ros.parameters import override
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
+from simsync_ros.results.camera import write_camera
 from simsync_ros.results.folder import prepare_output, write_results
 from simsync_ros.vision.records import Frame
 
@@ -34,14 +38,23 @@ def main(arguments: argparse.Namespace) -> int:
     check_band(config.grid)
     prepare_output(arguments.out)
     start = time.monotonic()
+    rig = sequence.rig
+    if sequence.guessed:
+        rig, config = (
+            replace(rig, camera=survey(sequence, rig, config)),
+            override(config, UNKNOWN_LENS),
+        )
     with closing(_frames(sequence)) as frames:
-        run = map_frames(frames, sequence.rig, config)
+        run = map_frames(frames, rig, config)
     seconds = time.monotonic() - start
     grid, no_grid = final_grid(run.mapper, run.result, sequence.rig.base_from_camera, config.grid)
     _save(arguments.out, run, grid, sequence)
     print(f"Mapped {run.frames} frames in {seconds:.1f} s, {run.frames / seconds:.1f} a second.")
     saved = read_run(arguments.out, sequence.ground_truth)
     print(summary(saved))
+    if sequence.guessed:
+        lens = run.result.quality.lens
+        print(write_camera(arguments.out, corrected(rig.camera, lens), lens))
     if no_grid:
         print(f"There is {no_grid}.")
     return trust_status(arguments, saved.verdict)

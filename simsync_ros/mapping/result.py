@@ -31,12 +31,23 @@ class Doubt:
         return f"{span}: {self.cause}; {self.cure}"
 
 
+@dataclass(frozen=True)
+class LensFit:
+    """The lens that the images fit best, beside the one that the map was made with."""
+
+    focal_factor: float  # its focal length over that one's
+    focal_deviation: float  # as a share
+    radial: float  # the share by which undoing its distortion moves the image's corners outwards
+    radial_deviation: float
+
+
 @dataclass(frozen=True, eq=False)
 class Quality:
     """Whether the evidence that the solver did not fit agrees with the map."""
 
     doubts: tuple[Doubt, ...]
     doubtful_edges: Array  # (E,) bool, in the order of `problem.edges`
+    lens: LensFit | None = None
 
     @property
     def trusted(self) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.datasets.recording import ReadOptions, Recording
+from simsync_ros.io.datasets.lens_guess import AUTO, guess_camera
+from simsync_ros.io.datasets.recording import ReadOptions, Recording, Shot
 from simsync_ros.io.datasets.tum import tum_camera
 from simsync_ros.io.formats.calibration import open_calibration
 from simsync_ros.io.formats.calibration.stated import (
@@ -40,6 +41,11 @@ class Equipment:
     quarter_turns: int  # to apply to the images, so that they fit the calibration
     readings: list[tuple[int, list[float]]]  # of the IMU, on the camera's clock
     odometry: OdometryStream | None
+    guessed: bool  # whether the camera is no more than a guess
+
+
+class _UncalibratedError(InputError):
+    """Nothing says what the camera is."""
 
 
 def equip(
@@ -47,13 +53,25 @@ def equip(
     recording: Recording,
     options: ReadOptions,
     sizes: tuple[Size, Size | None],
-    start_ns: int,
+    first: Shot,
     warn: Warn,
 ) -> Equipment:
     """Check and combine all that is fixed. `sizes` are those of the left and the right images."""
     size, right_size = sizes
     rectified = options.rectified or recording.rectified
-    sources = calibrations(path, recording, options)
+    start_ns, sources = first.stamp_ns, []
+    try:
+        if str(options.calibration) != AUTO:
+            sources = calibrations(path, recording, options)
+    except _UncalibratedError:
+        if right_size or not options.may_guess:
+            raise
+        warn("calibration", f"{path} has no calibration, so it is estimated from the images")
+    if guessed := not sources:
+        if right_size or not options.may_guess:
+            raise InputError("only `simsync run` and `replay` with one camera can calibrate it")
+        own = [recording.calibration] if recording.calibration else []
+        sources = [OneLens(Lens(guess_camera(size, first.origin))), *own]
     lens = sources[0].left()
     turns = _turns_to_fit(lens, size, recording.quarter_turns, warn)
     size = size[::-1] if turns else size
@@ -82,7 +100,7 @@ def equip(
             "odometry needs the camera's pose on the base; give --mount X Y Z QX QY QZ QW, or a "
             f"bag with TF from {odometry.frame or options.frames.base} to the camera"
         )
-    return Equipment(replace(rig, base_from_camera=mount), turns, readings, odometry)
+    return Equipment(replace(rig, base_from_camera=mount), turns, readings, odometry, guessed)
 
 
 def imu_stream(readings: list[tuple[int, list[float]]], warn: Warn) -> ImuStream:
@@ -111,7 +129,7 @@ def calibrations(path: Path, recording: Recording, options: ReadOptions) -> list
         return [OneLens(Lens(named)), *own]
     if path.is_file() and path.with_name(_CALIBRATION_FILE).exists():
         return [open_calibration(path.with_name(_CALIBRATION_FILE)), *own]
-    raise InputError(
+    raise _UncalibratedError(
         f"no calibration for {path}: give --calibration FILE or --intrinsics FX FY CX CY, or put "
         f"a {_CALIBRATION_FILE} {'in' if path.is_dir() else 'beside'} it"
     )

@@ -19,7 +19,8 @@ DEFAULT_FPS = 30.0
 class ReadOptions:
     """The user's choices. Offsets are seconds that are added to a sensor's stamps."""
 
-    calibration: Path | str | None = None
+    calibration: Path | str | None = None  # a file, or `auto` for a guess
+    may_guess: bool = False  # the camera, if nothing gives it; the caller then has to estimate it
     intrinsics: tuple[float, float, float, float] | None = None  # fx, fy, cx, cy of a pinhole
     rectified: bool = False
     mask: Path | str | None = None

@@ -16,6 +16,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.io.datasets.equipment import Equipment, calibrations, equip, imu_stream
 from simsync_ros.io.datasets.layouts import open_recording
+from simsync_ros.io.datasets.lens_guess import AUTO
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Recording, Shot
 from simsync_ros.io.formats.calibration.stated import Size, naming
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
@@ -59,6 +60,11 @@ class Sequence:
     def camera(self) -> Camera:
         """The only camera, or the left one."""
         return self.rig.camera
+
+    @property
+    def guessed(self) -> bool:
+        """Whether the camera is no more than a guess."""
+        return self._equipment.guessed
 
     def __len__(self) -> int:
         return min(self._recording.count, self._options.max_frames or self._recording.count)
@@ -127,7 +133,7 @@ class Sequence:
 
 
 class _Start(NamedTuple):
-    stamp_ns: int
+    first: Shot
     size: Size
     right_size: Size | None
     paired: Shot  # the first that has its depth or right image, if those are asked for
@@ -141,7 +147,7 @@ def open_sequence(path: Path | str, **options: Any) -> Sequence:
     path, chosen, warn = Path(path), _checked(ReadOptions(**options)), warn_once()
     recording = open_recording(path, chosen)
     start = _probe(path, recording, chosen)
-    equipment = equip(path, recording, chosen, (start.size, start.right_size), start.stamp_ns, warn)
+    equipment = equip(path, recording, chosen, (start.size, start.right_size), start.first, warn)
     registration = None
     if recording.load_depth_camera and (sensor := recording.load_depth_camera()):
         registration = Registration(sensor[0], equipment.rig.camera, sensor[1])
@@ -166,7 +172,7 @@ def own_depth_source(path: Path | str, **options: Any) -> str | None:
             raise error from None
     if recording.has_depth:
         return SENSOR
-    if recording.has_right:
+    if recording.has_right and str(chosen.calibration) != AUTO:
         recording = open_recording(path, replace(chosen, with_stereo=True))
         if any(source.right() for source in calibrations(path, recording, chosen)):
             return STEREO
@@ -184,12 +190,12 @@ def _checked(options: ReadOptions) -> ReadOptions:
 
 def _probe(path: Path, recording: Recording, options: ReadOptions) -> _Start:
     """Decode the first image, and find the first one that has its partner."""
-    first: tuple[int, Size] | None = None
+    first: tuple[Shot, Size] | None = None
     lags_ns = []
     limit = min(options.max_frames or _PROBED_FRAMES, _PROBED_FRAMES)
     for shot in islice(recording.shots(), limit):
         with naming(shot.origin):
-            first = first or (shot.stamp_ns, _size(shot.load_image()))
+            first = first or (shot, _size(shot.load_image()))
             if shot.load_right and _is_synchronised(shot, options):
                 return _Start(*first, _size(shot.load_right()), shot)
         if shot.load_depth or not (options.with_depth or options.with_stereo):

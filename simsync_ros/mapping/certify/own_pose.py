@@ -38,7 +38,8 @@ def own_pose(old: Vertex, new: Vertex, edge: Edge) -> OwnPose:
     if chi2 <= _CONFIDENCE_CHI2:
         return OwnPose(mapped, chi2)
     lengths = [_sure_length(fit) for fit in (forward, back)]
-    scale = lengths[0] / lengths[1] if all(lengths) and not old.noise.fixed_scale else 1.0
+    measured = old.noise.fixed_scale and new.noise.fixed_scale
+    scale = lengths[0] / lengths[1] if all(lengths) and not measured else 1.0
     if len(forward.sightings) >= len(back.sightings):
         return OwnPose(forward.target_from_host.inverse() @ Sim3(scale), chi2)
     return OwnPose(Sim3(scale) @ back.target_from_host, chi2)

@@ -19,6 +19,7 @@ _ANGLE_DRIFT = np.radians(1.5)
 _POSITION_DRIFT = 0.05  # median depths
 _SCALE_DRIFT = 0.1
 _TYPICAL_MATCHES = 100
+_BRIDGE_MATCHES = 20  # what an edge of odometry alone is worth
 _LINK_ERROR = 3.0  # the link under test, in such edges
 _WIDEST_ANGLE = np.radians(35)
 
@@ -70,7 +71,7 @@ def _surest_path(
         lever = float(((graph.vertices[vertex].map_from_camera.translation - origin) ** 2).sum())
         for other, edge in graph.adjacent[vertex].items():
             if other not in done and edge.loop != without:
-                step = max((_TYPICAL_MATCHES / len(edge)) ** 2, 0.5)
+                step = max((_TYPICAL_MATCHES / (len(edge) or _BRIDGE_MATCHES)) ** 2, 0.5)
                 entry = variance + step, other, lever_variance + step * lever, loops | {edge.loop}
                 heapq.heappush(queue, entry)
     return None

@@ -11,24 +11,26 @@ from simsync_ros.geometry.rotations import hat
 from simsync_ros.mapping.refine.bundle import FACTORS, normal_equations
 from simsync_ros.mapping.refine.factors.depth_prior import DepthPrior
 from simsync_ros.mapping.refine.factors.factor import Views
-from simsync_ros.mapping.state.calibration import RADIAL, SIZE, ZOOM
+from simsync_ros.mapping.refine.factors.motion import MotionFactor
+from simsync_ros.mapping.result import LensFit
+from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.sync.sparse.cholesky import solve_spd
 
 _PROBES = 12
 _HEARSAY = 0.1
+_LENS_INFLATION = 4.0  # real errors of a lens over the nominal ones
 _OPEN_MIND = np.array([0, 0.3, 0.1])  # the calibration's prior deviations when it is questioned
 
 
 @dataclass(frozen=True, eq=False)
 class Stiffness:
-    """Standard deviations under the matches' nominal noise, which real errors exceed."""
+    """What a map's normal equations leave open."""
 
-    sway: float  # root mean square of the positions, after Sim(3) alignment
+    sway: float  # RMS of the positions after Sim(3) alignment, under the matches' nominal noise
     weakest: int  # the map gives most between this keyframe and the next
-    calibration: Array  # the one that fits best
-    calibration_deviations: Array
+    lens: LensFit | None  # if there is one camera
 
 
 class _Hearsay(DepthPrior):
@@ -38,12 +40,16 @@ class _Hearsay(DepthPrior):
         return super().rows(views, inverse_depths) * _HEARSAY
 
 
-def stiffness(graph: Graph, vertices: Sequence[Vertex]) -> Stiffness | None:
+def stiffness(
+    graph: Graph, vertices: Sequence[Vertex], motions: Sequence[MotionFactor] = ()
+) -> Stiffness | None:
     """Probe a segment's normal equations. None if they leave something wholly open."""
     one_camera = all(vertex.camera == vertices[0].camera for vertex in vertices)
     predicted = not vertices[0].noise.fixed_scale
     kinds = [_Hearsay if predicted and kind is DepthPrior else kind for kind in FACTORS]
-    hessian, gradient, columns = normal_equations(graph, vertices, _OPEN_MIND * one_camera, kinds)
+    hessian, gradient, columns = normal_equations(
+        graph, vertices, _OPEN_MIND * one_camera, kinds, motions
+    )
     poses = [vertex.map_from_camera for vertex in vertices]
     positions = np.array([pose.translation for pose in poses])
     rotations = np.array([pose.rotation for pose in poses])
@@ -71,9 +77,11 @@ def stiffness(graph: Graph, vertices: Sequence[Vertex]) -> Stiffness | None:
     variance = (loads * moves)[:, :_PROBES].sum() / (_PROBES * len(poses))
     moved = np.vstack([np.zeros((1, 3, _PROBES)), rotations[1:] @ moves[shifts, :_PROBES]])
     bends = np.linalg.norm(np.diff(moved, 2, axis=0), axis=(1, 2))
-    calibration, deviations = vertices[0].calibration.copy(), np.full(SIZE, np.inf)
-    if one_camera:
-        calibration[[ZOOM, RADIAL]] += moves[lens, -1]
-        deviations[[ZOOM, RADIAL]] = np.sqrt(np.abs(moves[lens, [-3, -2]]))
     weakest = int(bends.argmax()) + 1 if len(bends) else 0
-    return Stiffness(float(np.sqrt(abs(variance))), weakest, calibration, deviations)
+    fit = None
+    if one_camera:
+        zoom, radial = vertices[0].calibration[[ZOOM, RADIAL]] + moves[lens, -1]
+        deviations = _LENS_INFLATION * np.sqrt(np.abs(moves[lens, [-3, -2]]))
+        zoom = max(1 + zoom, 0.1)
+        fit = LensFit(1 / zoom, deviations[0] / zoom, radial / zoom, deviations[1] / zoom)
+    return Stiffness(float(np.sqrt(abs(variance))), weakest, fit)

@@ -11,8 +11,8 @@ from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.stiffness import Stiffness, stiffness
-from simsync_ros.mapping.result import Doubt, Quality
-from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
+from simsync_ros.mapping.refine.factors.motion import MotionFactor
+from simsync_ros.mapping.result import Doubt, LensFit, Quality
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -21,7 +21,7 @@ _LEAST_DEPTH_AGREEMENT = 0.5
 _INVERTED = -0.2  # rank correlation
 _MOST_SWAY = 0.002  # share of the path; real errors are several times the nominal ones
 _MOST_LENS_ERROR = 0.05
-_LENS_SIGNIFICANCE = 8.0  # nominal standard deviations
+_LOOSEST_FOCAL = 0.03  # deviation, where the focal length was not given
 
 _STEADY = "go there again slowly, with still and textured things in view"
 _REFUTED = "most descriptor matches speak for another motion", f"mask what moves, or {_STEADY}"
@@ -30,6 +30,7 @@ _STRAINED = (
     f"check the calibration, and {_STEADY}",
 )
 _LOOSE = "too few points are seen from three places to hold the map's scale and heading", _STEADY
+_BRIDGED = "only the odometry joins the map here, and not firmly enough", "close a loop round it"
 _CONTRADICTED = (
     "the depth images disagree with each other under the map's motion",
     "check that depth is registered to the image, in step with it and in one unit",
@@ -42,21 +43,28 @@ class Judge:
     def __init__(self, config: Config, graph: Graph, synchronizer: Synchronizer) -> None:
         self._graph, self._synchronizer = graph, synchronizer
         self._refined = config.mapping.preset != "paper"
+        self._lens_error = config.mapping.lens_error
         self.fresh = FreshMatches(config.seed)
 
-    def assess(self, vertices: Sequence[Vertex], further: Iterable[Doubt] = ()) -> Quality:
-        """The verdict, with `further` doubts from other sensors."""
+    def assess(
+        self,
+        vertices: Sequence[Vertex],
+        further: Iterable[Doubt] = (),
+        motions: Sequence[MotionFactor] = (),
+    ) -> Quality:
+        """The verdict, with `further` doubts from other sensors, and their factors."""
         edges = list(self._graph.edges(vertices))
         objections = self.objections(vertices)
         doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]
-        overall = [*self._overall(vertices), *further]
+        held = stiffness(self._graph, vertices, motions) if self._refined else None
+        overall = [*self._overall(vertices, held), *further]
         spans = [(d.first_ns, d.last_ns) for d in overall]
         doubtful = [
             edge in objections or any(a < last and first < b for a, b in spans)
             for edge in edges
             for first, last in [self._span(edge)]
         ]
-        return Quality((*overall, *_joined(doubts)), np.array(doubtful, bool))
+        return Quality((*overall, *_joined(doubts)), np.array(doubtful, bool), held and held.lens)
 
     def objections(self, vertices: Sequence[Vertex]) -> dict[Edge, tuple[str, str]]:
         """The lifted edges that some witness speaks against, each with a cause and a cure."""
@@ -65,12 +73,10 @@ class Judge:
             edges = [e for e in self._graph.adjacent[new.id].values() if e.new == new.id]
             for rank, edge in enumerate(sorted(edges, key=len, reverse=True)):
                 old = self._graph.vertices[edge.old]
-                if old.id not in members:
+                if old.id not in members or edge.bridge:
                     continue
-                if (
-                    old.noise.fixed_scale
-                    and depth_agreement(old, new, edge) < _LEAST_DEPTH_AGREEMENT
-                ):
+                measured = old.noise.fixed_scale and new.noise.fixed_scale
+                if measured and depth_agreement(old, new, edge) < _LEAST_DEPTH_AGREEMENT:
                     found[edge] = _CONTRADICTED
                 elif rank == 0 and self.fresh.of(old, new, edge).refutes(old, new):
                     found[edge] = _REFUTED
@@ -78,7 +84,7 @@ class Judge:
                     found[edge] = _STRAINED
         return found
 
-    def _overall(self, vertices: Sequence[Vertex]) -> Iterator[Doubt]:
+    def _overall(self, vertices: Sequence[Vertex], held: Stiffness | None) -> Iterator[Doubt]:
         stamps = [vertex.keyframe.stamp_ns for vertex in vertices]
         whole = min(stamps), max(stamps)
         if not self._refined:
@@ -91,14 +97,17 @@ class Judge:
                 yield Doubt(*whole, cause, "set depth.preset to metric if the network gives depth")
             for vertex in loose_hinges(self._graph, vertices):
                 yield Doubt(vertex.keyframe.stamp_ns, vertex.keyframe.stamp_ns, *_LOOSE)
-        held = stiffness(self._graph, vertices)
         if held is None:
             yield Doubt(*whole, "the matches leave the map's shape open", _STEADY)
             return
-        yield from _lens_doubts(held, whole)
+        if held.lens and (why := _against_lens(held.lens, self._lens_error)):
+            yield Doubt(*whole, *why)
         positions = np.array([vertex.map_from_camera.translation for vertex in vertices])
         path = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()
         if held.sway > _MOST_SWAY * max(path, np.median([v.median_depth for v in vertices])):
+            if bridges := [edge for edge in self._graph.edges(vertices) if edge.bridge]:
+                yield from (Doubt(*self._span(edge), *_BRIDGED) for edge in bridges)
+                return
             around = stamps[max(held.weakest - 1, 0) : held.weakest + 2]
             yield Doubt(min(around), max(around), *_LOOSE)
 
@@ -107,18 +116,19 @@ class Judge:
         return min(stamps), max(stamps)
 
 
-def _lens_doubts(held: Stiffness, whole: tuple[int, int]) -> Iterator[Doubt]:
-    bounds = np.maximum(_MOST_LENS_ERROR, _LENS_SIGNIFICANCE * held.calibration_deviations)
-    wrong = np.abs(held.calibration) > bounds
-    if wrong[ZOOM]:
-        factor = 1 / max(1 + held.calibration[ZOOM], 0.1)
-        cause = f"the images fit a focal length {factor:.2f} times the calibration's"
-        yield Doubt(*whole, cause, "calibrate the camera")
-    elif wrong[RADIAL]:
-        cause = (
-            f"the lens moves the image's corners by {held.calibration[RADIAL]:.0%} beyond its model"
-        )
-        yield Doubt(*whole, cause, "calibrate the camera, and check its distortion model")
+def _against_lens(lens: LensFit, allowed: float) -> tuple[str, str] | None:
+    """A cause and a cure, if the lens is not what it was said to be, or cannot be told."""
+    if allowed > _MOST_LENS_ERROR and lens.focal_deviation > _LOOSEST_FOCAL:
+        cause = f"the motion shows the focal length only to {lens.focal_deviation:.0%}"
+        return cause, "turn the camera as well as moving it, or give a calibration"
+    bound = max(_MOST_LENS_ERROR, allowed)
+    if abs(np.log(lens.focal_factor)) > max(bound, 2 * lens.focal_deviation):
+        cause = f"the images fit a focal length {lens.focal_factor:.2f} times the calibration's"
+        return cause, "calibrate the camera, or use --calibration auto"
+    if abs(lens.radial) > max(bound, 2 * lens.radial_deviation):
+        cause = f"distortion that the calibration lacks moves the corners by {abs(lens.radial):.0%}"
+        return cause, "calibrate the camera, and check its distortion model"
+    return None
 
 
 def _joined(doubts: list[Doubt]) -> list[Doubt]:

@@ -1,11 +1,12 @@
 """When and how widely the map is refined."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from simsync_ros.config import MappingConfig
 from simsync_ros.mapping.refine.bundle import refine
+from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.state.calibration import READOUT
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
@@ -16,15 +17,19 @@ _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
 _FIRST_CALIBRATION = 8  # keyframes; the calibration is estimated again at every doubling
 _READOUT_DEVIATION = 0.1  # frame intervals
-_LENS_DEVIATIONS = 0.01, 0.01
 
 
 class Refiner:
     """Refines locally while the camera moves, and globally after a loop and at the end."""
 
-    def __init__(self, state: MapState, config: MappingConfig) -> None:
+    def __init__(
+        self,
+        state: MapState,
+        config: MappingConfig,
+        motion_factors: Callable[[Sequence[Vertex]], list[MotionFactor]] = lambda _: [],
+    ) -> None:
         self._graph, self._frames, self._config = state.graph, state.frames, config
-        self._state = state
+        self._state, self._motion_factors = state, motion_factors
 
     def around(self, vertex: Vertex) -> None:
         """Refine a new keyframe together with its strongest neighbours."""
@@ -60,11 +65,12 @@ class Refiner:
                 vertex.velocity = velocity
         if calibrate:
             readout_s = self._config.rolling_shutter * _READOUT_DEVIATION * motion.interval_s
-            deviations = np.array([readout_s, *_LENS_DEVIATIONS])
+            deviations = np.array([readout_s, self._config.lens_error, self._config.lens_error])
         # A keyframe with no older neighbour anchors its segment.
         first = vertices[0].id
         anchors = all(edge.old == first for edge in graph.adjacent[first].values())
-        refine(graph, vertices, [first] if anchors else [], iterations, deviations)
+        sensed = self._motion_factors(vertices)
+        refine(graph, vertices, [first] if anchors else [], iterations, deviations, sensed)
         if calibrate:
             for vertex in self._movable(list(graph.vertices.values())):
                 if vertex.camera == camera:

@@ -14,7 +14,7 @@ _MOVED_SHARE = 0.55  # of the cells that can tell; with fewer, the camera may be
 _UNMOVED_SHARE = 0.9  # of all motions so far
 _LARGE = 0.04  # share of the image from which a region at its border counts at once
 _TURN = np.radians(3)  # what stays put through such a turn is no distant scene
-_FEWEST_STEPS, _STEADY_STEPS = 3, 25
+_FEWEST_STEPS, _STEADY_STEPS = 4, 15
 _EAGER_FRAMES, _STRIDE = 10, 3  # after the first frames, only some are looked at
 _MARGIN_PX = 8  # no patch reaches across the mask's outline
 
@@ -92,8 +92,9 @@ class FixedRegions:
         rim = np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]]
         large = np.isin(np.arange(count), rim) & (sizes >= _LARGE * labels.size)
         large &= 4 * corners >= sizes
-        self.steady = bool((proofs >= 2).any() or (large.any() and self._motions >= _STEADY_STEPS))
-        return (large | (proofs >= 2))[labels] & joined
+        fixed = (large | (proofs >= 2))[labels] & joined
+        self.steady = bool(np.count_nonzero(self._steps[fixed & cornered] >= _STEADY_STEPS) >= 2)
+        return fixed
 
 
 def _shifts(before: Array, after: Array) -> tuple[Array, Array, Array]:
