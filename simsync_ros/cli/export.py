@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from simsync_ros.cli.map_results import add_output_arguments, read_config, solve, write_map_results
+from simsync_ros.cli.verify import trust_status
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.trajectory import Trajectory
@@ -46,9 +47,9 @@ def main(arguments: argparse.Namespace) -> int:
         "COLMAP": f"{_COLMAP}/ with {len(vertices)} images and {points} points",
         "Mesh": _export_mesh(out_dir / _MESH, mapper, config),
     }
-    print(summary(read_run(out_dir)))
+    print(summary(run := read_run(out_dir)))
     print("\n".join(f"{label:<12} {text}" for label, text in rows.items()))
-    return 0
+    return trust_status(arguments, run.verdict)
 
 
 def _export_mesh(path: Path, mapper: Mapper, config: Config) -> str:

@@ -15,9 +15,8 @@ from simsync_ros.io.datasets.layouts import LAYOUTS, open_recording
 from simsync_ros.io.datasets.recording import ReadOptions, Recording
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_text
 from simsync_ros.mapping.state.graph import NO_LOOP
+from simsync_ros.offline.merging.gathering import SESSION
 from simsync_ros.offline.saved_map import read_map
-
-_SESSION_BITS = 32  # of a keyframe's id
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +52,7 @@ def _of_map(path: Path) -> dict[str, str]:
         return rows | {"Keyframes": "0"}
     edges, main = list(state.graph.edges(vertices)), state.main_segment()
     sizes = sorted((len(segment) for segment in state.graph.segments()), reverse=True)
-    sessions = len({vertex.id >> _SESSION_BITS for vertex in vertices})
+    sessions = len({vertex.id // SESSION for vertex in vertices})
     extent = np.ptp([vertex.map_from_camera.translation for vertex in main], axis=0)
     unit = "m" if main[0].noise.metric else "in an arbitrary unit"
     return rows | {

@@ -17,6 +17,7 @@ _COMMANDS = {
     "replay": "map a recording through the ROS 2 nodes",
     "demo": "map the built-in rendered room through the ROS 2 nodes",
     "export": "write a saved map's results, a COLMAP model and a mesh",
+    "merge": "join saved maps into one",
     "info": "say what a map or a recording holds",
     "solve": "solve and certify a problem.npz, g2o or BAL file",
     "verify": "check a result's certificate again",

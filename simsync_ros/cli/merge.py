@@ -1,0 +1,114 @@
+"""`simsync merge`: join saved maps into one, with one certificate and one verdict."""
+
+import argparse
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+from simsync_ros.cli.map_results import add_output_arguments, read_config, solve, write_map_results
+from simsync_ros.cli.verify import trust_status
+from simsync_ros.errors import InputError
+from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
+from simsync_ros.io.text.tables import NANOSECONDS
+from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.offline.merging.gathering import Period, gather
+from simsync_ros.offline.merging.joining import join_segments
+from simsync_ros.offline.products import MAP_FILE, write_map
+from simsync_ros.offline.saved_map import read_map, require_linked
+from simsync_ros.report.saved_run import read_run
+from simsync_ros.report.summary import summary
+from simsync_ros.results.folder import prepare_output
+
+_OWN_TRAJECTORY = re.compile(r"trajectory_(0|[1-9][0-9]*)\.txt")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "maps", type=Path, nargs="+", metavar="MAP.db", help="two or more; they are only read"
+    )
+    add_output_arguments(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    config, paths, out_dir = read_config(arguments.config), arguments.maps, arguments.out
+    if len(paths) < 2:
+        raise InputError("give at least two maps; `simsync export` takes a single one")
+    inputs = [read_map(path, config) for path in paths]
+    for saved in inputs:
+        require_linked(saved)
+    _check_files(paths, out_dir / MAP_FILE)
+    prepare_output(out_dir)
+
+    state, periods = gather([saved.state for saved in inputs], config)
+    obstacles = join_segments(state, config)
+    mapper = Mapper(config, state)
+    result = solve(mapper)
+
+    anchor = next(k for k, p in enumerate(periods) if p.holds(result.keyframe_stamps_ns[0]))
+    mount = inputs[anchor].base_from_camera
+    write_map(out_dir / MAP_FILE, mapper, mount)
+    _write_own_trajectories(out_dir, result, periods)
+    write_map_results(out_dir, " + ".join(map(str, paths)), mapper, result, mount, config)
+    for number, path in enumerate(paths):
+        fate = _fate(number, state, periods, paths, obstacles)
+        print(f"{f'Map {number}':<12} {path}: {fate}".encode(errors="replace").decode())
+    print(summary(run := read_run(out_dir)))
+    return trust_status(arguments, run.verdict)
+
+
+def _check_files(paths: Sequence[Path], joint: Path) -> None:
+    for first, second in combinations(paths, 2):
+        if first.samefile(second):
+            raise InputError(f"{first} and {second} are the same map")
+    if joint.exists():
+        for path in (path for path in paths if path.samefile(joint)):
+            raise InputError(f"the joint map would replace the input {path}; choose another --out")
+        MapStore(joint).close()  # only a sound map that is not in use may be replaced
+
+
+def _write_own_trajectories(out_dir: Path, result: MapResult, periods: Sequence[Period]) -> None:
+    """Each input's frames in the main segment, under their own stamps."""
+    placed = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+    stale = {file for file in out_dir.iterdir() if _OWN_TRAJECTORY.fullmatch(file.name)}
+    for number, period in enumerate(periods):
+        if len(own := placed.take(period.holds(placed.stamps_ns))):
+            stale.discard(path := out_dir / f"trajectory_{number}.txt")
+            write_trajectory(path, replace(own, stamps_ns=own.stamps_ns - period.delay_ns))
+    for file in stale:
+        file.unlink()
+
+
+def _fate(
+    number: int,
+    state: MapState,
+    periods: Sequence[Period],
+    paths: Sequence[Path],
+    obstacles: Mapping[int, str],
+) -> str:
+    """Where an input has ended up."""
+    period, main = periods[number], state.main_segment()
+    own = [v for v in state.graph.vertices.values() if period.holds(v.keyframe.stamp_ns)]
+    inside = set(own).intersection(main)
+    homes = [main] if inside else [s for s in state.graph.segments() if set(own).intersection(s)]
+    company = ", ".join(
+        str(path)
+        for path, other in zip(paths, periods, strict=True)
+        if other is not period and any(other.holds(v.keyframe.stamp_ns) for s in homes for v in s)
+    )
+    if inside:
+        fate = (
+            f"joined to {company}" if company else "NOT joined; the results are of this map alone"
+        )
+        fate += f", {len(inside)} of {len(own)} keyframes in trajectory_{number}.txt"
+    else:
+        why = next((obstacles[v.id] for v in own if v.id in obstacles), "no overlap was found")
+        fate = f"stays APART, since {why}; only {MAP_FILE} holds it"
+        fate += f", joined to {company}" if company else ""
+    if period.delay_ns:
+        fate += f"; its stamps are {period.delay_ns // NANOSECONDS} s later in the joint files"
+    return fate

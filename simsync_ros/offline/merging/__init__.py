@@ -1,0 +1,1 @@
+"""Joining saved maps into one."""

@@ -1,0 +1,158 @@
+"""Several maps as the segments of one, with ids and stamps that no two of them share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from itertools import count
+from typing import Any
+
+import cv2
+import numpy as np
+
+from simsync_ros.config import Config
+from simsync_ros.geometry import Camera
+from simsync_ros.io.text.tables import NANOSECONDS
+from simsync_ros.mapping.linking.edges import decode_image
+from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
+from simsync_ros.mapping.state.graph import NO_LOOP
+from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.features.descriptors import make_extractor
+from simsync_ros.vision.records import NO_KEYFRAME
+
+SESSION = 2**32  # keyframe ids in one session
+_PAUSE_NS = NANOSECONDS  # between two maps, so that no velocity is taken across them
+_SAME_LENS = 0.02  # of a calibration's zoom and radial terms
+
+
+@dataclass(frozen=True)
+class Period:
+    """The time that one input takes up in the joint map."""
+
+    first_ns: int
+    last_ns: int
+    delay_ns: int  # what was added to its own stamps
+
+    def holds(self, stamps_ns: Any) -> Any:
+        """Whether stamps of the joint map are this input's."""
+        return (self.first_ns <= stamps_ns) & (stamps_ns <= self.last_ns)
+
+
+def gather(states: Sequence[MapState], config: Config) -> tuple[MapState, list[Period]]:
+    """The joint state, and the period of each input. The inputs' states are used up.
+
+    Segments with a better known scale come first, because the first keyframe of a segment gives it
+    its frame and its unit.
+    """
+    joint, periods, sessions = MapState(), _periods(states), set[int]()
+    ranks: dict[int, float] = {}
+    for state, period in zip(states, periods, strict=True):
+        _separate_lenses(state, joint)
+        renaming = _Renaming(sessions, joint.arrivals, period.delay_ns)
+        _absorb(joint, state, renaming)
+        for segment in state.graph.segments():
+            ranks |= {renaming.id(vertex.id): segment[0].noise.log_scale for vertex in segment}
+    vertices = sorted(joint.graph.vertices.values(), key=lambda vertex: ranks[vertex.id])
+    joint.graph.vertices = {vertex.id: vertex for vertex in vertices}
+    # Orders name loops too, so they are exchanged among the vertices and none is made up.
+    for vertex, order in zip(vertices, sorted(v.order for v in vertices), strict=True):
+        vertex.order = order
+    _describe_alike(vertices, config)
+    return joint, periods
+
+
+class _Renaming:
+    """One input's names in the joint map. A session keeps its number unless that is taken."""
+
+    def __init__(self, taken: set[int], first_order: int, delay_ns: int) -> None:
+        self._taken, self._sessions = taken, dict[int, int]()
+        self.first_order, self.delay_ns = first_order, delay_ns
+
+    def id(self, keyframe: int) -> int:
+        if keyframe == NO_KEYFRAME:
+            return keyframe
+        session, number = divmod(keyframe, SESSION)
+        if session not in self._sessions:
+            free = (k for k in count() if k not in self._taken)
+            self._sessions[session] = next(free) if session in self._taken else session
+            self._taken.add(self._sessions[session])
+        return self._sessions[session] * SESSION + number
+
+    def loop(self, loop: int) -> int:
+        return loop if loop == NO_LOOP else loop + self.first_order
+
+    def delayed(self, record: Any) -> Any:
+        """A record with every stamp in it moved, those of its sensors included."""
+        changes = {}
+        for entry in fields(record):
+            value = getattr(record, entry.name)
+            if entry.name in ("stamp_ns", "stamps_ns"):
+                changes[entry.name] = value + self.delay_ns
+            elif is_dataclass(value):
+                changes[entry.name] = self.delayed(value)
+        return replace(record, **changes) if changes else record
+
+
+def _absorb(joint: MapState, state: MapState, to: _Renaming) -> None:
+    vertices = list(state.graph.vertices.values())
+    for vertex in vertices:
+        keyframe = to.delayed(vertex.keyframe)
+        keyframe = replace(keyframe, id=to.id(keyframe.id), parent=to.id(keyframe.parent))
+        order = vertex.order + to.first_order
+        joint.graph.add_vertex(replace(vertex, keyframe=keyframe, order=order))
+    for edge in state.graph.edges(vertices):
+        ends = to.id(edge.old), to.id(edge.new)
+        joint.graph.add_edge(replace(edge, old=ends[0], new=ends[1], loop=to.loop(edge.loop)))
+    for frame in state.frames.records():
+        if frame.keyframe in state.graph.vertices:
+            joint.frames.add(replace(to.delayed(frame), keyframe=to.id(frame.keyframe)), None)
+    for culled, (heir, pose) in state.frames.heirs.items():
+        joint.frames.heirs[to.id(culled)] = to.id(heir), pose
+    for stamp_ns, loop in state.frames.across_loops.items():
+        joint.frames.across_loops[stamp_ns + to.delay_ns] = to.loop(loop)
+    joint.ballot.support |= {to.loop(k): votes for k, votes in state.ballot.support.items()}
+    joint.ballot.dissent |= {to.loop(k): votes for k, votes in state.ballot.dissent.items()}
+    joint.arrivals += state.arrivals
+
+
+def _periods(states: Sequence[MapState]) -> list[Period]:
+    """A map whose time is taken moves, by whole seconds, to after all the others."""
+    stamps = [state.frames.place(list(state.graph.vertices.values()))[0] for state in states]
+    end_ns, periods = max(int(own[-1]) for own in stamps), list[Period]()
+    for first, last in ((int(own[0]), int(own[-1])) for own in stamps):
+        delay_ns = 0
+        if any(first < p.last_ns + _PAUSE_NS and p.first_ns < last + _PAUSE_NS for p in periods):
+            delay_ns = ((end_ns + _PAUSE_NS - first) // NANOSECONDS + 1) * NANOSECONDS
+            end_ns = last + delay_ns
+        periods.append(Period(first + delay_ns, last + delay_ns, delay_ns))
+    return periods
+
+
+def _separate_lenses(state: MapState, joint: MapState) -> None:
+    """Refinement gives equal cameras one calibration, which two different lenses must not share.
+
+    Their cameras are made unequal by the last bit of a number.
+    """
+    known = {vertex.camera: vertex.calibration for vertex in joint.graph.vertices.values()}
+    own = {vertex.camera: vertex.calibration for vertex in state.graph.vertices.values()}
+    cameras: dict[Camera, Camera] = {}
+    for given, calibration in own.items():
+        camera = given
+        while (
+            np.abs(known.get(camera, calibration) - calibration)[[ZOOM, RADIAL]].max() > _SAME_LENS
+        ):
+            camera = replace(camera, cx=math.nextafter(camera.cx, math.inf))
+        cameras[given] = camera
+    for vertex in state.graph.vertices.values():
+        vertex.keyframe = replace(vertex.keyframe, camera=cameras[vertex.camera])
+
+
+def _describe_alike(vertices: Sequence[Vertex], config: Config) -> None:
+    """Descriptors of different kinds cannot be matched, so mixed maps get the configured kind."""
+    if len({vertex.keyframe.features.kind for vertex in vertices}) < 2:
+        return
+    extract, kind = make_extractor(config), ""
+    for vertex in vertices:
+        if vertex.keyframe.features.kind != kind:
+            features = extract(decode_image(vertex.keyframe, cv2.IMREAD_GRAYSCALE))
+            vertex.keyframe, kind = replace(vertex.keyframe, features=features), features.kind
