@@ -9,7 +9,7 @@ from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.offline.saved_map import read_map, require_linked
+from simsync_ros.offline.saved_map import allowing_for, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.colmap import write_colmap
@@ -33,7 +33,7 @@ def main(arguments: argparse.Namespace) -> int:
     prepare_output(out_dir)
     if (out_dir / _COLMAP).is_file():
         raise InputError(f"cannot write the results to {out_dir}: its {_COLMAP} is a file")
-    mapper = Mapper(config, saved.state)
+    mapper = Mapper(allowing_for([saved], config), saved.state)
     result = solve(mapper)
     write_map_results(out_dir, saved.path.name, mapper, result, saved.base_from_camera, config)
 

@@ -14,8 +14,9 @@ from simsync_ros.io.datasets.equipment import calibrations
 from simsync_ros.io.datasets.layouts import LAYOUTS, open_recording
 from simsync_ros.io.datasets.recording import ReadOptions, Recording
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_text
+from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.state.graph import NO_LOOP
-from simsync_ros.offline.merging.gathering import SESSION
+from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.offline.saved_map import read_map
 
 
@@ -52,9 +53,12 @@ def _of_map(path: Path) -> dict[str, str]:
         return rows | {"Keyframes": "0"}
     edges, main = list(state.graph.edges(vertices)), state.main_segment()
     sizes = sorted((len(segment) for segment in state.graph.segments()), reverse=True)
-    sessions = len({vertex.id // SESSION for vertex in vertices})
+    sessions = len({session_of(vertex.id) for vertex in vertices})
+    readings = [readings for _, readings in state.readings.by_keyframe.values()]
+    unit = "in an arbitrary unit"
+    if main[0].noise.metric or Fusion(state).settle(main).observable:
+        unit = "m"
     extent = np.ptp([vertex.map_from_camera.translation for vertex in main], axis=0)
-    unit = "m" if main[0].noise.metric else "in an arbitrary unit"
     return rows | {
         "Keyframes": f"{len(vertices)} from {sessions} session{'s' * (sessions > 1)}",
         "Frames": _span(state.frames.place(vertices)[0].tolist()),
@@ -64,6 +68,8 @@ def _of_map(path: Path) -> dict[str, str]:
         "Camera": _tally(_camera(vertex.camera) for vertex in vertices),
         "Depth": _tally(vertex.keyframe.depth_kind.value for vertex in vertices),
         "Features": _tally(vertex.keyframe.features.kind for vertex in vertices),
+        "IMU": "yes" if any(part.samples for part in readings) else "no",
+        "Odometry": "yes" if any(part.odometry for part in readings) else "no",
         "Mount": "unknown" if saved.base_from_camera is None else "known",
     }
 

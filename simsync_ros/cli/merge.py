@@ -17,9 +17,10 @@ from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.offline.merging.gathering import Period, gather
+from simsync_ros.offline.merging.inheritance import with_inherited_doubts
 from simsync_ros.offline.merging.joining import join_segments
 from simsync_ros.offline.products import MAP_FILE, write_map
-from simsync_ros.offline.saved_map import read_map, require_linked
+from simsync_ros.offline.saved_map import allowing_for, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.folder import prepare_output
@@ -45,9 +46,10 @@ def main(arguments: argparse.Namespace) -> int:
     prepare_output(out_dir)
 
     state, periods = gather([saved.state for saved in inputs], config)
-    obstacles = join_segments(state, config)
-    mapper = Mapper(config, state)
-    result = solve(mapper)
+    joint_config = allowing_for(inputs, config)
+    obstacles = join_segments(state, joint_config)
+    mapper = Mapper(joint_config, state)
+    result = with_inherited_doubts(solve(mapper), state, inputs, periods, config)
 
     anchor = next(k for k, p in enumerate(periods) if p.holds(result.keyframe_stamps_ns[0]))
     mount = inputs[anchor].base_from_camera

@@ -1,6 +1,7 @@
 """A map file read into memory, for the commands that work without ROS."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage import checkpoint
 from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.parameters import override
 
 MOUNT_NOTE = "base_from_camera"
 
@@ -24,6 +26,7 @@ class SavedMap:
     path: Path
     state: MapState
     base_from_camera: Sim3 | None  # the mount of the camera that began the map
+    lens_error: float  # the `mapping.lens_error` that it was made with, or else the present one
 
 
 def read_map(path: Path, config: Config) -> SavedMap:
@@ -31,6 +34,7 @@ def read_map(path: Path, config: Config) -> SavedMap:
     with MapStore(path, read_only=True) as store:
         keyframes, packed = list(store.keyframes()), store.state()
         frames, mount = list(store.frames()), store.note(MOUNT_NOTE)
+    lens_error = float(np.max((packed or {}).get("lens_error", config.mapping.lens_error)))
     try:
         state = MapState() if packed is None else checkpoint.unpack(packed, keyframes)
         if later := [keyframe for keyframe in keyframes if keyframe.id not in state.graph.vertices]:
@@ -41,7 +45,13 @@ def read_map(path: Path, config: Config) -> SavedMap:
         raise InputError(f"{path}: {error}") from error
     for frame in frames:
         state.frames.add(frame, state.graph.vertices.get(frame.keyframe))
-    return SavedMap(path, state, None if mount is None else _mount(mount, path))
+    return SavedMap(path, state, None if mount is None else _mount(mount, path), lens_error)
+
+
+def allowing_for(maps: Iterable[SavedMap], config: Config) -> Config:
+    """The parameters for maps whose lens may have been estimated, and must not pass as given."""
+    widest = max(config.mapping.lens_error, *(saved.lens_error for saved in maps))
+    return override(config, {"mapping.lens_error": widest})
 
 
 def require_linked(saved: SavedMap) -> None:

@@ -1,10 +1,11 @@
 import json
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from driving import MONOCULAR, WITH_SENSOR, drive, film, scene
+from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, film, scene
 from saved_maps import VERSION_1, save_map
 
 from simsync_ros.cli.main import main
@@ -17,6 +18,7 @@ from simsync_ros.sim.room import loop, pinhole
 
 ROUND = loop(120, laps=1, heading_deg=0)
 INNER = loop(120, laps=1, radius=1.1, heading_deg=5)
+LONG_LENS = replace(CAMERA, fx=1.08 * CAMERA.fx, fy=1.08 * CAMERA.fy)
 WITH_ORB = override(MONOCULAR, {"features.source": "orb"})
 # Every walk starts at the same stamp and counts its keyframes from the same id.
 WALKS = {
@@ -29,6 +31,7 @@ WALKS = {
     "west": lambda: (film(ROUND[39:82], scene(4, twin_pictures=True)), WITH_SENSOR),
     "across": lambda: (film(ROUND[10:72], scene(4, twin_pictures=True)), WITH_SENSOR),
     "picture": lambda: (film(ROUND[56:65], scene(4, twin_pictures=True)), WITH_SENSOR),
+    "miscalibrated": lambda: (film(INNER[20:50]), WITH_SENSOR, LONG_LENS),
     "arc": lambda: (film(loop(26, laps=0.15)[4:], camera=pinhole(200, 150)), WITH_SENSOR),
 }
 
@@ -77,10 +80,17 @@ def test_three_maps_with_the_same_stamps_and_ids_close_a_ring(saved, tmp_path, c
 
 
 def test_a_monocular_map_of_another_camera_and_descriptor_becomes_metric(saved, tmp_path):
-    assert merge([saved("mono"), saved("first")], tmp_path) == 0
+    assert merge([saved("mono"), saved("first")], tmp_path, "--require-trusted") == 0
     assert json.loads((tmp_path / "run.json").read_text())["metric"]
     assert joint_error(tmp_path, truths("mono", "first")) < 0.01
     assert main(["verify", str(tmp_path)]) == 0
+
+
+def test_a_wrong_lens_is_still_named_beside_another_camera(saved, tmp_path, capsys):
+    assert merge([saved("first"), saved("miscalibrated")], tmp_path, "--require-trusted") == 3
+    printed = capsys.readouterr().out
+    assert "APART" not in printed
+    assert "fit a focal length 0.9" in printed
 
 
 def test_a_format_1_map_is_joined_and_mapping_goes_on_in_the_result(saved, tmp_path):

@@ -1,6 +1,6 @@
-"""Whether two segments show one place, and by which of their bridges.
+"""Whether two segments show one place, and by which of their crosslinks.
 
-Bridges count only as a set in which every two agree, as in pairwise consistency maximisation
+Crosslinks count only as a set in which every two agree, as in pairwise consistency maximisation
 (Mangelson et al., ICRA 2018). A poster that hangs in two rooms gives such a set too. So the set
 must also predict the rest: keyframes that it brings together have to see the same things.
 """
@@ -18,12 +18,12 @@ from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import attach
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.vertex import Vertex
-from simsync_ros.offline.merging.bridges import Bridge, bridge_between
+from simsync_ros.offline.merging.crosslinks import Crosslink, crosslink_between
 from simsync_ros.robust import maximum_clique
 from simsync_ros.vision.tracking.views import overlaps
 
 _FEWEST_KEYFRAMES = 3  # on each side of a set, unless that is more than the segment has
-_MOST_BRIDGES = 48  # every two are compared, so an even sample stands for more
+_MOST_CROSSLINKS = 48  # every two are compared, so an even sample stands for more
 _RIVAL = 0.5  # share of the best set's size from which another set makes the match ambiguous
 _SAME_VIEW, _SAME_SPOT = 0.5, 0.3  # least overlap, and greatest distance in median depths
 _PARTNERS = 2  # tried for each keyframe
@@ -33,26 +33,30 @@ _LEAST_CONFIRMED = 0.85  # share of the keyframes that should see the same
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """The bridges that join two segments, or why there are none."""
+    """The crosslinks that join two segments, or why there are none."""
 
-    bridges: Sequence[Bridge] = ()
+    crosslinks: Sequence[Crosslink] = ()
     obstacle: str = ""
 
 
 def agree(
-    graph: Graph, linker: Linker, older: list[Vertex], newer: list[Vertex], found: Sequence[Bridge]
+    graph: Graph,
+    linker: Linker,
+    older: list[Vertex],
+    newer: list[Vertex],
+    found: Sequence[Crosslink],
 ) -> Agreement:
-    """Judge the bridges from one segment to a later one. The graph is left as it was."""
-    found = sorted(found, key=lambda bridge: bridge.new.order)
-    rows = np.linspace(0, len(found) - 1, min(len(found), _MOST_BRIDGES)).astype(int)
+    """Judge the crosslinks from one segment to a later one. The graph is left as it was."""
+    found = sorted(found, key=lambda crosslink: crosslink.new.order)
+    rows = np.linspace(0, len(found) - 1, min(len(found), _MOST_CROSSLINKS)).astype(int)
     sets = _consistent_sets(graph, older, newer, [found[row] for row in rows])
-    obstacle, standing = "too few keyframes look alike", list[tuple[int, list[Bridge]]]()
-    for bridges in sets:
-        if standing and len(bridges) < _RIVAL * standing[0][0]:
+    obstacle, standing = "too few keyframes look alike", list[tuple[int, list[Crosslink]]]()
+    for crosslinks in sets:
+        if standing and len(crosslinks) < _RIVAL * standing[0][0]:
             break
-        confirmed, expected = _confirmations(graph, linker, older, newer, bridges)
+        confirmed, expected = _confirmations(graph, linker, older, newer, crosslinks)
         if len(confirmed) >= _LEAST_CONFIRMED * expected:
-            standing.append((len(bridges), [*bridges, *confirmed]))
+            standing.append((len(crosslinks), [*crosslinks, *confirmed]))
         else:
             obstacle = (
                 f"some views look alike, but {expected - len(confirmed)} of the {expected} that "
@@ -65,21 +69,21 @@ def agree(
     return Agreement(list({(b.old.id, b.new.id): b for b in standing[0][1]}.values()))
 
 
-def lay_over(graph: Graph, newer: list[Vertex], bridge: Bridge) -> None:
-    """Join a segment to an older one by a single bridge. Measured lengths keep their scale."""
-    link = bridge.link
+def lay_over(graph: Graph, newer: list[Vertex], crosslink: Crosslink) -> None:
+    """Join a segment to an older one by a single crosslink. Measured lengths keep their scale."""
+    link = crosslink.link
     if newer[0].noise.fixed_scale:
         link = replace(link, old_from_new=link.old_from_new.rigid())
     attach(graph, newer, link)
 
 
 @contextmanager
-def _supposing(graph: Graph, newer: list[Vertex], bridge: Bridge) -> Iterator[None]:
+def _supposing(graph: Graph, newer: list[Vertex], crosslink: Crosslink) -> Iterator[None]:
     first = newer[0]
     home = first.map_from_camera @ Sim3(first.median_depth)
-    lay_over(graph, newer, bridge)
+    lay_over(graph, newer, crosslink)
     yield
-    graph.remove_edges([bridge.link.edge])
+    graph.remove_edges([crosslink.link.edge])
     back = home @ (first.map_from_camera @ Sim3(first.median_depth)).inverse()
     back = back.rigid() if first.noise.fixed_scale else back
     for vertex in newer:
@@ -87,18 +91,18 @@ def _supposing(graph: Graph, newer: list[Vertex], bridge: Bridge) -> Iterator[No
 
 
 def _consistent_sets(
-    graph: Graph, older: list[Vertex], newer: list[Vertex], bridges: Sequence[Bridge]
-) -> Iterator[list[Bridge]]:
+    graph: Graph, older: list[Vertex], newer: list[Vertex], crosslinks: Sequence[Crosslink]
+) -> Iterator[list[Crosslink]]:
     """The largest set whose cycles drift can explain, then the largest of the rest, and so on."""
-    adjacency = np.zeros((len(bridges), len(bridges)), bool)
-    for row, bridge in enumerate(bridges):
-        with _supposing(graph, newer, bridge):
-            adjacency[row, :row] = [is_consistent(graph, other.link) for other in bridges[:row]]
+    adjacency = np.zeros((len(crosslinks), len(crosslinks)), bool)
+    for row, crosslink in enumerate(crosslinks):
+        with _supposing(graph, newer, crosslink):
+            adjacency[row, :row] = [is_consistent(graph, other.link) for other in crosslinks[:row]]
     adjacency |= adjacency.T
-    left: Array = np.arange(len(bridges))
+    left: Array = np.arange(len(crosslinks))
     while len(left) >= _FEWEST_KEYFRAMES:
         rows = left[maximum_clique(adjacency[np.ix_(left, left)]).vertices]
-        chosen, left = [bridges[row] for row in rows], np.setdiff1d(left, rows)
+        chosen, left = [crosslinks[row] for row in rows], np.setdiff1d(left, rows)
         sides = ({b.old for b in chosen}, older), ({b.new for b in chosen}, newer)
         if len(chosen) < _FEWEST_KEYFRAMES:
             return
@@ -107,23 +111,27 @@ def _consistent_sets(
 
 
 def _confirmations(
-    graph: Graph, linker: Linker, older: list[Vertex], newer: list[Vertex], bridges: list[Bridge]
-) -> tuple[list[Bridge], int]:
-    """A bridge for each keyframe that sees what the set predicts, and how many should."""
+    graph: Graph,
+    linker: Linker,
+    older: list[Vertex],
+    newer: list[Vertex],
+    crosslinks: list[Crosslink],
+) -> tuple[list[Crosslink], int]:
+    """A link for each keyframe that sees what the set predicts, and how many should."""
     confirmed, expected = [], 0
-    positions = np.array([bridge.new.map_from_camera.translation for bridge in bridges])
-    # Each keyframe is placed by the nearest bridge, so that drift does not count against the set.
+    positions = np.array([crosslink.new.map_from_camera.translation for crosslink in crosslinks])
+    # Each keyframe is placed by the nearest crosslink, so that drift is not held against the set.
     nearest = [
         np.linalg.norm(positions - vertex.map_from_camera.translation, axis=1).argmin()
         for vertex in newer
     ]
     for row in np.unique(nearest):
-        with _supposing(graph, newer, bridges[row]):
+        with _supposing(graph, newer, crosslinks[row]):
             for vertex in (v for v, own in zip(newer, nearest, strict=True) if own == row):
                 partners = _partners(vertex, older)
                 expected += bool(partners)
-                if bridge := next(_agreeing(graph, linker, partners, vertex), None):
-                    confirmed.append(bridge)
+                if crosslink := next(_agreeing(graph, linker, partners, vertex), None):
+                    confirmed.append(crosslink)
     return confirmed, expected
 
 
@@ -142,10 +150,10 @@ def _partners(vertex: Vertex, others: list[Vertex]) -> list[Vertex]:
 
 def _agreeing(
     graph: Graph, linker: Linker, partners: Sequence[Vertex], vertex: Vertex
-) -> Iterator[Bridge]:
+) -> Iterator[Crosslink]:
     for partner in partners:
         guess: Sim3 | None
         for guess in (partner.map_from_camera.inverse() @ vertex.map_from_camera, None):
-            bridge = bridge_between(linker, partner, vertex, guess, _CONFIRMATION)
-            if bridge and is_consistent(graph, bridge.link):
-                yield bridge
+            crosslink = crosslink_between(linker, partner, vertex, guess, _CONFIRMATION)
+            if crosslink and is_consistent(graph, crosslink.link):
+                yield crosslink

@@ -12,6 +12,7 @@ import numpy as np
 from simsync_ros.config import Config
 from simsync_ros.geometry import Camera
 from simsync_ros.io.text.tables import NANOSECONDS
+from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.linking.edges import decode_image
 from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
 from simsync_ros.mapping.state.graph import NO_LOOP
@@ -20,7 +21,7 @@ from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.features.descriptors import make_extractor
 from simsync_ros.vision.records import NO_KEYFRAME
 
-SESSION = 2**32  # keyframe ids in one session
+_SESSION = 2**32  # keyframe ids in one session
 _PAUSE_NS = NANOSECONDS  # between two maps, so that no velocity is taken across them
 _SAME_LENS = 0.02  # of a calibration's zoom and radial terms
 
@@ -39,19 +40,19 @@ class Period:
 
 
 def gather(states: Sequence[MapState], config: Config) -> tuple[MapState, list[Period]]:
-    """The joint state, and the period of each input. The inputs' states are used up.
+    """The joint state, and the period of each input.
 
     Segments with a better known scale come first, because the first keyframe of a segment gives it
     its frame and its unit.
     """
     joint, periods, sessions = MapState(), _periods(states), set[int]()
-    ranks: dict[int, float] = {}
+    ranks: dict[int, tuple[bool, bool, float]] = {}
     for state, period in zip(states, periods, strict=True):
+        scales = [(segment, _doubt_of_scale(state, segment)) for segment in state.graph.segments()]
         _separate_lenses(state, joint)
         renaming = _Renaming(sessions, joint.arrivals, period.delay_ns)
         _absorb(joint, state, renaming)
-        for segment in state.graph.segments():
-            ranks |= {renaming.id(vertex.id): segment[0].noise.log_scale for vertex in segment}
+        ranks |= {renaming.id(vertex.id): rank for segment, rank in scales for vertex in segment}
     vertices = sorted(joint.graph.vertices.values(), key=lambda vertex: ranks[vertex.id])
     joint.graph.vertices = {vertex.id: vertex for vertex in vertices}
     # Orders name loops too, so they are exchanged among the vertices and none is made up.
@@ -59,6 +60,13 @@ def gather(states: Sequence[MapState], config: Config) -> tuple[MapState, list[P
         vertex.order = order
     _describe_alike(vertices, config)
     return joint, periods
+
+
+def _doubt_of_scale(state: MapState, segment: Sequence[Vertex]) -> tuple[bool, bool, float]:
+    """Least for measured depth, then an IMU or odometry, then a metric network."""
+    noise = segment[0].noise
+    sensed = noise.fixed_scale or Fusion(state).settle(segment).observable
+    return not noise.fixed_scale, not sensed, noise.log_scale
 
 
 class _Renaming:
@@ -71,12 +79,12 @@ class _Renaming:
     def id(self, keyframe: int) -> int:
         if keyframe == NO_KEYFRAME:
             return keyframe
-        session, number = divmod(keyframe, SESSION)
+        session, number = divmod(keyframe, _SESSION)
         if session not in self._sessions:
             free = (k for k in count() if k not in self._taken)
             self._sessions[session] = next(free) if session in self._taken else session
             self._taken.add(self._sessions[session])
-        return self._sessions[session] * SESSION + number
+        return self._sessions[session] * _SESSION + number
 
     def loop(self, loop: int) -> int:
         return loop if loop == NO_LOOP else loop + self.first_order
@@ -110,6 +118,8 @@ def _absorb(joint: MapState, state: MapState, to: _Renaming) -> None:
         joint.frames.heirs[to.id(culled)] = to.id(heir), pose
     for stamp_ns, loop in state.frames.across_loops.items():
         joint.frames.across_loops[stamp_ns + to.delay_ns] = to.loop(loop)
+    for key, (stamp_ns, readings) in state.readings.by_keyframe.items():
+        joint.readings.add(to.id(key), stamp_ns + to.delay_ns, to.delayed(readings))
     joint.ballot.support |= {to.loop(k): votes for k, votes in state.ballot.support.items()}
     joint.ballot.dissent |= {to.loop(k): votes for k, votes in state.ballot.dissent.items()}
     joint.arrivals += state.arrivals

@@ -12,11 +12,11 @@ from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
 
 _CANDIDATES = 2  # for each keyframe in each other segment
-_BRIDGE = 70, 0.35  # the fewest matches, and the least share of the points in view
+_CROSSLINK = 70, 0.35  # the fewest matches, and the least share of the points in view
 
 
 @dataclass(frozen=True, eq=False)
-class Bridge:
+class Crosslink:
     """A link that stays true while its segments are moved and rescaled."""
 
     old: Vertex
@@ -24,7 +24,7 @@ class Bridge:
     _link: Link  # between the two vertices' own units
 
     @classmethod
-    def of(cls, old: Vertex, new: Vertex, link: Link) -> "Bridge":
+    def of(cls, old: Vertex, new: Vertex, link: Link) -> "Crosslink":
         """From a link in the present units."""
         pose = _unit(old).inverse() @ link.old_from_new @ _unit(new)
         return cls(old, new, replace(link, old_from_new=pose))
@@ -35,43 +35,45 @@ class Bridge:
         pose = _unit(self.old) @ self._link.old_from_new @ _unit(self.new).inverse()
         return replace(self._link, old_from_new=pose)
 
-    def reversed(self) -> "Bridge":
+    def reversed(self) -> "Crosslink":
         """The same with its ends exchanged."""
         link, edge = self._link, self._link.edge
         edge = Edge(edge.new, edge.old, edge.new_in_old, edge.old_in_new)
-        return Bridge(self.new, self.old, Link(edge, link.old_from_new.inverse(), link.share))
+        return Crosslink(self.new, self.old, Link(edge, link.old_from_new.inverse(), link.share))
 
 
-def find_bridges(graph: Graph, linker: Linker, seed: int) -> list[Bridge]:
+def find_crosslinks(graph: Graph, linker: Linker, seed: int) -> list[Crosslink]:
     """Match every segment against those before it."""
-    places, homes, bridges = PlaceIndex(seed), dict[int, int](), []
+    places, homes, crosslinks = PlaceIndex(seed), dict[int, int](), []
     for number, segment in enumerate(graph.segments()):
         for new in segment if number else ():
             for key in _best_of_each(places.candidates(new.keyframe.features), homes):
-                if bridge := bridge_between(linker, graph.vertices[key], new):
-                    bridges.append(bridge)
+                if crosslink := crosslink_between(linker, graph.vertices[key], new):
+                    crosslinks.append(crosslink)
         for vertex in segment:
             places.add(vertex.id, vertex.keyframe.features)
             homes[vertex.id] = number
-    return bridges
+    return crosslinks
 
 
-def bridge_between(
+def crosslink_between(
     linker: Linker,
     old: Vertex,
     new: Vertex,
     old_from_new: Sim3 | None = None,
-    demand: tuple[int, float] = _BRIDGE,
-) -> Bridge | None:
+    demand: tuple[int, float] = _CROSSLINK,
+) -> Crosslink | None:
     """Link two vertices from a guess between their present units, or else by descriptors."""
     if new.noise.log_scale < old.noise.log_scale:  # the linker measures in the old end's unit
-        bridge = bridge_between(linker, new, old, old_from_new and old_from_new.inverse(), demand)
-        return bridge and bridge.reversed()
+        crosslink = crosslink_between(
+            linker, new, old, old_from_new and old_from_new.inverse(), demand
+        )
+        return crosslink and crosslink.reversed()
     if old_from_new is None:
         link = linker.by_descriptors(old, new)
     else:
         link = linker.from_guess(old, new, old_from_new.rigid().inverse())
-    return Bridge.of(old, new, link) if link and accepted(link, demand) else None
+    return Crosslink.of(old, new, link) if link and accepted(link, demand) else None
 
 
 def _best_of_each(ranked: Sequence[int], homes: dict[int, int]) -> Iterator[int]:
