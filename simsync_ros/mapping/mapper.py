@@ -10,6 +10,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.synchronization import Synchronizer
+from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.layers.cloud import CloudLayer
 from simsync_ros.mapping.layers.layer import Layer
 from simsync_ros.mapping.layers.surfaces import Surfaces
@@ -38,8 +39,9 @@ class Mapper:
     def __init__(self, config: Config, state: MapState | None = None) -> None:
         self._config, self._map = config, state or MapState()
         self._linker = Linker(config)
-        self._refiner = Refiner(self._map, config.mapping)
-        self._synchronizer = Synchronizer(self._map.graph, config.mapping)
+        self._fusion = Fusion(self._map)
+        self._refiner = Refiner(self._map, config.mapping, self._fusion.factors)
+        self._synchronizer = Synchronizer(self._map.graph, config.mapping, self._fusion.point_pairs)
         self._loops = LoopCloser(config, self._map, self._linker, self._refiner, self._synchronizer)
         self._judge = Judge(config, self._map.graph, self._synchronizer)
         self._surfaces, self._cloud = Surfaces(), CloudLayer(config.cloud)
@@ -80,6 +82,10 @@ class Mapper:
         """Their records, in the order of arrival."""
         return [vertex.keyframe for vertex in self._map.graph.vertices.values()]
 
+    def frames(self) -> list[TrackedFrame]:
+        """The frames between them, as they are placed now."""
+        return list(self._map.frames.records())
+
     def add_frame(self, frame: TrackedFrame) -> None:
         """Record a tracked frame, whether or not its keyframe has come."""
         self._map.frames.add(frame, self._map.graph.vertices.get(frame.keyframe))
@@ -105,6 +111,7 @@ class Mapper:
             link_covisible(graph, self._linker, vertex)
         with self._stopwatch("refinement"):
             self._refiner.around(vertex)
+            self._fusion.update(vertex)
         with self._stopwatch("loops"):
             self._loops.close(vertex)
             cull(state, self._config.tracking)
@@ -119,6 +126,7 @@ class Mapper:
         graph, frames = self._map.graph, self._map.frames
         if final:
             with self._stopwatch("refinement"):
+                self._fusion.prepare(self._map.main_segment())
                 self._refiner.thoroughly(self._map.main_segment())
             self._repair()
         with self._stopwatch("solving"):
@@ -129,12 +137,13 @@ class Mapper:
             provisional = np.array([edge.loop != NO_LOOP for edge in graph.edges(vertices)])
             if not len(provisional):
                 return None
+            gauge = self._fusion.settle(vertices)
             problem, result = self._synchronizer.solve(vertices)
         with self._stopwatch("placing frames"):
             frames.refit(segment)
             stamps_ns, rotations, positions = frames.place(segment)
         with self._stopwatch("verdict"):
-            quality = self._judge.assess(vertices)
+            quality = self._judge.assess(vertices, gauge.doubts, self._fusion.factors(vertices))
         return MapResult(
             problem=problem,
             solution=result.solution,
@@ -146,9 +155,13 @@ class Mapper:
             frame_rotations=rotations,
             frame_positions=positions,
             camera=vertices[-1].camera,
-            metric=vertices[0].noise.metric,
+            metric=vertices[0].noise.metric or gauge.observable,
             median_depth=float(np.median([vertex.median_depth for vertex in vertices])),
             segments=len(segments),
+            scale_deviation=gauge.deviation if gauge.observable else np.inf,
+            why_not_metric="" if vertices[0].noise.metric else gauge.why_not_metric,
+            up=gauge.up,
+            scale_from=gauge.scale_from if gauge.observable else (),
         )
 
     def refresh(self, layer: Layer) -> None:

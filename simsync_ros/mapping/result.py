@@ -80,3 +80,4 @@ class MapResult:
     scale_deviation: float = math.inf  # of that unit, as a share of it
     why_not_metric: str = ""  # where a sensor should have made it so
     up: Array | None = None  # (3,) in the map, where an IMU has shown it
+    scale_from: tuple[str, ...] = ()  # the sensors beyond a depth image that give the metre

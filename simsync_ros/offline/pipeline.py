@@ -4,18 +4,15 @@ import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
-
-import cv2
-from threadpoolctl import threadpool_limits
 
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.offline.threads import one_thread_each
 from simsync_ros.sync import Certificate, solver
 from simsync_ros.timing import Stopwatch
 from simsync_ros.vision.builder import KeyframeBuilder
@@ -60,7 +57,7 @@ class Run:
 def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Run:
     """Track and map a recording, and return the certified result."""
     stopwatch, count = Stopwatch(), 0
-    with _one_thread_each(), _Backend(config) as backend:
+    with one_thread_each(), _Backend(config) as backend:
         tracker = Tracker(rig, config)
         builds: deque[tuple[int, Future[Keyframe]]] = deque()
         corrections: deque[tuple[int, Future[Correction]]] = deque()
@@ -165,18 +162,6 @@ class _Backend:
         if result is not None:
             self.history.append((int(result.frame_stamps_ns[-1]), result.certificate))
         return result
-
-
-@contextmanager
-def _one_thread_each() -> Iterator[None]:
-    """The stages already fill two cores; thread pools inside them would only contend."""
-    before = cv2.getNumThreads()
-    cv2.setNumThreads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        cv2.setNumThreads(before)
 
 
 def _why_empty(frames: int, keyframes: int, config: Config) -> str:

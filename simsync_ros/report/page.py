@@ -16,7 +16,15 @@ from simsync_ros.report.grid import grid_section
 from simsync_ros.report.palette import COLORS
 from simsync_ros.report.saved_run import SavedRun, Solve
 from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
-from simsync_ros.report.summary import alignment, extent, figure, is_certified, placed, scale
+from simsync_ros.report.summary import (
+    alignment,
+    camera_kind,
+    extent,
+    figure,
+    is_certified,
+    placed,
+    scale,
+)
 
 MAX_POINTS = 300_000
 
@@ -39,7 +47,7 @@ def render_page(run: SavedRun) -> str:
         style=f":root{{{variables}}}\n" + (_ASSETS / "page.css").read_text(encoding="utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        subtitle=f"{'RGB-D' if run.sensor_depth else 'Monocular'}; scale is {scale(run)}",
+        subtitle=f"{camera_kind(run)[0].upper()}{camera_kind(run)[1:]}; scale is {scale(run)}",
         verdict_class="good" if is_certified(run) else "bad",
         verdict="Certified globally optimal" if is_certified(run) else "Not certified",
         trust_class="good" if run.verdict.trusted else "bad",

@@ -15,7 +15,7 @@ from simsync_ros.io.atomic import replacing
 from simsync_ros.report.palette import COLORS
 from simsync_ros.report.saved_run import SavedRun
 from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
-from simsync_ros.report.summary import alignment, figure, is_certified, placed
+from simsync_ros.report.summary import alignment, camera_kind, figure, is_certified, placed
 
 _MAX_POINTS = 2_000_000
 _DPI = 100
@@ -128,7 +128,7 @@ def _draw_caption(axes: Axes, run: SavedRun) -> None:
             path_effects=[withStroke(linewidth=4, foreground=COLORS["stage"])],
         )
 
-    facts = ["RGB-D" if run.sensor_depth else "monocular", f"{placed(run)} frames"]
+    facts = [camera_kind(run), f"{placed(run)} frames"]
     if run.errors:
         facts.append(f"ATE {100 * run.errors.ate:.2f} cm after {alignment(run)} alignment")
     write(0.95, run.name, "text", 16)

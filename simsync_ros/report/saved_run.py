@@ -37,6 +37,7 @@ class Verdict:
     trusted: bool
     reasons: list[str]
     why_not_metric: str = ""
+    scale_deviation: float | None = None
 
     def __str__(self) -> str:
         return "trusted" if self.trusted else "\n  ".join(["NOT trusted", *self.reasons])
@@ -66,6 +67,7 @@ class SavedRun:
     errors: Errors | None = None
     median_scale_errors: Errors | None = None
     not_compared: str = ""  # why there are no errors although there is ground truth
+    scale_from: tuple[str, ...] = ()  # sensors beyond a depth image
 
     def cloud(self) -> tuple[Array, Array]:
         """Read the points and their colours."""
@@ -73,11 +75,12 @@ class SavedRun:
 
 
 def read_run(out_dir: Path | str, ground_truth: Trajectory | None = None) -> SavedRun:
-    """Read a results folder. Alignment to the truth is rigid for sensor depth, else Sim(3)."""
+    """Read a results folder. Alignment to the truth is Sim(3) unless a sensor gave metres."""
     folder = Path(out_dir)
     about, certificate = _read_json(folder / "run.json"), _read_json(folder / "certificate.json")
     trajectory = read_trajectory(folder / "trajectory.txt")
     try:
+        scale_from = tuple(about.get("scale_from", ()))
         return SavedRun(
             folder=folder,
             name=about["name"],
@@ -96,7 +99,8 @@ def read_run(out_dir: Path | str, ground_truth: Trajectory | None = None) -> Sav
             doubtful=np.array(about.get("doubtful", []), dtype=int).reshape(-1, 2),
             solves=[Solve(*(solve[key] for key in Solve._fields)) for solve in about["solves"]],
             timings=about["timings"],
-            **_comparison(trajectory, ground_truth, with_scale=not about["sensor_depth"]),
+            scale_from=scale_from,
+            **_comparison(trajectory, ground_truth, not (about["sensor_depth"] or scale_from)),
         )
     except KeyError as error:
         raise InputError(f"{folder / 'run.json'} lacks {error}") from error
@@ -114,7 +118,9 @@ def read_verdict(folder: Path, cost: float | None) -> Verdict:
     if not math.isclose(*costs, rel_tol=_SAME_COST, abs_tol=_SAME_COST):
         return Verdict(False, [f"{QUALITY_FILE} is about another solution than this one"])
     reasons = [str(reason) for reason in said["reasons"]]
-    return Verdict(said.get("trusted") is True, reasons, str(said.get("why_not_metric", "")))
+    why, deviation = str(said.get("why_not_metric", "")), said.get("scale_deviation")
+    deviation = deviation if isinstance(deviation, float) else None
+    return Verdict(said.get("trusted") is True, reasons, why, deviation)
 
 
 def _read_json(path: Path) -> Any:

@@ -57,13 +57,21 @@ def extent(run: SavedRun) -> str:
 
 def alignment(run: SavedRun) -> str:
     """The kind of transform that was fitted to the ground truth."""
-    return "rigid" if run.sensor_depth else "Sim(3)"
+    return "rigid" if run.sensor_depth or run.scale_from else "Sim(3)"
+
+
+def camera_kind(run: SavedRun) -> str:
+    """Where the depth came from."""
+    return "stereo" if "stereo" in run.scale_from else "RGB-D" if run.sensor_depth else "monocular"
 
 
 def scale(run: SavedRun) -> str:
     """What the unit of length is."""
     if run.verdict.why_not_metric:
         return f"not metric: {run.verdict.why_not_metric}"
+    if run.scale_from:
+        deviation = figure(run.verdict.scale_deviation, ".1%")
+        return f"metric, from {' and '.join(run.scale_from)} (standard deviation {deviation})"
     if run.sensor_depth:
         return "metric, from the depth sensor"
     return "metric, as the network predicts it" if run.metric else "arbitrary, not metric"

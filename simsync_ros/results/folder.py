@@ -116,6 +116,7 @@ def _description(result: MapResult, history: Iterable[tuple[int, Certificate]]) 
     return {
         "sensor_depth": bool(result.problem.fixed_scale),
         "metric": bool(result.metric),
+        "scale_from": list(result.scale_from),
         "median_depth": float(result.median_depth),
         "segments": int(result.segments),
         "half_view": [float(camera.width / 2 / camera.fx), float(camera.height / 2 / camera.fy)],
@@ -141,6 +142,7 @@ def _quality(result: MapResult) -> dict[str, Any]:
         "metric": bool(result.metric),
         "scale_deviation": _finite(result.scale_deviation),
         "why_not_metric": result.why_not_metric,
+        "up": None if result.up is None else result.up.tolist(),
         "cost": _finite(result.certificate.cost),  # ties the verdict to the solution it is about
     }
 

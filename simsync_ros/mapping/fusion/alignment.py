@@ -17,6 +17,10 @@ from simsync_ros.vision.sensors import Imu, ImuSamples
 _RATE_BIAS, _FORCE_BIAS, _OFFSET_S = 0.1, 0.1, 0.02
 # Of a frame's pose by the images: rotation, position in median depths, and share of the last step
 _SEEN_TURN, _SEEN_POSITION, _SEEN_STEP = np.radians(0.1), 5e-4, 0.01
+_LEAST_STEP = 2e-4  # median depths
+_LEAST_MISFIT, _SUSPICIOUS_MISFIT = 1.0, 1.5
+_FIRST_DOUBT, _ROBUST_ROUNDS = 0.3, 6
+_OUTLYING_STEP, _MOST_OUTLYING = 6.0, 0.4  # standard deviations, and share of the steps
 _TURN_ROUNDS, _GRAVITY_ROUNDS = 3, 3
 _OUTLYING_CHI2 = 9.0
 _DEPTHS_M = np.geomspace(0.03, 1000, 150)  # the scene's median depths that are tried
@@ -43,13 +47,19 @@ class Stretch:
 class Alignment:
     """What a stretch shows. Only `fault` means anything if there is one."""
 
-    first_ns: int
-    last_ns: int
+    stretch: Stretch
     state: ImuState
     scale: float  # metres in the map's unit
     deviation: float  # as a share of that; large without acceleration
+    misfit: float  # of the equations, in standard deviations
+    step_errors: Array  # (n, 3) of the images' steps that the IMU outvotes; zero for the others
     up: Array  # (3,) in the map
     fault: str
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first stamp and the last."""
+        return int(self.stretch.stamps_ns[0]), int(self.stretch.stamps_ns[-1])
 
 
 def align(stretch: Stretch, metric: bool) -> Alignment:
@@ -58,21 +68,29 @@ def align(stretch: Stretch, metric: bool) -> Alignment:
     With `metric`, gravity and the biases are those that go with a scale of one.
     """
     state, chain, fault = _align_turns(stretch)
-    profile = _Profile(stretch, chain)
-    scales = _DEPTHS_M / stretch.depth
-    costs = profile.fit(scales)[0]
-    finer = scales[costs.argmin()] * (scales[1] / scales[0]) ** np.linspace(-2, 2, 81)
-    scales, costs = np.r_[scales, finer], np.r_[costs, profile.fit(finer)[0]]
-    scale = float(scales[costs.argmin()])
-    misfit = np.sqrt(costs.min() / (3 * len(chain.spans)))
-    likely = scales[costs <= costs.min() + (_CONFIDENCE * max(misfit, 1)) ** 2]
-    deviation = float(np.abs(np.log(likely / scale)).max() + np.log(finer[1] / finer[0]))
+    steps = np.linalg.norm(np.diff(stretch.positions, axis=0), axis=1)
+    nominal = np.hypot(_SEEN_STEP * steps, _LEAST_STEP * stretch.depth)
+    profile, errors = _Profile(stretch, chain, nominal), np.zeros((len(steps), 3))
+    if profile.misfit > _SUSPICIOUS_MISFIT:
+        # Some steps of the images may be wrong. Doubt them all at first, and then ever fewer.
+        spread = nominal + _FIRST_DOUBT * np.median(steps)
+        for _ in range(_ROBUST_ROUNDS):
+            profile = _Profile(stretch, chain, spread)
+            errors = profile.step_errors()
+            spread = np.hypot(nominal, np.linalg.norm(errors, axis=1))
+    scale, deviation, misfit = profile.scale, profile.deviation, profile.misfit
+    outlying = np.linalg.norm(errors, axis=1) > _OUTLYING_STEP * nominal
     _, (gravity,), (bias,) = profile.fit(np.array([1.0 if metric else scale]))
-    if not fault and (misfit > _MOST_FORCE_MISFIT or np.linalg.norm(bias) > _MOST_FORCE_BIAS):
+    if not fault and (
+        misfit > _MOST_FORCE_MISFIT
+        or outlying.mean() > _MOST_OUTLYING
+        or np.linalg.norm(bias) > _MOST_FORCE_BIAS
+    ):
         fault = "the IMU's accelerations do not fit the camera's motion at any scale"
-    first_ns, last_ns = map(int, stretch.stamps_ns[[0, -1]])
     state, up = replace(state, accelerometer_bias=bias), -gravity / GRAVITY
-    return Alignment(first_ns, last_ns, state, scale, deviation / _CONFIDENCE, up, fault)
+    return Alignment(
+        stretch, state, scale, deviation, misfit, errors * outlying[:, None], up, fault
+    )
 
 
 def _align_turns(stretch: Stretch) -> tuple[ImuState, Chain, str]:
@@ -123,18 +141,36 @@ class _Profile:
     The images' noise grows with the scale. Left out, it would pull the scale towards zero.
     """
 
-    def __init__(self, stretch: Stretch, chain: Chain) -> None:
-        D, steps = chain.differences, np.linalg.norm(np.diff(stretch.positions, axis=0), axis=1)
-        by_step = D[:, :0:-1].cumsum(axis=1)[:, ::-1] * (_SEEN_STEP * steps)
+    def __init__(self, stretch: Stretch, chain: Chain, step_deviations: Array) -> None:
+        D = chain.differences
+        by_step = D[:, :0:-1].cumsum(axis=1)[:, ::-1] * step_deviations
         seen = (_SEEN_POSITION * stretch.depth) ** 2 * D @ D.T + by_step @ by_step.T
         # In this basis both covariances are diagonal, and so is their sum at any scale.
         self._seen_variances, basis = scipy.linalg.eigh(seen, chain.covariance)
         forces, by_bias = chain.measured(stretch.rotations)
         by_gravity = chain.spans[:, None, None] * np.eye(3)
         columns = np.dstack([-by_gravity, -by_bias, D @ stretch.positions, -forces])
-        columns = np.tensordot(basis.T, columns, 1)
+        self._columns = columns = np.tensordot(basis.T, columns, 1)
+        self._to_steps = (by_step * step_deviations).T @ basis
         self._products = columns.transpose(0, 2, 1) @ columns
         self._down = -forces.sum(axis=0)
+
+        scales = _DEPTHS_M / stretch.depth
+        costs = self.fit(scales)[0]
+        finer = scales[costs.argmin()] * (scales[1] / scales[0]) ** np.linspace(-2, 2, 81)
+        scales, costs = np.r_[scales, finer], np.r_[costs, self.fit(finer)[0]]
+        self.scale = float(scales[costs.argmin()])
+        self.misfit = float(np.sqrt(costs.min() / (3 * len(chain.spans))))
+        likely = scales[costs <= costs.min() + (_CONFIDENCE * max(self.misfit, _LEAST_MISFIT)) ** 2]
+        reach = np.abs(np.log(likely / self.scale)).max() + np.log(finer[1] / finer[0])
+        self.deviation = float(reach / _CONFIDENCE)
+
+    def step_errors(self) -> Array:
+        """The likeliest errors (n, 3) of the images' steps at the best scale, in the map's unit."""
+        _, (gravity,), (bias,) = self.fit(np.array([self.scale]))
+        residuals = self._columns @ np.r_[gravity, bias, self.scale, 1]
+        weights = self.scale / (1 + self.scale**2 * self._seen_variances)
+        return self._to_steps @ (weights[:, None] * residuals)
 
     def fit(self, scales: Array) -> tuple[Array, Array, Array]:
         """For each scale (s,), the least cost, and the gravity and bias (s, 3) that give it."""

@@ -10,6 +10,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.fusion.alignment import Alignment, align
 from simsync_ros.mapping.fusion.gauge import OBSERVABLE, Gauge, gauge_of
 from simsync_ros.mapping.fusion.inertial import Chain, ImuState, InertialFactor
+from simsync_ros.mapping.fusion.mending import mend
 from simsync_ros.mapping.fusion.stretches import STRETCH_NS, runs, stretches
 from simsync_ros.mapping.fusion.wheels import (
     OdometryFactor,
@@ -72,6 +73,17 @@ class Fusion:
             return Gauge(why_not_metric=why, up=gauge.up, doubts=gauge.doubts)
         return gauge
 
+    def prepare(self, segment: Sequence[Vertex]) -> None:
+        """Before a whole segment is refined: bring it to metres, and mend what the IMU outvotes.
+
+        Where the images lost the scale for a moment, refinement would not find its way back.
+        """
+        if self._state.frozen or not self.settle(segment).observable:
+            return
+        for run in runs(segment, self._bridged) if not segment[0].noise.fixed_scale else ():
+            for stretch in stretches(self._state, run):
+                mend(run, align(stretch, metric=True))
+
     def factors(self, vertices: Sequence[Vertex]) -> list[MotionFactor]:
         """Those that tie the vertices to each other and to their neighbours."""
         if not self._readings.by_keyframe:
@@ -115,7 +127,7 @@ class Fusion:
     def _remember(self, run: Sequence[Vertex], alignments: Sequence[Alignment]) -> None:
         for found in alignments:
             for vertex in run:
-                if not found.first_ns <= vertex.keyframe.stamp_ns <= found.last_ns:
+                if not found.span[0] <= vertex.keyframe.stamp_ns <= found.span[1]:
                     continue
                 if found.fault:
                     self._inertial.pop(vertex.id, None)

@@ -13,11 +13,13 @@ from simsync_ros.mapping.result import Doubt
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.records import WIDEST_ROW_ERROR_PX
 
-OBSERVABLE = 0.03  # deviation of the scale below which a map is called metric
+OBSERVABLE = 0.04  # deviation of the scale below which a map is called metric
+_TELLING = 3 * OBSERVABLE
 _UNCALIBRATED = 0.01  # what no averaging removes: a wheel's radius, a baseline, a sensor's gain
 _DISPARITY_BIAS = 0.25  # error that all disparities share, over the deviation of one
 _CONTRADICTION = 4.0, 0.08  # in standard deviations and as a share: both must be passed
 _MOST_SLIP, _FEWEST_SLIPS = 0.3, 4  # share and count of the steps
+_WRONG_STEP = 0.01  # median depths
 _MOST_BAD_ROWS = 0.25  # share of the keyframes
 
 _CHECK_IMU = "check its mount, its units and input.imu_offset, or run without it"
@@ -33,6 +35,7 @@ class Gauge:
     why_not_metric: str = ""
     up: Array | None = None  # (3,) in the camera of its first keyframe
     doubts: tuple[Doubt, ...] = ()
+    scale_from: tuple[str, ...] = ()
 
     @property
     def observable(self) -> bool:
@@ -57,11 +60,12 @@ def gauge_of(
     doubts = _row_doubts(vertices)
     sound = [found for found in alignments or () if not found.fault]
     for found in alignments or ():
-        when = found.first_ns, found.last_ns
+        when = found.span
         if found.fault:
             doubts.append(Doubt(*when, found.fault, _CHECK_IMU))
         else:
             votes.append(_Vote("the IMU", np.log(found.scale), found.deviation, when, _CHECK_IMU))
+            doubts += _step_doubts(found)
     if alignments is not None:
         why.append(_why_not_by_imu(alignments))
     if odometry is not None:
@@ -73,8 +77,10 @@ def gauge_of(
 
     if vertices[0].noise.fixed_scale:
         log_scale, deviation = 0.0, _depth_deviation(vertices)
+        sources = ["stereo"] if vertices[0].keyframe.disparities else []
     else:
         log_scale, deviation = _mean(votes)
+        sources = sorted({vote.sensor for vote in votes if vote.deviation < _TELLING})
     known = vertices[0].noise.fixed_scale or deviation < OBSERVABLE
     for vote in votes if known else ():
         gap = vote.log_scale - log_scale
@@ -83,15 +89,17 @@ def gauge_of(
             doubts.append(Doubt(*vote.span, cause, vote.cure))
     up = None
     if sound:
-        total = sum(found.up * (found.last_ns - found.first_ns) / 1e9 for found in sound)
+        total = sum(found.up * len(found.step_errors) for found in sound)
         up = total @ vertices[0].map_from_camera.rotation / np.linalg.norm(total)
     reason = "" if known else "; ".join(why)
-    return Gauge(float(np.exp(log_scale)), float(deviation), reason, up, tuple(doubts))
+    return Gauge(
+        float(np.exp(log_scale)), float(deviation), reason, up, tuple(doubts), tuple(sources)
+    )
 
 
 def _mean(votes: Sequence[_Vote]) -> tuple[float, float]:
     """Votes that say next to nothing are left out, since many of them would look like one."""
-    telling = [vote for vote in votes if vote.deviation < 3 * OBSERVABLE]
+    telling = [vote for vote in votes if vote.deviation < _TELLING]
     if not telling:
         return 0.0, np.inf
     weights = np.array([vote.deviation for vote in telling]) ** -2
@@ -117,6 +125,19 @@ def _why_not_by_imu(alignments: Sequence[Alignment]) -> str:
         "the IMU has felt too little acceleration to show the scale, as at constant velocity or "
         "when the camera only turns"
     )
+
+
+def _step_doubts(found: Alignment) -> list[Doubt]:
+    errors = np.linalg.norm(found.step_errors, axis=1)
+    wrong, stamps = (
+        np.flatnonzero(errors > _WRONG_STEP * found.stretch.depth),
+        found.stretch.stamps_ns,
+    )
+    if not len(wrong):
+        return []
+    cause = "the IMU felt another motion than the images show"
+    cure = "mask what moves, or check that the IMU is neither loose nor saturated"
+    return [Doubt(int(stamps[wrong[0]]), int(stamps[wrong[-1] + 1]), cause, cure)]
 
 
 def _slip_doubts(fit: OdometryFit) -> list[Doubt]:

@@ -149,7 +149,8 @@ class _Bundle:
         for row, vertex in enumerate(vertices):
             noise, is_free = vertex.noise, vertex.id not in held
             self._free[row, :LOG_SCALE] = is_free
-            self._free[row, LOG_SCALE] = not noise.fixed_scale and (is_free or noise.metric)
+            has_unit = noise.metric or bool(motions)
+            self._free[row, LOG_SCALE] = not noise.fixed_scale and (is_free or has_unit)
             self._free[row, SHIFT] = noise.shift > 0
         self.columns = np.where(self._free, self._free.cumsum().reshape(-1, UNKNOWNS) - 1, -1)
 
