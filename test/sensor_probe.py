@@ -7,8 +7,8 @@ from pathlib import Path
 from simsync_ros.errors import InputError
 from simsync_ros.nodes.common import health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
-from simsync_ros.nodes.tracker.camera_input import CameraInput
-from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.nodes.tracker.sensors.camera_input import CameraInput
+from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 
 
 class Probe(SimsyncNode):

@@ -153,8 +153,8 @@ def keyframe_from(message: msg.Keyframe) -> Keyframe:
     kinds = {code: kind for kind, code in _DEPTH_KINDS.items()}
     if message.depth_kind not in kinds:
         raise InputError(f"its depth_kind is {message.depth_kind}")
-    points = _unpacked(message, "points", np.float32, (-1, 2))
-    pixels = _unpacked(message, "feature_pixels", np.float32, (-1, 2))
+    points = unpacked(message, "points", np.float32, (-1, 2))
+    pixels = unpacked(message, "feature_pixels", np.float32, (-1, 2))
     descriptor_shape = (len(pixels), message.descriptor_size)
     return Keyframe(
         id=message.id,
@@ -166,15 +166,15 @@ def keyframe_from(message: msg.Keyframe) -> Keyframe:
         ),
         jpeg=bytes(message.jpeg),
         points=points,
-        inverse_depths=_unpacked(message, "inverse_depths", np.float32, (len(points),)),
-        inverse_depth_map=_unpacked(
+        inverse_depths=unpacked(message, "inverse_depths", np.float32, (len(points),)),
+        inverse_depth_map=unpacked(
             message, "inverse_depth_map", np.float16, (-1, message.depth_width)
         ),
         depth_kind=kinds[message.depth_kind],
         features=Features(
             message.feature_kind,
             pixels,
-            _unpacked(message, "descriptors", np.uint8, descriptor_shape),
+            unpacked(message, "descriptors", np.uint8, descriptor_shape),
         ),
     )
 
@@ -198,9 +198,9 @@ def frame_from(message: msg.TrackedFrame) -> TrackedFrame:
         stamp_ns=stamp_of(message.stamp),
         keyframe=message.keyframe,
         keyframe_from_camera=pose_from(message.keyframe_from_camera),
-        indices=_unpacked(message, "indices", np.uint16, (count,)),
-        pixels=_unpacked(message, "pixels", np.float32, (count, 2)),
-        whitening=_unpacked(message, "whitening", np.float16, (count, 3)),
+        indices=unpacked(message, "indices", np.uint16, (count,)),
+        pixels=unpacked(message, "pixels", np.float32, (count, 2)),
+        whitening=unpacked(message, "whitening", np.float16, (count, 3)),
     )
 
 
@@ -228,8 +228,8 @@ def correction_from(message: msg.Correction) -> Correction:
         CorrectedKeyframe(
             id=entry.id,
             map_from_camera=pose_from(entry.map_from_camera),
-            inverse_depths=_unpacked(entry, "inverse_depths", np.float32, (-1,)),
-            deviations=_unpacked(entry, "deviations", np.float32, (len(entry.inverse_depths),)),
+            inverse_depths=unpacked(entry, "inverse_depths", np.float32, (-1,)),
+            deviations=unpacked(entry, "deviations", np.float32, (len(entry.inverse_depths),)),
         )
         for entry in message.keyframes
     )
@@ -255,7 +255,8 @@ def _quaternion(quaternion: Array) -> Quaternion:
     return Quaternion(x=x, y=y, z=z, w=w)
 
 
-def _unpacked(message: Any, name: str, dtype: Any, shape: tuple[int, ...]) -> Array:
+def unpacked(message: Any, name: str, dtype: Any, shape: tuple[int, ...]) -> Array:
+    """The inverse of `packed`, for the field of that name."""
     values = np.frombuffer(getattr(message, name), dtype)
     try:
         return values.reshape(shape).copy()

@@ -62,6 +62,7 @@ KEYPOINTS_IMAGE = Topic("simsync/keypoints_image", Image, 1)
 DEPTH_IMAGE = Topic("simsync/depth_image", Image, 1)
 
 KEYFRAME = Topic("simsync/keyframe", msg.Keyframe, 2)
+SENSED_KEYFRAME = Topic("simsync/sensed_keyframe", msg.SensedKeyframe, 2)
 FRAMES = Topic("simsync/frames", msg.TrackedFrames, 2)
 HINT = Topic("simsync/hint", PoseStamped, 1, latched=True)
 CORRECTION = Topic("simsync/correction", msg.Correction, 2)

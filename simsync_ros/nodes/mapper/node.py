@@ -18,7 +18,7 @@ from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.storage.store import MapWriteError
-from simsync_ros.nodes.common import conversions, health, topics
+from simsync_ros.nodes.common import conversions, health, sensed, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.worker import Worker, give_way_as_session
 from simsync_ros.nodes.mapper.map_folder import MapFolder
@@ -90,7 +90,10 @@ class MapperNode(SimsyncNode):
         self._corrections = topics.CORRECTION.publisher(self)
         self._statuses = topics.MAPPER_STATUS.publisher(self)
         topics.HINT.subscribe(self, self._on_hint)
-        topics.KEYFRAME.subscribe(self, self._on_keyframe)
+        topics.KEYFRAME.subscribe(
+            self, lambda got: self._on_keyframe(msg.SensedKeyframe(keyframe=got))
+        )
+        topics.SENSED_KEYFRAME.subscribe(self, self._on_keyframe)
         topics.FRAMES.subscribe(self, self._on_frames)
         services = SlowServices(self, self._mapping)
         services.add(srv.SaveMap, "simsync/save_map", self._save)
@@ -113,10 +116,10 @@ class MapperNode(SimsyncNode):
     def _on_hint(self, message: PoseStamped) -> None:
         self._hint = message
 
-    def _on_keyframe(self, message: msg.Keyframe) -> None:
+    def _on_keyframe(self, message: msg.SensedKeyframe) -> None:
         queued = self._queued_keyframes
-        if message.id not in queued and len(queued) < _MOST_KEYFRAMES:
-            queued.append(message.id)
+        if message.keyframe.id not in queued and len(queued) < _MOST_KEYFRAMES:
+            queued.append(message.keyframe.id)
             self._mapping.submit(self._add_keyframe, message)
 
     def _on_frames(self, message: msg.TrackedFrames) -> None:
@@ -132,8 +135,8 @@ class MapperNode(SimsyncNode):
             msg.MapperStatus(map_id=self._map.id, keyframe=keyframe, batch=self._batch)
         )
 
-    def _add_keyframe(self, message: msg.Keyframe) -> None:
-        if message.map_id == self._map.id:
+    def _add_keyframe(self, message: msg.SensedKeyframe) -> None:
+        if message.keyframe.map_id == self._map.id:
             with self._writing():
                 start = time.monotonic()
                 answer = self._correction_for(message)
@@ -142,15 +145,16 @@ class MapperNode(SimsyncNode):
                 )
                 self._answered += 1
                 self._keyframe_seconds = time.monotonic() - start
-        self._queued_keyframes.remove(message.id)
+        self._queued_keyframes.remove(message.keyframe.id)
 
-    def _correction_for(self, message: msg.Keyframe) -> Correction:
+    def _correction_for(self, whole: msg.SensedKeyframe) -> Correction:
+        message = whole.keyframe
         try:
             mount = conversions.pose_from(message.base_from_camera) if message.mounted else None
             hint = self._hint
             is_for_it = hint and hint.header.stamp == message.header.stamp
             pose = conversions.pose_from(hint.pose) if hint and is_for_it else None
-            return self._map.add_keyframe(conversions.keyframe_from(message), mount, pose)
+            return self._map.add_keyframe(sensed.keyframe_from(whole), mount, pose)
         except InputError as error:
             self._refused += 1
             self._health.error("keyframe", f"keyframe {message.id} was refused: {error}")

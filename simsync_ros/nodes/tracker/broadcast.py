@@ -13,7 +13,7 @@ from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of, tf_message
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 
 _REPEAT_SECONDS = 0.05
 _OWN_TRANSFORMS = 1000

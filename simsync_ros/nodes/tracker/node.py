@@ -12,17 +12,18 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from simsync_ros import msg
-from simsync_ros.config import SENSOR
+from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.nodes.common import conversions, health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
+from simsync_ros.nodes.common.sensed import sensed_message
 from simsync_ros.nodes.common.worker import Worker
-from simsync_ros.nodes.tracker.camera_input import CameraInput, Shot
 from simsync_ros.nodes.tracker.initial_pose import InitialPose
 from simsync_ros.nodes.tracker.odometry import OdometryOutput
 from simsync_ros.nodes.tracker.previews import Previews
-from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.nodes.tracker.sensors.camera_input import CameraInput, Shot
+from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.nodes.tracker.uplink import BATCH_SECONDS, Uplink
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import (
@@ -65,7 +66,8 @@ class TrackerNode(SimsyncNode):
         self._newest_candidate = NO_KEYFRAME
         self._frame_id = self._notice = ""
         self._paused = False
-        self._metric = self.settings.depth.source == SENSOR
+        self._metric_depth = self.settings.depth.source in (SENSOR, STEREO)
+        self._metric_map = self._in_metric_map = False
         self._last = Tracking(TrackingState.WAITING)
         self._last_header = Header()
         self._taken = self._refused = self._tracked = self._keyframes = 0
@@ -86,6 +88,7 @@ class TrackerNode(SimsyncNode):
         self._statuses = topics.TRACKER_STATUS.publisher(self)
         topics.MAPPER_STATUS.subscribe(self, lambda got: self._tracking.submit(self._hear, got))
         topics.CORRECTION.subscribe(self, lambda got: self._tracking.submit(self._correct, got))
+        topics.QUALITY.subscribe(self, lambda got: self._tracking.submit(self._hear_verdict, got))
         self.create_service(Trigger, topics.PAUSE_SERVICE, partial(self._set_paused, True))
         self.create_service(Trigger, topics.RESUME_SERVICE, partial(self._set_paused, False))
         self.every(health.PERIOD, self._diagnose)
@@ -173,15 +176,15 @@ class TrackerNode(SimsyncNode):
             # A segment's first keyframe sets its unit of length, so that one gets the network.
             hurried = candidate.id != self._newest_candidate and candidate.parent != NO_KEYFRAME
             keyframe = self._builder.build(candidate, hurried)
-            message = conversions.keyframe_message(keyframe, header.frame_id, *mount)
+            message = sensed_message(keyframe, header.frame_id, *mount)
             self._tracking.submit(self._adopt, keyframe, message, epoch)
             self._previews.show_depth(keyframe.inverse_depth_map, header)
 
         self._building.submit(build)
 
-    def _adopt(self, keyframe: Keyframe, message: msg.Keyframe, epoch: int) -> None:
+    def _adopt(self, keyframe: Keyframe, message: msg.SensedKeyframe, epoch: int) -> None:
         self._unbuilt -= 1
-        self._metric |= keyframe.depth_kind is not DepthKind.RELATIVE
+        self._metric_depth |= keyframe.depth_kind is not DepthKind.RELATIVE
         if epoch != self._uplink.epoch:
             return
         if self._uplink.full:
@@ -197,6 +200,16 @@ class TrackerNode(SimsyncNode):
         if self._uplink.hear(status):
             self._end_session("the mapper has another map")
             self._odometry.tf.withdraw_correction()
+
+    def _hear_verdict(self, verdict: msg.Quality) -> None:
+        self._metric_map = verdict.metric
+
+    @property
+    def _metric(self) -> bool:
+        """By the depth source, or since a correction brought the unit of a metric map."""
+        return self._metric_depth or (
+            self._in_metric_map and self._last.map_from_camera is not None
+        )
 
     def _relocate(self, map_from_base: Sim3) -> None:
         camera = self._last.map_from_camera
@@ -214,12 +227,13 @@ class TrackerNode(SimsyncNode):
             return
         try:
             self._tracker.correct(conversions.correction_from(message))
+            self._in_metric_map = self._metric_map and message.in_main_segment
         except InputError as error:
             self._health.error("correction", f"a correction was refused: {error}")
 
     def _end_session(self, reason: str) -> None:
         self._health.warn("session", f"tracking starts afresh: {reason}")
-        self._tracker = None
+        self._tracker, self._in_metric_map = None, False
         self._last = Tracking(TrackingState.WAITING)
         self._odometry.begin_session()
 

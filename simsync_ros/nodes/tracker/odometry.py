@@ -20,7 +20,7 @@ from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.tracker import uncertainty
 from simsync_ros.nodes.tracker.broadcast import Broadcast
 from simsync_ros.nodes.tracker.last_pose import LastPose
-from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.vision.records import Tracking
 
 _STEEP = 0.9  # sine of the elevation above which a camera is taken to face the ceiling
@@ -161,8 +161,10 @@ class OdometryOutput:
             self._health.warn(
                 "scale",
                 "the robot's odometry is in metres and the map is not, so map -> odom will slide; "
-                "use a depth sensor or a metric network",
+                "set input.odometry and drive a metre, or use stereo or a depth sensor",
             )
+        else:
+            self._health.clear("scale")
         return self._look_up(
             frames.odom,
             frames.base,

@@ -16,6 +16,7 @@ from simsync_ros import msg
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import frame_message
 from simsync_ros.nodes.common.runtime import SimsyncNode
+from simsync_ros.nodes.common.sensed import adds_nothing
 from simsync_ros.vision.records import TrackedFrame
 
 BATCH_SECONDS = 0.2
@@ -31,7 +32,7 @@ class _Channel:
         self.message: Any = None
         self.sent_at = 0.0
         self.bytes = 0
-        self._publisher = publisher
+        self.publisher = publisher
         self._patience = _FIRST_RETRY_SECONDS
 
     def send(self, message: Any) -> None:
@@ -45,7 +46,7 @@ class _Channel:
 
     def _publish(self) -> None:
         data = serialize_message(self.message)
-        self._publisher.publish(data)
+        self.publisher.publish(data)
         self.bytes += len(data)
         self.sent_at = time.monotonic()
 
@@ -60,9 +61,11 @@ class Uplink:
         self.frames_given_up = 0
         self.keyframes_given_up = 0
         self._most_keyframes = node.settings.link.keyframes
-        self._keyframes: deque[msg.Keyframe] = deque()
+        self._keyframes: deque[msg.SensedKeyframe] = deque()
         self._frames: deque[TrackedFrame] = deque(maxlen=node.settings.link.frames)
-        self._keyframe = _Channel(topics.KEYFRAME.publisher(node))
+        self._plain = topics.KEYFRAME.publisher(node)
+        self._sensed = topics.SENSED_KEYFRAME.publisher(node)
+        self._keyframe = _Channel(self._plain)
         self._batch = _Channel(topics.FRAMES.publisher(node))
 
     @property
@@ -86,7 +89,7 @@ class Uplink:
         """Whether there is no room for another keyframe."""
         return len(self._keyframes) >= self._most_keyframes
 
-    def add_keyframe(self, keyframe: msg.Keyframe) -> None:
+    def add_keyframe(self, keyframe: msg.SensedKeyframe) -> None:
         """Queue a keyframe."""
         self._keyframes.append(keyframe)
 
@@ -112,7 +115,7 @@ class Uplink:
             self.give_up()
         if self._batch.message and self._batch.message.batch == status.batch:
             self._batch.message = None
-        if self._keyframe.message and self._keyframe.message.id == status.keyframe:
+        if self._keyframe.message and self._keyframes[0].keyframe.id == status.keyframe:
             self._keyframe.sent_at = self.heard_at
         # Only here, so that nothing is repeated into a link that is down.
         self._keyframe.repeat_if_overdue()
@@ -121,7 +124,7 @@ class Uplink:
 
     def acknowledge(self, correction: msg.Correction) -> bool:
         """Say whether this is the awaited answer, and if so, release its keyframe."""
-        sent = self._keyframe.message
+        sent = self._keyframe.message and self._keyframes[0].keyframe
         if sent is None or (sent.map_id, sent.id) != (correction.map_id, correction.keyframe):
             return False
         self._keyframes.popleft()
@@ -133,8 +136,10 @@ class Uplink:
         if self.map_id is None:
             return
         if self._keyframes and self._keyframe.message is None:
-            self._keyframes[0].map_id = self.map_id
-            self._keyframe.send(self._keyframes[0])
+            message = self._keyframes[0]
+            message.keyframe.map_id, plain = self.map_id, adds_nothing(message)
+            self._keyframe.publisher = self._plain if plain else self._sensed
+            self._keyframe.send(message.keyframe if plain else message)
         due = time.monotonic() - self._batch.sent_at > BATCH_SECONDS
         if self._batch.message is None and len(self._frames) >= (1 if due else _BATCH_FRAMES):
             count = min(len(self._frames), _BATCH_FRAMES)

@@ -15,8 +15,8 @@ from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.tracker.listener import Listener
-from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.nodes.tracker.sensors.listener import Listener
+from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.vision.sensors import ImuSamples
 
 _KEPT_READINGS, _KEPT_POSES = 20_000, 2000

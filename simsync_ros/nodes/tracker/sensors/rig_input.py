@@ -22,10 +22,10 @@ from simsync_ros.nodes.common.conversions import stamp_of
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.reading import frame_names, imu_noise
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.tracker.inbox import Arrival
-from simsync_ros.nodes.tracker.listener import Listener, info_topic
-from simsync_ros.nodes.tracker.motion_input import MotionInput
-from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.nodes.tracker.sensors.inbox import Arrival
+from simsync_ros.nodes.tracker.sensors.listener import Listener, info_topic
+from simsync_ros.nodes.tracker.sensors.motion_input import MotionInput
+from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.vision.sensors import Rig
 
 _LENS_TOLERANCE = 0.02  # a focusing lens changes its calibration a little in every message

@@ -15,13 +15,13 @@ from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.conversions import stamp_of
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.tracker.decoding import AnyImage, color_from
-from simsync_ros.nodes.tracker.depth_input import DepthInput
-from simsync_ros.nodes.tracker.inbox import Arrival, Inbox, Pairing
-from simsync_ros.nodes.tracker.listener import Listener
-from simsync_ros.nodes.tracker.motion_input import MotionInput
-from simsync_ros.nodes.tracker.rig_input import RigInput
-from simsync_ros.nodes.tracker.transforms import TransformTree
+from simsync_ros.nodes.tracker.sensors.decoding import AnyImage, color_from
+from simsync_ros.nodes.tracker.sensors.depth_input import DepthInput
+from simsync_ros.nodes.tracker.sensors.inbox import Arrival, Inbox, Pairing
+from simsync_ros.nodes.tracker.sensors.listener import Listener
+from simsync_ros.nodes.tracker.sensors.motion_input import MotionInput
+from simsync_ros.nodes.tracker.sensors.rig_input import RigInput
+from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.vision.records import Frame
 from simsync_ros.vision.sensors import Rig
 

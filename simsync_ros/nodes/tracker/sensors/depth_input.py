@@ -12,9 +12,9 @@ from simsync_ros.io.sensors.rig import DriverCalibration
 from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.tracker.decoding import depth_from
-from simsync_ros.nodes.tracker.inbox import Arrival
-from simsync_ros.nodes.tracker.listener import Listener, info_topic
+from simsync_ros.nodes.tracker.sensors.decoding import depth_from
+from simsync_ros.nodes.tracker.sensors.inbox import Arrival
+from simsync_ros.nodes.tracker.sensors.listener import Listener, info_topic
 
 _PLAUSIBLE_DEPTHS = (0.05, 100.0)
 _SAME_POSE = 1e-4

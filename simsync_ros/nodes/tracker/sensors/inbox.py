@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
-from simsync_ros.nodes.tracker.decoding import AnyImage
+from simsync_ros.nodes.tracker.sensors.decoding import AnyImage
 
 _SPARE_PARTNERS = 15  # for those that come faster or sooner than the images
 
