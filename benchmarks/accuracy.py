@@ -3,7 +3,7 @@
     python benchmarks/accuracy.py DATA MODEL.onnx [--log FILE] [--only CLIP ...] [--cases CASE ...]
 
 DATA holds the recordings under the names in CLIPS; those that are missing are passed over. The
-whole takes about two hours of one core. With --log, each result is kept as it comes and is not
+whole takes over an hour of one core. With --log, each result is kept as it comes and is not
 measured again, so a run can be resumed or shared among processes. cases.py explains the cases.
 """
 
@@ -36,6 +36,7 @@ class Clip(NamedTuple):
     case: str = "plain"  # applied before each variant
     colmap_stride: int = 0
     damaged_frames: int = 0  # how much of it the damage is done to
+    variants: int = 7  # how many of VARIANTS
     held_out: bool = False  # from setting the verdict's thresholds
 
 
@@ -46,16 +47,16 @@ CLIPS = {
     "KITTI raw 0005": Clip(_DRIVE, False, "plain", 2, 154),
     "EuRoC MH01": Clip("euroc_mh01", False, "plain", 8, 160, held_out=True),
     "EuRoC MH05": Clip("euroc_mh05", False, "plain", 6, 300),
-    "fr1_xyz": Clip(_FR1, False, "plain", 8),
+    "fr1_xyz": Clip(_FR1),
     "fr1_xyz, RGB-D": Clip(_FR1, True, "plain", 0, 200),
     "fr1_xyz with a robot's body, RGB-D": Clip(_FR1, True, "frames=150,body"),
-    "walk": Clip(_WALK, held_out=True),
-    "walk, RGB-D": Clip(_WALK, True, "plain", 0, 90, held_out=True),
-    "walk, cropped": Clip(_WALK, False, "cropped", held_out=True),
+    "walk": Clip(_WALK, variants=4, held_out=True),
+    "walk, RGB-D": Clip(_WALK, True, "plain", 0, 90, variants=4, held_out=True),
+    "walk, cropped": Clip(_WALK, False, "cropped", variants=4, held_out=True),
 }
 VARIANTS = (
-    *("plain", "seed=1", "start=20", "stride=2", "reversed"),
-    *("tracking.image_size=480", "cropped"),
+    *("plain", "start=20", "stride=2", "reversed"),
+    *("seed=1", "tracking.image_size=480", "cropped"),
 )
 _STARVED = "tracking.image_size=160,tracking.points=100"
 _ANY_DAMAGE = ("focal=0.7", "focal=1.3", _STARVED, "object=0.5", "object=0.9")
@@ -106,7 +107,7 @@ def measure(clip: Clip, name: str, data: Path, model: Path) -> Row:
 
 def variants(clip: Clip) -> list[str]:
     """The undamaged cases of a clip."""
-    return [name for name in VARIANTS if name == "plain" or name != clip.case]
+    return list(VARIANTS[: clip.variants])
 
 
 def all_cases(clip: Clip) -> list[str]:
@@ -156,9 +157,7 @@ def print_verdicts(rows: dict[tuple[str, str], Row]) -> None:
         if row["percent"] > _WRONG if row["trusted"] else row["percent"] <= _RIGHT:
             print(f"{title}, {name}: {row['percent']:.2f}%,", *row["reasons"][:1] or ["trusted"])
     if shares := [row["verdict_share"] for row in judged.values()]:
-        print(
-            f"The verdict's share of the time: median {np.median(shares):.0%}, most {max(shares):.0%}"
-        )
+        print(f"The verdict's time: median {np.median(shares):.0%}, most {max(shares):.0%}")
 
 
 def read_log(path: Path | None) -> dict[tuple[str, str], Row]:

@@ -20,7 +20,7 @@ from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import link_covisible, link_to_parent
 from simsync_ros.mapping.loops.closing import LoopCloser
 from simsync_ros.mapping.loops.hints import link_by_hint
-from simsync_ros.mapping.quality.repair import check_first_link, drop_outvoted
+from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.quality.verdict import Judge
 from simsync_ros.mapping.refine.schedule import Refiner
 from simsync_ros.mapping.result import Cloud, MapResult
@@ -72,7 +72,8 @@ class Mapper:
 
     def state(self) -> dict[str, Array]:
         """Everything that is known beyond the keyframes themselves."""
-        return checkpoint.pack(self._map)
+        lens_error = np.array([self._config.mapping.lens_error])
+        return checkpoint.pack(self._map) | {"lens_error": lens_error}
 
     def keyframe_ids(self) -> set[int]:
         """The keyframes that are in the map."""
@@ -121,16 +122,18 @@ class Mapper:
     def solve(self, final: bool = False) -> MapResult | None:
         """Solve and certify the main segment; None until it has two keyframes.
 
-        With `final`, the whole segment is refined and repaired first.
+        With `final`, the whole segment is refined first.
         """
         graph, frames = self._map.graph, self._map.frames
         if final:
             with self._stopwatch("refinement"):
                 self._fusion.prepare(self._map.main_segment())
                 self._refiner.thoroughly(self._map.main_segment())
+        if self._repair() and final:
+            with self._stopwatch("refinement"):
+                self._refiner.quickly(self._map.main_segment())
             self._repair()
         with self._stopwatch("solving"):
-            graph.remove_edges(self._synchronizer.lift())
             segments = graph.segments()
             segment = self._map.main_segment(segments)
             vertices = self._map.lasting(segment)
@@ -175,16 +178,15 @@ class Mapper:
         self.refresh(self._cloud)
         return self._cloud.cloud
 
-    def _repair(self) -> None:
-        """Take out the doubtful edges that the map can do without, and let it relax."""
+    def _repair(self) -> bool:
+        """Lift the edges, and take out those that are starved or outvoted. Whether any were."""
         graph = self._map.graph
         with self._stopwatch("solving"):
-            graph.remove_edges(self._synchronizer.lift())
+            graph.remove_edges(starved := self._synchronizer.lift())
         with self._stopwatch("verdict"):
-            segment = self._map.main_segment()
-            movable = [vertex for vertex in segment if vertex.id not in self._map.frozen]
-            if drop_outvoted(graph, self._judge.objections(movable)):
-                self._refiner.quickly(segment)
+            movable = [v for v in graph.vertices.values() if v.id not in self._map.frozen]
+            graph.remove_edges(outvoted := self._judge.dispensable(movable))
+        return bool(starved or outvoted)
 
     def _correction(self, keyframe: int) -> Correction:
         graph = self._map.graph

@@ -74,7 +74,7 @@ def _fitted_lens(
 
     def look() -> LensFit | None:
         result = mapper.solve(final=True)
-        return result and result.quality.lens
+        return result.quality.lens if result else None
 
     for frame in islice(frames, _MOST_FRAMES):
         tracking = tracker.track(frame)

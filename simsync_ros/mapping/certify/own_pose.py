@@ -8,9 +8,9 @@ import numpy as np
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.state.graph import Edge, Matches
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
-from simsync_ros.vision.tracking.pose import PoseFit, fit_pose
+from simsync_ros.vision.tracking.pose import PoseFit, fit_pose, robust_cost, triangulate
 
-_CONFIDENCE_CHI2 = 60.0  # six degrees of freedom, widened because matches err together
+CONFIDENCE_CHI2 = 150.0  # six degrees of freedom, widened because matches err together
 _FEWEST_MATCHES = 12
 _SURE_BASELINE = 10.0  # standard deviations, from which its length can compare two units
 
@@ -35,7 +35,7 @@ def own_pose(old: Vertex, new: Vertex, edge: Edge) -> OwnPose:
         _fit(new, old, edge.new_in_old),
     )
     chi2 = max(first, second)
-    if chi2 <= _CONFIDENCE_CHI2:
+    if chi2 <= CONFIDENCE_CHI2:
         return OwnPose(mapped, chi2)
     lengths = [_sure_length(fit) for fit in (forward, back)]
     measured = old.noise.fixed_scale and new.noise.fixed_scale
@@ -48,12 +48,19 @@ def own_pose(old: Vertex, new: Vertex, edge: Edge) -> OwnPose:
 def _fit(host: Vertex, target: Vertex, matches: Matches) -> tuple[PoseFit, float]:
     mapped = relative_pose(target, host)
     seen = replace(matches.sightings, pixels=matches.straight_pixels(host, target))
-    fit = fit_pose(host.straight_landmarks(), seen, target.camera, mapped, hold=False)
+    landmarks = host.straight_landmarks()
+    fit = fit_pose(landmarks, seen, target.camera, mapped, hold=False)
     if len(fit.sightings) < _FEWEST_MATCHES:
         return replace(fit, target_from_host=mapped), 0.0
     gap = mapped @ fit.target_from_host.inverse()
     step = np.r_[gap.translation, cv2.Rodrigues(gap.rotation)[0].ravel()]
-    return fit, float(step @ fit.information @ step)
+    chi2 = float(step @ fit.information @ step)
+    if chi2 > CONFIDENCE_CHI2:
+        # A flat scene has two poses far apart that fit alike, which is no disagreement.
+        chi2 = min(
+            chi2, robust_cost(triangulate(landmarks, seen, target.camera, mapped)[2]) - fit.cost
+        )
+    return fit, chi2
 
 
 def _sure_length(fit: PoseFit) -> float:

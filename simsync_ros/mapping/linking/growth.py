@@ -23,6 +23,7 @@ def link_to_parent(state: MapState, linker: Linker, vertex: Vertex) -> None:
     parent = state.graph.vertices.get(parent_id)
     if parent is not None:
         # The tracker's pose may rest on borrowed depths, so descriptors get their own say.
+        pose = state.frames.fitted(parent, keyframe.stamp_ns) or pose
         pose = replace(pose, translation=parent.median_depth * pose.translation)
         links = [
             linker.from_guess(parent, vertex, pose.inverse()),

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.geometry import Sim3
+from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.features.matching import match_descriptors
@@ -14,6 +14,7 @@ from simsync_ros.vision.tracking.two_view import essential_pose
 
 _BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted to these matches
 _FEWEST_INLIERS = 30
+_RIVAL_SHARE = 0.2
 _LEAST_SHARE = 0.6  # of the best model's inliers
 
 
@@ -25,22 +26,22 @@ class Testimony:
     new_pixels: Array
     new_from_old: Sim3 | None  # with a baseline of one
     inliers: int
+    rivals: int  # of the other matches, those that agree on a second motion
+
+    @property
+    def divided(self) -> bool:
+        """Whether so much moves on its own that a map might have followed it."""
+        return self.rivals >= max(_FEWEST_INLIERS, _RIVAL_SHARE * self.inliers)
 
     def share(self, old: Vertex, new: Vertex, new_from_old: Sim3) -> float:
         """How many matches a pose explains, over the best model's count; 1 if too few can tell."""
         if self.inliers < _FEWEST_INLIERS:
             return 1.0
-        turned, seen = (
+        rays, seen = (
             end.camera.rays(end.straight(pixels, np.full(len(pixels), 1 / end.median_depth)))
             for end, pixels in ((old, self.old_pixels), (new, self.new_pixels))
         )
-        turned, baseline = turned @ new_from_old.rotation.T, new_from_old.translation
-        # Each match is held against the half of its epipolar line that is in front of the camera.
-        start = turned[:, :2] / np.maximum(turned[:, 2:], 1e-6)
-        along, offset = baseline[:2] - start * baseline[2], seen[:, :2] - start
-        reach = (offset * along).sum(axis=1) / ((along * along).sum(axis=1) + 1e-30)
-        errors = np.linalg.norm(offset - np.maximum(reach, 0)[:, None] * along, axis=1)
-        return np.count_nonzero(errors * new.camera.fx < _MAP_PX) / self.inliers
+        return np.count_nonzero(_explained(rays, seen, new_from_old, new.camera)) / self.inliers
 
     def refutes(self, old: Vertex, new: Vertex, new_from_old: Sim3 | None = None) -> bool:
         """Whether most matches speak for another pose than this one, by default the map's."""
@@ -61,7 +62,23 @@ class FreshMatches:
             pairs = match_descriptors(first, second)
             pixels = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
             rays = old.camera.rays(pixels[0]), new.camera.rays(pixels[1])
-            best = essential_pose(*rays, _BEST_PX / new.camera.fx, self._seed)
-            pose, inliers = (best[0], int(best[1].sum())) if best else (None, 0)
-            self._heard[edge] = Testimony(*pixels, pose, inliers)
+            tolerance = _BEST_PX / new.camera.fx
+            best = essential_pose(*rays, tolerance, self._seed)
+            pose, inliers, rivals = None, 0, 0
+            if best:
+                pose, inliers = best[0], int(best[1].sum())
+                rest = ~(best[1] | _explained(*rays, pose, new.camera))
+                rival = essential_pose(rays[0][rest], rays[1][rest], tolerance, self._seed)
+                rivals = int(rival[1].sum()) if rival else 0
+            self._heard[edge] = Testimony(*pixels, pose, inliers, rivals)
         return self._heard[edge]
+
+
+def _explained(rays: Array, seen: Array, pose: Sim3, camera: Camera) -> Array:
+    """Which matches lie by the half of their epipolar line that is in front of the camera."""
+    turned, baseline = rays @ pose.rotation.T, pose.translation
+    start = turned[:, :2] / np.maximum(turned[:, 2:], 1e-6)
+    along, offset = baseline[:2] - start * baseline[2], seen[:, :2] - start
+    reach = (offset * along).sum(axis=1) / ((along * along).sum(axis=1) + 1e-30)
+    errors = np.linalg.norm(offset - np.maximum(reach, 0)[:, None] * along, axis=1)
+    return errors * camera.fx < _MAP_PX

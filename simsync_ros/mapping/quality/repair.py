@@ -11,6 +11,7 @@ from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.tracking.two_view import with_baseline
 
+_DETOUR_HOPS = 5
 _HOPELESS = 0.25  # share of the descriptor matches; a link that explains fewer is cut
 
 
@@ -37,13 +38,18 @@ def check_first_link(graph: Graph, linker: Linker, fresh: FreshMatches, new: Ver
             graph.remove_edges([edge])
 
 
-def drop_outvoted(graph: Graph, doubtful: Iterable[Edge]) -> bool:
-    """Remove the doubtful edges whose ends a stronger sound path joins too. Whether any went."""
-    doubtful, dropped = set(doubtful), False
-    for edge in sorted(doubtful, key=lambda edge: (edge.new, edge.old)):
-        first, second = graph.adjacent[edge.old], graph.adjacent[edge.new]
-        detours = ((first[key], second[key]) for key in first.keys() & second.keys())
-        if any(doubtful.isdisjoint(pair) and min(map(len, pair)) > len(edge) for pair in detours):
-            graph.remove_edges([edge])
-            dropped = True
-    return dropped
+def outvoted(graph: Graph, doubtful: Iterable[Edge]) -> list[Edge]:
+    """The doubtful edges whose ends a short path of sound edges, no weaker, joins as well."""
+    suspects, found = dict.fromkeys(doubtful), []
+    for edge in suspects:
+        reached = {edge.old}
+        for _ in range(_DETOUR_HOPS):
+            reached |= {
+                other
+                for key in reached
+                for other, leg in graph.adjacent[key].items()
+                if len(leg) >= len(edge) and leg not in suspects
+            }
+        if edge.new in reached:
+            found.append(edge)
+    return found

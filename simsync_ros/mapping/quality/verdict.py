@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from simsync_ros.config import Config
+from simsync_ros.mapping.certify.own_pose import CONFIDENCE_CHI2
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.quality.hinges import loose_hinges
+from simsync_ros.mapping.quality.repair import outvoted
 from simsync_ros.mapping.quality.stiffness import Stiffness, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
 
-_MOST_TENSION = 1000.0  # chi-square of the map's pose under an edge's own
+_MOST_TENSION = 400.0  # chi-square of the map's pose under an edge's own
 _LEAST_DEPTH_AGREEMENT = 0.5
 _INVERTED = -0.2  # rank correlation
 _MOST_SWAY = 0.002  # share of the path; real errors are several times the nominal ones
@@ -28,6 +30,10 @@ _REFUTED = "most descriptor matches speak for another motion", f"mask what moves
 _STRAINED = (
     "a link's own matches disagree with the rest of the map",
     f"check the calibration, and {_STEADY}",
+)
+_CROWDED = (
+    "something large moves in view, and the map may have followed it",
+    "mask it, or go there again when it has gone",
 )
 _LOOSE = "too few points are seen from three places to hold the map's scale and heading", _STEADY
 _BRIDGED = "only the odometry joins the map here, and not firmly enough", "close a loop round it"
@@ -54,9 +60,10 @@ class Judge:
     ) -> Quality:
         """The verdict, with `further` doubts from other sensors, and their factors."""
         edges = list(self._graph.edges(vertices))
-        objections = self.objections(vertices)
+        objections = self._objections(vertices, _MOST_TENSION)
         doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]
         held = stiffness(self._graph, vertices, motions) if self._refined else None
+        doubts += self._crowded(vertices)
         overall = [*self._overall(vertices, held), *further]
         spans = [(d.first_ns, d.last_ns) for d in overall]
         doubtful = [
@@ -64,25 +71,52 @@ class Judge:
             for edge in edges
             for first, last in [self._span(edge)]
         ]
-        return Quality((*overall, *_joined(doubts)), np.array(doubtful, bool), held and held.lens)
+        return Quality(
+            (*overall, *_joined(doubts)), np.array(doubtful, bool), held.lens if held else None
+        )
 
-    def objections(self, vertices: Sequence[Vertex]) -> dict[Edge, tuple[str, str]]:
+    def dispensable(self, vertices: Sequence[Vertex]) -> list[Edge]:
+        """The lifted edges that disagree with the map, where the others hold it without them."""
+        return outvoted(self._graph, self._objections(vertices, CONFIDENCE_CHI2))
+
+    def _objections(
+        self, vertices: Sequence[Vertex], most_tension: float
+    ) -> dict[Edge, tuple[str, str]]:
         """The lifted edges that some witness speaks against, each with a cause and a cure."""
         found, members = {}, {vertex.id for vertex in vertices}
         for new in vertices:
-            edges = [e for e in self._graph.adjacent[new.id].values() if e.new == new.id]
-            for rank, edge in enumerate(sorted(edges, key=len, reverse=True)):
+            for rank, edge in enumerate(self._backward(new)):
                 old = self._graph.vertices[edge.old]
-                if old.id not in members or edge.bridge:
+                if old.id not in members:
                     continue
                 measured = old.noise.fixed_scale and new.noise.fixed_scale
                 if measured and depth_agreement(old, new, edge) < _LEAST_DEPTH_AGREEMENT:
                     found[edge] = _CONTRADICTED
                 elif rank == 0 and self.fresh.of(old, new, edge).refutes(old, new):
                     found[edge] = _REFUTED
-                elif self._synchronizer.tension(edge) > _MOST_TENSION:
+                elif self._synchronizer.tension(edge) > most_tension:
                     found[edge] = _STRAINED
         return found
+
+    def _crowded(self, vertices: Sequence[Vertex]) -> list[Doubt]:
+        """Stretches in which two motions compete. One link alone may be a repeated pattern."""
+        edges = [found[0] for v in vertices if (found := self._backward(v))]
+        known = self._graph.vertices
+        divided = [self.fresh.of(known[e.old], known[e.new], e).divided for e in edges]
+        return [
+            Doubt(self._span(edges[k])[0], self._span(edges[k + 1])[1], *_CROWDED)
+            for k in range(len(edges) - 1)
+            if divided[k] and divided[k + 1]
+        ]
+
+    def _backward(self, vertex: Vertex) -> list[Edge]:
+        """Its edges to older keyframes, the strongest first."""
+        edges = self._graph.adjacent[vertex.id].values()
+        return sorted(
+            (edge for edge in edges if edge.new == vertex.id and not edge.bridge),
+            key=len,
+            reverse=True,
+        )
 
     def _overall(self, vertices: Sequence[Vertex], held: Stiffness | None) -> Iterator[Doubt]:
         stamps = [vertex.keyframe.stamp_ns for vertex in vertices]

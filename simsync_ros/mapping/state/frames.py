@@ -1,7 +1,7 @@
 """The frames between keyframes, kept relative to the keyframe that they were tracked against."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -102,6 +102,22 @@ class FrameLog:
         """The same for the frames with some stamps."""
         for vertex in vertices:
             self._refit(vertex, sorted(wanted & self._attached[vertex.id].observed.keys()), motion)
+
+    def fitted(self, vertex: Vertex, stamp_ns: int) -> Sim3 | None:
+        """`keyframe_from_camera` of a frame that saw the vertex's points, at their depths now."""
+        attached = self._attached[vertex.id]
+        if stamp_ns not in attached.observed:
+            return None
+        self._refit(vertex, [stamp_ns], self.motion([vertex]))
+        return _pose(attached.poses[stamp_ns])
+
+    def rescale(self, factors: Mapping[int, float]) -> None:
+        """Multiply the lengths that hang on some keyframes, whose unit has changed."""
+        for keyframe, factor in factors.items():
+            for pose in self._attached[keyframe].poses.values():
+                pose[:, 3] *= factor
+        for culled, (heir, change) in self.heirs.items():
+            self.heirs[culled] = heir, Sim3(factors.get(heir, 1.0)) @ change
 
     def motion(self, vertices: Sequence[Vertex]) -> Motion:
         """The velocities of the vertices and their frames."""

@@ -12,7 +12,7 @@ from simsync_ros.mapping.state.calibration import SIZE, straighten
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.noise import DEPTH_NOISE, DepthNoise
 from simsync_ros.vision.records import CorrectedKeyframe, Keyframe
-from simsync_ros.vision.tracking.views import Landmarks
+from simsync_ros.vision.tracking.views import Landmarks, median_depth
 
 _UNKNOWN = 1.0  # deviation of an inverse depth that the source did not give, as a share of it
 _TRIANGULATED = 0.3  # share of its prior deviation
@@ -76,8 +76,7 @@ class Vertex:
     @property
     def median_depth(self) -> float:
         """The keyframe's natural unit of length."""
-        middle = len(self.inverse_depths) // 2
-        return 1 / float(np.partition(self.inverse_depths, middle)[middle])
+        return median_depth(self.inverse_depths)
 
     @property
     def triangulated(self) -> Array:

@@ -66,12 +66,16 @@ def pack(state: MapState) -> dict[str, Array]:
 def unpack(state: Mapping[str, Array], keyframes: Sequence[Keyframe]) -> MapState:
     """The state over its keyframes. Raises InputError if the two do not fit together."""
     try:
-        state = _upgraded(state)
+        is_format_1 = "node_sweeps" in state
+        state = _upgraded(state) if is_format_1 else state
         graph = _unpack_graph(state, {keyframe.id: keyframe for keyframe in keyframes})
+        frames = _unpack_frames(state)
+        if is_format_1:
+            frames.rescale(
+                {v.id: _format_1_unit(v) / v.median_depth for v in graph.vertices.values()}
+            )
         support, dissent = (dict(state[name].tolist()) for name in ("loop_support", "loop_dissent"))
-        return MapState(
-            graph, _unpack_frames(state), Ballot(support, dissent), _unpack_readings(state, graph)
-        )
+        return MapState(graph, frames, Ballot(support, dissent), _unpack_readings(state, graph))
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"the map's graph is damaged ({type(error).__name__}: {error})") from error
 
@@ -105,8 +109,6 @@ def check_keyframe(keyframe: Keyframe, member: Vertex | None) -> None:
 
 def _upgraded(state: Mapping[str, Array]) -> Mapping[str, Array]:
     """Format 1 has one readout time, and each keyframe's motion during it."""
-    if "node_sweeps" not in state:
-        return state
     sweeps, readout_s = state["node_sweeps"], float(state["readout_s"][0])
     calibrations = np.zeros((len(sweeps), calibration.SIZE))
     calibrations[:, calibration.READOUT] = readout_s
@@ -115,6 +117,11 @@ def _upgraded(state: Mapping[str, Array]) -> Mapping[str, Array]:
         "node_velocities": sweeps / (readout_s or 1),
         "node_calibrations": calibrations,
     }
+
+
+def _format_1_unit(vertex: Vertex) -> float:
+    """Format 1 measures frames in their keyframe's plain median depth."""
+    return 1 / float(np.sort(vertex.inverse_depths)[len(vertex.inverse_depths) // 2])
 
 
 def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe]) -> Graph:

@@ -196,6 +196,8 @@ class MapStore:
                 "INSERT INTO records (checksum, position, kind, name, data) VALUES (?, ?, ?, ?, ?)",
                 rows,
             )
+            if connection.execute("PRAGMA user_version").fetchone()[0] != store_file.FORMAT_VERSION:
+                connection.execute(f"PRAGMA user_version = {store_file.FORMAT_VERSION}")
             connection.commit()
         except BaseException:
             with suppress(sqlite3.Error):

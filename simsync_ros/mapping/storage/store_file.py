@@ -12,7 +12,7 @@ from typing import BinaryIO, NamedTuple
 from simsync_ros.errors import InputError
 from simsync_ros.io.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEYFRAME, FRAME, STATE, NOTE = "keyframe", "frame", "state", "note"
 
 _APPLICATION_ID = int.from_bytes(b"SSYN", "big")

@@ -10,9 +10,10 @@ _CELL = 5
 _LEAST_GRADIENT = 1.5  # grey levels per pixel; a plainer cell cannot tell whether it moved
 _CORNER = 0.15  # least share of the gradients in the weaker direction
 _STILL_PX, _MOVED_PX = 0.15, 0.4
+_ALIKE = 0.15  # share of a cell's variance that may change while it stays put
 _MOVED_SHARE = 0.55  # of the cells that can tell; with fewer, the camera may be standing still
 _UNMOVED_SHARE = 0.9  # of all motions so far
-_LARGE = 0.04  # share of the image from which a region at its border counts at once
+_LARGE = 0.04  # share of the image from which a region that has never moved counts at once
 _TURN = np.radians(3)  # what stays put through such a turn is no distant scene
 _FEWEST_STEPS, _STEADY_STEPS = 4, 15
 _EAGER_FRAMES, _STRIDE = 10, 3  # after the first frames, only some are looked at
@@ -34,14 +35,14 @@ class FixedRegions:
     """Finds what stays put in the image while most of the image moves.
 
     Until the camera turns, a distant scene does that too. So a region counts once it has outlasted
-    a turn, or at once if it is large, lies at the border and has never moved. A cell is released
+    a turn, or at once if it is large and has never moved. A cell is released
     as soon as it changes.
     """
 
     def __init__(self) -> None:
         self.mask: Array | None = None  # (H, W) bool, False on those regions; None without any
         self.steady = False  # whether a region is sure enough to tell of
-        self._anchor: Array | None = None  # each cell as it was when it last moved
+        self._anchor: Array | None = None  # each cell and its gradients when it last moved
         self._frames = self._motions = 0
         self._steps: Array = np.zeros((0, 0), int)  # motions that each cell has outlasted
         self._headings = np.zeros((0, 0, 3, 3))  # the camera's, when each cell last moved
@@ -57,8 +58,10 @@ class FixedRegions:
         while small.shape[1] >= 2 * _ACROSS:
             small = cv2.pyrDown(small)
         small = cv2.resize(small.astype(np.float32), (columns * _CELL, rows * _CELL))
+        slopes = (cv2.Sobel(small, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
+        layers = np.array([small, *slopes])
         if self._anchor is None:
-            self._anchor, self._steps = small, np.zeros((rows, columns), int)
+            self._anchor, self._steps = layers, np.zeros((rows, columns), int)
             self._headings = np.tile(heading, (rows, columns, 1, 1))
             return
         shift, telling, cornered = _shifts(self._anchor, small)
@@ -69,7 +72,7 @@ class FixedRegions:
         self._steps = np.where(telling & ~moved, self._steps + (shift < _STILL_PX), 0)
         self._headings[self._steps == 0] = heading
         kept = np.repeat(np.repeat(self._steps > 0, _CELL, 0), _CELL, 1)
-        self._anchor = np.where(kept, self._anchor, small)
+        self._anchor = np.where(kept, self._anchor, layers)
         turned = (self._headings * heading).sum(axis=(2, 3)) < 1 + 2 * np.cos(_TURN)
         proven = turned & (self._steps >= _FEWEST_STEPS) & (shift < _STILL_PX)
         fixed = self._regions(proven, cornered, moved).astype(np.uint8)
@@ -89,15 +92,13 @@ class FixedRegions:
             np.bincount(labels[cells], minlength=count)
             for cells in (joined, unmoved & cornered, proven & cornered)
         )
-        rim = np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]]
-        large = np.isin(np.arange(count), rim) & (sizes >= _LARGE * labels.size)
-        large &= 4 * corners >= sizes
+        large = (sizes >= _LARGE * labels.size) & (4 * corners >= sizes)
         fixed = (large | (proofs >= 2))[labels] & joined
         self.steady = bool(np.count_nonzero(self._steps[fixed & cornered] >= _STEADY_STEPS) >= 2)
         return fixed
 
 
-def _shifts(before: Array, after: Array) -> tuple[Array, Array, Array]:
+def _shifts(anchor: Array, after: Array) -> tuple[Array, Array, Array]:
     """By cell: the shift that explains the change; whether it has contrast, and a corner."""
 
     def mean(values: Array) -> Array:
@@ -106,7 +107,7 @@ def _shifts(before: Array, after: Array) -> tuple[Array, Array, Array]:
     def covariance(first: Array, second: Array) -> Array:
         return mean(first * second) - mean(first) * mean(second)
 
-    dx, dy = (cv2.Sobel(before, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
+    before, dx, dy = anchor
     aa, ab, bb = covariance(before, before), covariance(before, after), covariance(after, after)
     # The exposure may change by a factor of two, so only what no gain or offset mimics can tell.
     gain = np.clip(ab / np.maximum(bb, 1e-3), 0.5, 2)
@@ -114,6 +115,7 @@ def _shifts(before: Array, after: Array) -> tuple[Array, Array, Array]:
     ax, ay = (covariance(before, slope) / np.sqrt(np.abs(aa) + 1e-3) for slope in (dx, dy))
     xx, yy = covariance(dx, dx) - ax * ax, covariance(dy, dy) - ay * ay
     weakest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, covariance(dx, dy) - ax * ay)
-    telling = xx + yy > _LEAST_GRADIENT**2
+    telling = np.minimum(xx + yy, aa / 4) > _LEAST_GRADIENT**2
     shift = np.sqrt(change / np.maximum(xx + yy, 1e-6))
+    shift[change > _ALIKE * aa] = np.inf
     return shift, telling, telling & (weakest > _CORNER * (xx + yy))

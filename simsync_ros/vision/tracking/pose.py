@@ -17,6 +17,7 @@ _HELD = 0.03  # the deviation, as a share of the inverse depths, at which they a
 _GUESSED = 0.1  # a depth that is no surer than this share may be wholly wrong
 _GUESS_CAUCHY_CHI2 = 2.0
 _HELD_ROUNDS = 3
+_BETTER = 0.85  # share of the cost; a near tie goes to the fit that the depths favour
 _TRIANGULATION_STEPS = 3
 _CONVERGED_CHI2 = 0.05
 _FEWEST_SIGHTINGS = 6
@@ -43,6 +44,10 @@ class PoseFit:
     def angle_deviation(self) -> float:
         """Standard deviation of the rotation, in radians."""
         return float(np.sqrt(np.abs(self.covariance.diagonal())[3:].sum()))
+
+    def beats(self, other: "PoseFit") -> bool:
+        """Whether it is clearly the better of two fits to the same sightings."""
+        return self.cost < _BETTER * other.cost
 
     def target_inverse_depths(self, landmarks: Landmarks) -> Array:
         """The inverse depths of the sighted landmarks in the target's frame."""
@@ -197,12 +202,20 @@ def fit_pose(
         return PoseFit(guess, sightings.subset(np.zeros(0, int)), np.zeros(0))
     pose, lens, table, state = _arguments(landmarks, sightings, camera, guess)
     looseness = _median(table[:, 8]) / max(_median(table[:, 7]), 1e-12)
-    if hold and looseness > _LOOSE:
-        # With free depths, a scene turned inside out under the opposite motion fits almost as
-        # well. Holding them near their priors finds the right valley, from the guess or from rest.
-        starts = pose, np.column_stack([pose[:, :3], np.zeros(3)])
-        freedom = _HELD / looseness
-        pose = min(starts, key=lambda start: _descend_held(start, lens, table, freedom, state))
+    if not hold or looseness <= _LOOSE:
+        return _free_fit(pose, lens, table, state, sightings, guess)
+    # With free depths, a scene turned inside out under the opposite motion fits almost as well.
+    # Holding them near their priors finds the right valley, from the guess or from rest.
+    free = _free_fit(pose.copy(), lens, table, state.copy(), sightings, guess)
+    starts, freedom = (pose, np.column_stack([pose[:, :3], np.zeros(3)])), _HELD / looseness
+    pose = min(starts, key=lambda start: _descend_held(start, lens, table, freedom, state))
+    held = _free_fit(pose, lens, table, state, sightings, guess)
+    return free if free.beats(held) else held
+
+
+def _free_fit(
+    pose: Array, lens: Array, table: Array, state: Array, sightings: Sightings, guess: Sim3
+) -> PoseFit:
     _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)
     _descend(pose, lens, table, 1.0, _median(state[1]), state, _STEPS)
     information = _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)[:, :6]
@@ -210,7 +223,9 @@ def fit_pose(
     if not inliers.any():
         return PoseFit(guess, sightings.subset(inliers), np.zeros(0))
     fitted = Sim3(1.0, pose[:, :3], pose[:, 3])
-    return PoseFit(fitted, sightings.subset(inliers), state[0, inliers], information, _cost(state))
+    return PoseFit(
+        fitted, sightings.subset(inliers), state[0, inliers], information, robust_cost(state[1])
+    )
 
 
 def triangulate(
@@ -242,11 +257,12 @@ def _descend_held(pose: Array, lens: Array, table: Array, freedom: float, state:
     for _ in range(_HELD_ROUNDS):
         _normal_equations(pose, lens, table, freedom, CAUCHY_CHI2, state)
         _descend(pose, lens, table, freedom, 3 * _median(state[1]), state, 2)
-    return _cost(state)
+    return robust_cost(state[1])
 
 
-def _cost(state: Array) -> float:
-    return float(CAUCHY_CHI2 * np.log1p(np.minimum(np.abs(state[1]), 1e4) / CAUCHY_CHI2).sum())
+def robust_cost(chi2: Array) -> float:
+    """The loss that the fits minimise."""
+    return float(CAUCHY_CHI2 * np.log1p(np.minimum(np.abs(chi2), 1e4) / CAUCHY_CHI2).sum())
 
 
 def _median(values: Array) -> float:

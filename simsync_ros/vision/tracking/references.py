@@ -21,7 +21,7 @@ from simsync_ros.vision.tracking.pose import PoseFit
 from simsync_ros.vision.tracking.search import Found, polish
 from simsync_ros.vision.tracking.surface import DepthImage, align, contradicts
 from simsync_ros.vision.tracking.two_view import sweep, triangulated
-from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings
+from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, median_depth
 
 # Standard deviations of inverse depth, as shares of its value
 _BORROWED = 0.8
@@ -99,7 +99,7 @@ class Reference:
             self.landmarks,
             inverse_depths=values,
             deviations=estimate.deviations.astype(float),
-            slopes=self.landmarks.slopes * self.landmarks.median_depth * np.median(values),
+            slopes=self.landmarks.slopes * self.landmarks.median_depth / median_depth(values),
         )
         self.map_from_camera, self.origin, self.prior = (
             estimate.map_from_camera,

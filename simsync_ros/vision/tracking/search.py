@@ -14,6 +14,7 @@ from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, fol
 
 FEWEST_INLIERS = 20
 _LEAST_SHARE = 0.25
+_WITH_DEPTH = 10, 0.08  # both of those, where depth images agree as well
 _WIDEST_ANGLE = np.radians(2)  # standard deviation of a pose that is still worth the name
 _COARSE_POINTS = 130
 _FLOW_PX = 1.5
@@ -55,10 +56,8 @@ class Found:
     @property
     def convincing(self) -> bool:
         """Whether chance is no explanation, and the points pin the pose down."""
-        enough = (
-            self.inliers >= FEWEST_INLIERS / (2 if self.by_depth else 1)
-            and self.share >= _LEAST_SHARE
-        )
+        fewest, least = _WITH_DEPTH if self.by_depth else (FEWEST_INLIERS, _LEAST_SHARE)
+        enough = self.inliers >= fewest and self.share >= least
         return enough and self.fit.angle_deviation <= _WIDEST_ANGLE
 
 

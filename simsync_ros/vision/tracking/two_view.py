@@ -16,7 +16,6 @@ from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, fol
 _FEWEST_MATCHES = 15
 _EPIPOLAR_PX = 1.0
 _LEAST_PARALLAX_PX = 2.0
-_BETTER = 0.85  # share of the cost below which another valley wins; a tie goes to the depths
 _SURE = 0.5  # a point whose deviation shrinks to this share of its prior's informs its neighbours
 _OTHER_DEPTHS = 0.05, 2.0  # inverse, as multiples of the prior
 _CORNER = 0.2  # determinant over squared trace of a whitening; a perfect corner has a quarter
@@ -69,7 +68,7 @@ def second_opinion(
     if parallax * camera.fx < _LEAST_PARALLAX_PX:
         return fit
     other = fit_pose(landmarks, sightings, camera, guess, hold=False)
-    return other if other.cost < _BETTER * fit.cost else fit
+    return other if other.beats(fit) else fit
 
 
 def triangulated(

@@ -45,7 +45,7 @@ class Landmarks:
     @cached_property
     def median_depth(self) -> float:
         """The keyframe's natural unit of length."""
-        return 1 / float(np.median(self.inverse_depths))
+        return median_depth(self.inverse_depths)
 
     def scaled(self, factor: float) -> "Landmarks":
         """The same points in a map that has grown by a factor."""
@@ -79,6 +79,16 @@ class Sightings:
     def subset(self, rows: Array) -> "Sightings":
         """The sightings that a mask or an index array picks."""
         return Sightings(self.indices[rows], self.pixels[rows], self.whitening[rows])
+
+
+def median_depth(inverse_depths: Array) -> float:
+    """A smooth median: one over the mean of the middle half.
+
+    Tracker and mapper each find it from their own depths and must agree. Between a near and a far
+    half of the scene, the plain median would leap.
+    """
+    quarter = len(inverse_depths) // 4
+    return 1 / float(np.sort(inverse_depths)[quarter : len(inverse_depths) - quarter].mean())
 
 
 def follow(

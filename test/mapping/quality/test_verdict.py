@@ -1,0 +1,157 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, errors, film
+
+from simsync_ros.cli.main import main
+from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.rotations import exp_rotation
+from simsync_ros.mapping.linking.edges import Linker
+from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.quality.fresh_matches import FreshMatches
+from simsync_ros.mapping.quality.hinges import loose_hinges
+from simsync_ros.mapping.quality.repair import check_first_link
+from simsync_ros.mapping.state.vertex import relative_pose
+from simsync_ros.mapping.storage.checkpoint import unpack
+from simsync_ros.parameters import override
+from simsync_ros.sim.room import loop
+
+ARC = loop(50, laps=0.42)
+
+
+@pytest.fixture(scope="module")
+def footage():
+    return film(ARC)
+
+
+@pytest.fixture(scope="module")
+def frames(footage):
+    return list(footage)
+
+
+@pytest.fixture(scope="module")
+def measured(frames):
+    return drive(frames)
+
+
+@pytest.fixture(scope="module")
+def predicted(frames):
+    return drive(frames, MONOCULAR)
+
+
+def state_of(run):
+    return unpack(run.mapper.state(), run.keyframes)
+
+
+def remapped(run, config, change):
+    mapper = Mapper(config)
+    for keyframe in run.keyframes:
+        mapper.add_keyframe(change(keyframe))
+    return mapper.solve(final=True)
+
+
+def test_a_sound_map_is_trusted(measured, predicted):
+    for run in (measured, predicted):
+        quality = run.mapper.solve(final=True).quality
+        assert quality.reasons == [] and not quality.doubtful_edges.any()
+
+
+@pytest.mark.parametrize(("kind", "growth"), [("measured", 1.0), ("predicted", 1.06)])
+def test_a_bent_map_is_straightened_by_the_certified_solve_alone(request, footage, kind, growth):
+    state = state_of(request.getfixturevalue(kind))
+    vertices = list(state.graph.vertices.values())
+    straight = [vertex.map_from_camera for vertex in vertices]
+    kink, bend = Sim3(growth, exp_rotation(np.radians([1, 4, 0])), np.array([0.05, 0, 0])), Sim3()
+    for vertex, pose in zip(vertices[1:], straight[1:], strict=True):
+        bend = bend @ pose @ kink @ pose.inverse()
+        vertex.place(bend @ pose)
+    gap = vertices[-1].map_from_camera.translation - straight[-1].translation
+    assert len(vertices) >= 8 and np.linalg.norm(gap) > 0.15 * vertices[0].median_depth
+
+    result = Mapper(WITH_SENSOR if kind == "measured" else MONOCULAR, state).solve()
+    assert result.certificate.certified
+    assert errors(result, footage.ground_truth).ate < 0.02
+
+
+def test_a_wrong_focal_length_is_named_with_the_one_that_fits(frames):
+    wrong = replace(CAMERA, fx=1.25 * CAMERA.fx, fy=1.25 * CAMERA.fy)
+    quality = drive(frames, MONOCULAR, wrong).mapper.solve(final=True).quality
+    assert quality.lens.focal_factor == pytest.approx(0.8, abs=0.03)
+    assert f"focal length {quality.lens.focal_factor:.2f} times" in quality.reasons[0]
+
+
+def test_a_slightly_wrong_focal_length_is_corrected(footage, frames):
+    wrong = replace(CAMERA, fx=1.02 * CAMERA.fx, fy=1.02 * CAMERA.fy)
+    rigid = override(MONOCULAR, {"mapping.lens_error": 0})
+    free, held = (drive(frames, c, wrong).mapper.solve(final=True) for c in (MONOCULAR, rigid))
+    assert free.quality.trusted
+    assert errors(free, footage.ground_truth).ate < 0.5 * errors(held, footage.ground_truth).ate
+
+
+def test_depth_that_changes_its_unit_is_located_in_time(frames):
+    changed = [replace(f, depth=1.25 * f.depth) if k > 22 else f for k, f in enumerate(frames)]
+    result = drive(changed).mapper.solve(final=True)
+    doubts = [doubt for doubt in result.quality.doubts if "depth images" in doubt.cause]
+    split = result.segments > 1 and len(result.frame_stamps_ns) < 32
+    assert split or any(d.first_ns <= frames[22].stamp_ns < d.last_ns for d in doubts)
+
+
+def test_a_network_that_gives_depth_for_disparity_is_named(predicted):
+    def inverted(keyframe):
+        values, whole = 1 / keyframe.inverse_depths, 1 / keyframe.inverse_depth_map
+        return replace(keyframe, inverse_depths=values, inverse_depth_map=whole)
+
+    assert "depth.preset" in " ".join(remapped(predicted, MONOCULAR, inverted).quality.reasons)
+
+
+def test_unrefined_depths_are_never_trusted(predicted):
+    paper = override(MONOCULAR, {"mapping.preset": "paper"})
+    result = remapped(predicted, paper, lambda keyframe: keyframe)
+    assert result.certificate.certified and not result.quality.trusted
+
+
+def test_a_link_that_descriptors_refute_is_made_again(predicted):
+    graph = state_of(predicted).graph
+    old, new = graph.vertices[2], graph.vertices[3]
+    true, edge, fresh = relative_pose(old, new), graph.adjacent[2][3], FreshMatches(0)
+    graph.remove_edges(other for other in graph.adjacent[3].values() if other is not edge)
+    assert not fresh.of(old, new, edge).refutes(old, new)
+    new.place(new.map_from_camera @ Sim3(1.0, exp_rotation(np.radians([4, 0, 3]))))
+    assert fresh.of(old, new, edge).refutes(old, new)
+    check_first_link(graph, Linker(MONOCULAR), fresh, new)
+    assert np.allclose(relative_pose(old, new).rotation, true.rotation, atol=0.003)
+
+
+def test_a_keyframe_whose_two_sides_share_no_points_is_a_loose_hinge(predicted):
+    graph = state_of(predicted).graph
+    vertices = list(graph.vertices.values())
+    graph.remove_edges(edge for edge in graph.edges(vertices) if edge.old < 4 < edge.new)
+    assert loose_hinges(graph, vertices) == []
+    for other, edge in list(graph.adjacent[4].items()):
+        name = "new_in_old" if other < 4 else "old_in_new"
+        matches = getattr(edge, name)
+        half = matches.subset(matches.sightings.indices % 2 == (other < 4))
+        graph.add_edge(replace(edge, **{name: half}))
+    assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
+
+
+def test_only_the_option_makes_an_untrusted_map_a_failure(tmp_path, capsys):
+    walk, out = film(ARC[:14]).write_tum(tmp_path / "walk"), str(tmp_path / "out")
+    (tmp_path / "paper.yaml").write_text("mapping.preset: paper")
+    run = ["run", str(walk), "--depth", "sensor", "--out", out]
+    assert main([*run, "--require-trusted"]) == main(["verify", out, "--require-trusted"]) == 0
+    trusted = (tmp_path / "out/quality.json").read_text()
+
+    run += ["--config", str(tmp_path / "paper.yaml")]
+    assert main(run) == main(["verify", out]) == 0
+    assert main([*run, "--require-trusted"]) == main(["verify", out, "--require-trusted"]) == 3
+    quality = json.loads((tmp_path / "out/quality.json").read_text())
+    assert quality["trusted"] is False and quality["reasons"][0].startswith("1000.0")
+    assert quality["reasons"][0] in capsys.readouterr().out
+    assert "Why this map is not trusted" in (tmp_path / "out/report.html").read_text()
+
+    (tmp_path / "out/quality.json").write_text(trusted)
+    assert main(["verify", out, "--require-trusted"]) == 3
+    assert "another solution" in capsys.readouterr().out
