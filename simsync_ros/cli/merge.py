@@ -55,7 +55,8 @@ def main(arguments: argparse.Namespace) -> int:
     mount = inputs[anchor].base_from_camera
     write_map(out_dir / MAP_FILE, mapper, mount)
     _write_own_trajectories(out_dir, result, periods)
-    write_map_results(out_dir, " + ".join(map(str, paths)), mapper, result, mount, config)
+    name = " + ".join(str(Path(path.parent.name, path.name)) for path in paths)
+    write_map_results(out_dir, name, mapper, result, mount, config)
     for number, path in enumerate(paths):
         fate = _fate(number, state, periods, paths, obstacles)
         print(f"{f'Map {number}':<12} {path}: {fate}".encode(errors="replace").decode())

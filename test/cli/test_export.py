@@ -8,18 +8,19 @@ import numpy as np
 import pycolmap
 import pytest
 import trimesh
-from driving import CAMERA, film, scene
+from driving import CAMERA, WITH_SENSOR, film, scene
 from evo.tools import file_interface
 from saved_maps import VERSION_1, save_map
 
 from simsync_ros.cli.main import main
 from simsync_ros.geometry import Camera
 from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
 
 POSES = loop(40, laps=0.3)
 # The images have barrel distortion, and the tracker is told of none and of too long a lens.
-LENS = np.array([-0.012, 0, 0, 0])
+LENS = np.array([-0.03, 0, 0, 0])
 TOLD = replace(CAMERA, fx=1.015 * CAMERA.fx, fy=1.015 * CAMERA.fy)
 
 
@@ -66,7 +67,7 @@ def test_evo_reads_the_same_poses_in_all_three_formats(out):
         assert np.allclose(other.poses_se3, tum.poses_se3, atol=1e-7)
 
 
-def test_pycolmap_reads_a_model_that_reprojects_with_the_true_focal_length(out):
+def test_pycolmap_reads_a_model_that_reprojects_with_the_refined_focal_length(out):
     model = pycolmap.Reconstruction(out / "colmap/sparse/0")
     stated = model.compute_mean_reprojection_error()
     model.update_point_3d_errors()
@@ -82,7 +83,7 @@ def test_pycolmap_reads_a_model_that_reprojects_with_the_true_focal_length(out):
             assert model.images[seen.image_id].points2D[seen.point2D_idx].point3D_id == number
     (camera,) = model.cameras.values()
     assert camera.model.name == "PINHOLE"
-    assert camera.focal_length_x == pytest.approx(CAMERA.fx, rel=0.005)
+    assert abs(camera.focal_length_x - CAMERA.fx) < 0.6 * (TOLD.fx - CAMERA.fx)
 
 
 def test_an_exported_image_is_what_its_pinhole_would_see(out):
@@ -134,6 +135,15 @@ def test_a_format_1_map_replaces_an_export_and_says_what_a_mesh_needs(
         image.name for image in pycolmap.Reconstruction(again / "colmap/sparse/0").images.values()
     }
     assert {file.name for file in (again / "colmap/images").iterdir()} == names | {"mine.jpg"}
+
+
+def test_a_lens_that_was_estimated_is_not_judged_as_a_wrong_calibration(tmp_path):
+    guess = replace(CAMERA, fx=1.08 * CAMERA.fx, fy=1.08 * CAMERA.fy)
+    for lens_error, trusted in ((0.3, True), (0.01, False)):
+        config = override(WITH_SENSOR, {"mapping.lens_error": lens_error})
+        path = save_map(tmp_path / f"{lens_error}.db", film(POSES[:16]), config, guess)
+        assert export(path, tmp_path) == 0
+        assert json.loads((tmp_path / "quality.json").read_text())["trusted"] is trusted
 
 
 def test_what_is_no_map_is_refused_before_anything_is_written(tmp_path, capsys):

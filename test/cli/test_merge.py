@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, film, scene
+from rigs import WHEELED_RIG, filmed
 from saved_maps import VERSION_1, save_map
 
 from simsync_ros.cli.main import main
@@ -15,6 +16,7 @@ from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.offline.saved_map import read_map
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop, pinhole
+from simsync_ros.sim.room.sensors import Wheels
 
 ROUND = loop(120, laps=1, heading_deg=0)
 INNER = loop(120, laps=1, radius=1.1, heading_deg=5)
@@ -86,6 +88,14 @@ def test_a_monocular_map_of_another_camera_and_descriptor_becomes_metric(saved, 
     assert main(["verify", str(tmp_path)]) == 0
 
 
+def test_odometry_follows_its_delayed_map_and_gives_a_monocular_one_metres(saved, tmp_path):
+    frames = filmed(ROUND[18:48], WHEELED_RIG, wheels=Wheels())
+    wheeled = save_map(tmp_path / "wheeled.db", frames, MONOCULAR, WHEELED_RIG)
+    assert merge([saved("mono"), wheeled], tmp_path) == 0
+    assert json.loads((tmp_path / "run.json").read_text())["metric"]
+    assert joint_error(tmp_path, [*truths("mono"), frames.footage.ground_truth]) < 0.02
+
+
 def test_a_wrong_lens_is_still_named_beside_another_camera(saved, tmp_path, capsys):
     assert merge([saved("first"), saved("miscalibrated")], tmp_path, "--require-trusted") == 3
     printed = capsys.readouterr().out
@@ -108,10 +118,10 @@ def test_a_format_1_map_is_joined_and_mapping_goes_on_in_the_result(saved, tmp_p
 def test_a_map_of_another_room_stays_apart_and_is_named(saved, tmp_path, capsys):
     for name in ("trajectory_0.txt", "trajectory_7.txt", "trajectory_mine.txt"):
         (tmp_path / name).write_text("earlier")
-    assert merge([saved("west"), saved("first"), saved("second")], tmp_path) == 0
+    assert merge([saved("picture"), VERSION_1, saved("arc")], tmp_path) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert "west.db: stays APART" in lines[0]
-    assert f"joined to {saved('second')}," in lines[1]
+    assert "picture.db: stays APART" in lines[0]
+    assert f"joined to {saved('arc')}," in lines[1]
     names = {file.stem.removeprefix("trajectory_") for file in tmp_path.glob("trajectory_*")}
     assert names == {"1", "2", "mine"}
     assert len(read_map(tmp_path / "map.db", WITH_SENSOR).state.graph.segments()) == 2
