@@ -70,16 +70,18 @@ def rendered_loop() -> Case:
 def recorded(folder: Path, sensors: set[str], first: int) -> Case:
     sequence = open_sequence(folder, with_stereo="stereo" in sensors, with_imu="imu" in sensors)
     frames, truth = list(itertools.islice(sequence, first, None)), sequence.ground_truth
+    rig = sequence.rig
     if "wheels" in sensors:
+        to_base = open_sequence(folder, with_imu=True).rig.imu.camera_from_imu
+        rig = replace(rig, base_from_camera=to_base.inverse())
         known = _at(truth, [frame.stamp_ns for frame in frames])
-        to_base = sequence.rig.base_from_camera.inverse()
         poses = [
             Sim3(1.0, *pose) @ to_base
             for pose in zip(known.rotations, known.positions, strict=True)
         ]
         odometry = Wheels(drift_deg=0.05).odometry(poses)
         frames = [replace(f, odom_from_base=o) for f, o in zip(frames, odometry, strict=True)]
-    return Case(frames, sequence.rig, truth)
+    return Case(frames, rig, truth)
 
 
 def timed(frames: Iterable[Frame], rig: Rig, depth: str) -> tuple[Run, float, float]:

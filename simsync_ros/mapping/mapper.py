@@ -11,6 +11,7 @@ from simsync_ros.config import Config
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.fusion.fusion import Fusion
+from simsync_ros.mapping.fusion.mending import drop_contradicted
 from simsync_ros.mapping.layers.cloud import CloudLayer
 from simsync_ros.mapping.layers.layer import Layer
 from simsync_ros.mapping.layers.surfaces import Surfaces
@@ -137,10 +138,12 @@ class Mapper:
             segments = graph.segments()
             segment = self._map.main_segment(segments)
             vertices = self._map.lasting(segment)
+            gauge = self._fusion.settle(vertices)
+            if not self._map.frozen:
+                drop_contradicted(graph, vertices, gauge.alignments, self._synchronizer.tension)
             provisional = np.array([edge.loop != NO_LOOP for edge in graph.edges(vertices)])
             if not len(provisional):
                 return None
-            gauge = self._fusion.settle(vertices)
             problem, result = self._synchronizer.solve(vertices)
         with self._stopwatch("placing frames"):
             frames.refit(segment)

@@ -7,6 +7,7 @@ from simsync_ros.vision.records import DepthKind
 
 INLIER_CHI2 = 12.0  # of a reprojection error
 CAUCHY_CHI2 = 3.0  # where its robust loss bends
+WIDEST_ROW_ERROR_PX = 1.0  # of a rectified stereo pair
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from enum import Enum
 
 from simsync_ros.arrays import Array
-from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.sensors import ImuSamples, Readings
 
 NO_KEYFRAME = -1
-WIDEST_ROW_ERROR_PX = 1.0
 
 
 class DepthKind(Enum):
@@ -57,14 +55,6 @@ class Disparities:
     inverse_depths: Array  # (n,) float32, in 1/m
     deviations: Array  # (n,) float32
     row_error_px: float  # by which the rows of the rectified images miss each other
-
-    def check_rows(self) -> None:
-        """Raise InputError if the rows do not line up."""
-        if self.row_error_px > WIDEST_ROW_ERROR_PX:
-            raise InputError(
-                f"the rows of the stereo images miss each other by {self.row_error_px:.1f} px; "
-                "calibrate the pair again, and check input.rectified and the cameras' trigger"
-            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from simsync_ros.mapping.fusion.alignment import Alignment
 from simsync_ros.mapping.fusion.wheels import OdometryFit
 from simsync_ros.mapping.result import Doubt
 from simsync_ros.mapping.state.vertex import Vertex
-from simsync_ros.vision.records import WIDEST_ROW_ERROR_PX
+from simsync_ros.vision.noise import WIDEST_ROW_ERROR_PX
 
 OBSERVABLE = 0.04  # deviation of the scale below which a map is called metric
 _TELLING = 3 * OBSERVABLE
@@ -36,6 +36,7 @@ class Gauge:
     up: Array | None = None  # (3,) in the camera of its first keyframe
     doubts: tuple[Doubt, ...] = ()
     scale_from: tuple[str, ...] = ()
+    alignments: tuple[Alignment, ...] = ()  # those without a fault
 
     @property
     def observable(self) -> bool:
@@ -93,7 +94,13 @@ def gauge_of(
         up = total @ vertices[0].map_from_camera.rotation / np.linalg.norm(total)
     reason = "" if known else "; ".join(why)
     return Gauge(
-        float(np.exp(log_scale)), float(deviation), reason, up, tuple(doubts), tuple(sources)
+        float(np.exp(log_scale)),
+        float(deviation),
+        reason,
+        up,
+        tuple(doubts),
+        tuple(sources),
+        tuple(sound),
     )
 
 

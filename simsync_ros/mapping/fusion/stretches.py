@@ -11,6 +11,7 @@ from simsync_ros.mapping.state.motion import Motion
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.preintegration import covered
+from simsync_ros.vision.sensors import ImuSamples
 
 STRETCH_NS = 20 * 10**9  # over which biases and the map's drift count as constant
 _SPACING_NS = 190 * 10**6
@@ -48,7 +49,13 @@ def stretches(state: MapState, run: Sequence[Vertex]) -> Iterator[Stretch]:
         for part in np.array_split(piece, 1 + (piece[-1] - piece[0]) // STRETCH_NS):
             if len(part) >= _FEWEST_FRAMES:
                 rows = np.searchsorted(stamps, part)
-                yield Stretch(part, rotations[rows], positions[rows], depth, imu, samples)
+                own = _within(samples, part[0] - _LONGEST_STEP_NS, part[-1] + _LONGEST_STEP_NS)
+                yield Stretch(part, rotations[rows], positions[rows], depth, imu, own)
+
+
+def _within(samples: ImuSamples, first_ns: int, last_ns: int) -> ImuSamples:
+    rows = slice(*np.searchsorted(samples.stamps_ns, [first_ns, last_ns]))
+    return ImuSamples(samples.stamps_ns[rows], samples.rates[rows], samples.accelerations[rows])
 
 
 def _spaced(stamps_ns: Array) -> Array:

@@ -64,24 +64,21 @@ def match_densely(pair: StereoPair, left: Array, right: Array) -> Array:
     return pair.inverse_depths(np.where(known, found, np.float32(np.nan)))
 
 
-def row_error(left: Array, right: Array) -> float:
-    """By how much the rows of two aligned images miss each other, by a search in all directions.
+def probe(left: Array, right: Array) -> tuple[float, bool]:
+    """By how much the rows of two aligned images miss each other, and whether they are swapped.
 
-    Raises InputError if the disparities show that the images have changed places.
+    Unlike the matcher, this search is free to go in any direction.
     """
     corners = cv2.goodFeaturesToTrack(left, _PROBES, 0.01, 10)
     if corners is None:
-        return 0.0
+        return 0.0, False
     right = cv2.convertScaleAbs(right, alpha=left.mean() / max(right.mean(), 1))
     there = cv2.calcOpticalFlowPyrLK(left, right, corners, np.empty(0), winSize=(13, 13))[0]
     back = cv2.calcOpticalFlowPyrLK(right, left, there, np.empty(0), winSize=(13, 13))[0]
     sure = np.linalg.norm(back - corners, axis=2) < _ROUND_TRIP_PX
     if sure.sum() < _FEWEST_PROBES:
-        return 0.0
+        return 0.0, False
     disparities, steps = (corners - there)[sure].T
-    if np.mean(disparities < _SWAPPED_PX) > _SWAPPED_SHARE:
-        raise InputError(
-            "the stereo cameras are swapped: things lie further right in the right image than in "
-            "the left; exchange the two topics or folders"
-        )
-    return float(np.median(np.abs(steps)))
+    return float(np.median(np.abs(steps))), bool(
+        np.mean(disparities < _SWAPPED_PX) > _SWAPPED_SHARE
+    )

@@ -4,11 +4,12 @@ import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.depth.pair import StereoPair
-from simsync_ros.vision.depth.stereo import match_densely, row_error
-from simsync_ros.vision.noise import INLIER_CHI2
+from simsync_ros.vision.depth.stereo import match_densely, probe
+from simsync_ros.vision.noise import INLIER_CHI2, WIDEST_ROW_ERROR_PX
 from simsync_ros.vision.records import Disparities
 from simsync_ros.vision.sensors import RightCamera
 from simsync_ros.vision.tracking.images import Image
@@ -32,15 +33,19 @@ class StereoMatcher:
         factor = min(max(_DENSE_WIDTH / left.width, 0.5), 1.0)
         aligned = left.resized(round(factor * left.width), round(factor * left.height))
         self._pair = StereoPair(left, right, image_size, aligned)
-        self._camera = left
+        self._camera, self._has_matched = left, False
 
     def match(self, image: Image, points: Array) -> tuple[Array, Disparities] | None:
-        """Metres (h, w) over the image, and the points' own. None if too few points match."""
+        """Metres (h, w) over the image, and the points' own. None if too few points match.
+
+        Raises InputError for a faulty pair, unless it has worked before and this frame is to blame.
+        """
         assert image.frame.right is not None
         pair, camera = self._pair, self._camera
         right = pair.right.image(cv2.cvtColor(image.frame.right, cv2.COLOR_RGB2GRAY))
         aligned = pair.align(image.gray, right)
-        row_error_px = row_error(*aligned) * camera.width / pair.aligned.width
+        row_error_px, swapped = probe(*aligned)
+        row_error_px *= camera.width / pair.aligned.width
         dense = match_densely(pair, *aligned)
         rough = depth_maps.sample(dense, camera, points)
         per_pixel = 1 / (camera.fx * pair.baseline)
@@ -60,11 +65,26 @@ class StereoMatcher:
         inverse_depths[seen.indices[good]] = np.maximum(values[good], _FARTHEST_PX * per_pixel)
         deviations[seen.indices[good]] = spread[good]
         disparities = Disparities(inverse_depths, deviations, row_error_px)
-        if good.sum() < _FEWEST_MATCHED:
-            disparities.check_rows()
+        if swapped or good.sum() < _FEWEST_MATCHED:
+            if not self._has_matched:
+                _refuse_faulty(row_error_px, swapped)
             return None
+        self._has_matched = True
         near = dense > _LEAST_DENSE_PX / (pair.aligned.fx * pair.baseline)
         return 1 / np.where(near, dense, np.float32(np.inf)), disparities
+
+
+def _refuse_faulty(row_error_px: float, swapped: bool) -> None:
+    if swapped:
+        raise InputError(
+            "the stereo cameras are swapped: things lie further right in the right image than in "
+            "the left; exchange the two topics or folders"
+        )
+    if row_error_px > WIDEST_ROW_ERROR_PX:
+        raise InputError(
+            f"the rows of the stereo images miss each other by {row_error_px:.1f} px; "
+            "calibrate the pair again, and check input.rectified and the cameras' trigger"
+        )
 
 
 def stereo_landmarks(camera: Camera, pixels: Array, disparities: Disparities) -> Landmarks:

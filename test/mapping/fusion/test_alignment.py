@@ -47,6 +47,14 @@ def test_without_acceleration_there_is_gravity_but_no_scale(poses):
     assert np.degrees(np.arccos(found.up @ MAP_FROM_WORLD.rotation[:, 2])) < 1
 
 
+def test_a_wrong_step_of_the_images_is_outvoted_and_found():
+    sound = stretch(walk(80, 0.8))
+    jump = np.outer(np.arange(len(sound.positions)) > 20, [0.06, -0.08, 0])
+    found = align(replace(sound, positions=sound.positions + jump), metric=False)
+    assert not found.fault and found.scale * MAP_FROM_WORLD.scale == pytest.approx(1, abs=0.02)
+    assert np.allclose(found.step_errors, np.diff(jump, axis=0), atol=0.01)
+
+
 def test_faults_are_named():
     sound = stretch(walk(80, 0.8))
     turned = Sim3(1.0, exp_rotation(np.array([0, 0, np.pi / 2]))) @ IMU.camera_from_imu
