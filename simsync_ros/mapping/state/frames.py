@@ -18,6 +18,7 @@ from simsync_ros.vision.tracking.search import FEWEST_INLIERS
 from simsync_ros.vision.tracking.views import Sightings
 
 _MOST_OBSERVED = 80  # at twice as many, a keyframe's older frames give up their sightings
+_SOUND_SHARE = 0.8  # of its sightings; a frame with fewer inliers is also fitted from the last
 _BLIND = np.zeros(0, np.uint16), np.zeros((0, 2), np.float32), np.zeros((0, 3), np.float16)
 
 
@@ -158,7 +159,7 @@ class FrameLog:
         if not stale:
             return
         landmarks, unit = vertex.straight_landmarks(), vertex.median_depth
-        velocities = motion.velocities(np.array(stale))
+        velocities, before = motion.velocities(np.array(stale)), Sim3()
         for stamp_ns, velocity in zip(stale, velocities, strict=True):
             frame, pose = attached.observed[stamp_ns], _pose(attached.poses[stamp_ns])
             seen = Sightings(frame.indices, frame.pixels, frame.whitening)
@@ -166,9 +167,15 @@ class FrameLog:
             depths = vertex.inverse_depths[seen.indices]
             pixels = straighten(vertex.camera, seen.pixels, depths, velocity, vertex.calibration)
             guess = replace(pose, translation=unit * pose.translation).inverse()
-            fit = fit_pose(landmarks, replace(seen, pixels=pixels), vertex.camera, guess)
+            seen = replace(seen, pixels=pixels)
+            fit = fit_pose(landmarks, seen, vertex.camera, guess)
+            if len(fit.sightings) < _SOUND_SHARE * len(seen):
+                # On guessed depths the tracker may have taken the mirrored motion.
+                other = fit_pose(landmarks, seen, vertex.camera, before)
+                fit = other if other.cost < fit.cost else fit
             if len(fit.sightings) >= FEWEST_INLIERS // 2:
                 attached.poses[stamp_ns] = _matrix(Sim3(1 / unit) @ fit.target_from_host.inverse())
+                before = fit.target_from_host
             attached.fitted[stamp_ns] = vertex.revision
 
 

@@ -40,7 +40,7 @@ class PoseFit:
         scales = np.outer(scale, scale)
         return np.linalg.inv(self.information / scales + 1e-10 * np.eye(6)) / scales
 
-    @property
+    @cached_property
     def angle_deviation(self) -> float:
         """Standard deviation of the rotation, in radians."""
         return float(np.sqrt(np.abs(self.covariance.diagonal())[3:].sum()))

@@ -163,15 +163,39 @@ def overlaps(camera: Camera, pose: Sim3, others: Sequence[Sim3], depth: float) -
 
     Each camera is taken to face a flat scene at the same depth.
     """
-    rotations = pose.rotation.T @ np.array([other.rotation for other in others])
-    positions = (np.array([other.translation for other in others]) - pose.translation)[:, None]
-    positions = positions @ pose.rotation
-    scene = depth * camera.rays(_GRID * (camera.width, camera.height))
-    points = np.stack(
-        [scene @ rotations.transpose(0, 2, 1) + positions, (scene - positions) @ rotations]
+    poses = (pose, *others)
+    return _overlaps(
+        np.array([each.rotation for each in poses], float),
+        np.array([each.translation for each in poses], float) / depth,
+        np.array([*intrinsics(camera), camera.width, camera.height]),
     )
-    points[..., 2] = np.maximum(points[..., 2], 1e-9 * depth)
-    return _inside(camera.project(points), camera).mean(axis=2).min(axis=0)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _overlaps(rotations: Array, positions: Array, lens: Array) -> Array:
+    """Of the first pose with each other, before a scene at depth 1."""
+    shares, seen = np.ones(len(positions) - 1), np.empty((3, 4))
+    for k in range(1, len(positions)):
+        for host, target in ((0, k), (k, 0)):
+            seen[:] = 0
+            for a in range(3):
+                for c in range(3):
+                    seen[a, 3] += rotations[target, c, a] * (
+                        positions[host, c] - positions[target, c]
+                    )
+                    for b in range(3):
+                        seen[a, b] += rotations[target, c, a] * rotations[host, c, b]
+            count = 0
+            for across, down in _GRID:
+                x, y = (across * lens[4] - lens[2]) / lens[0], (down * lens[5] - lens[3]) / lens[1]
+                z = max(seen[2, 0] * x + seen[2, 1] * y + seen[2, 2] + seen[2, 3], 1e-9)
+                inside = True
+                for a in range(2):
+                    ray = (seen[a, 0] * x + seen[a, 1] * y + seen[a, 2] + seen[a, 3]) / z
+                    inside &= 0 <= lens[a] * ray + lens[2 + a] <= lens[4 + a] - 1
+                count += inside
+            shares[k - 1] = min(shares[k - 1], count / len(_GRID))
+    return shares
 
 
 def novelty(
@@ -181,8 +205,3 @@ def novelty(
     unseen = (1 - overlaps(camera, pose, others, depth)) / (1 - config.keyframe_overlap)
     offsets = np.array([other.translation for other in others]) - pose.translation
     return np.maximum(unseen, np.linalg.norm(offsets, axis=1) / (config.keyframe_baseline * depth))
-
-
-def _inside(pixels: Array, camera: Camera) -> Array:
-    x, y = pixels[..., 0], pixels[..., 1]
-    return (x >= 0) & (y >= 0) & (x <= camera.width - 1) & (y <= camera.height - 1)
