@@ -7,20 +7,24 @@ import pytest
 
 from simsync_ros.cli.main import main
 from simsync_ros.evaluation import evaluate
+from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import read_trajectory
 
 
 @pytest.mark.parametrize(
     ("name", "monocular", "frames", "placed", "limit_m"),
     [
-        ("rgbd_dataset_freiburg1_xyz", True, 200, 0.95, 0.010),
-        ("rgbd_dataset_freiburg1_xyz", True, 798, 0.99, 0.010),
-        ("rgbd_dataset_freiburg1_xyz", False, 798, 0.99, 0.010),
-        ("hololens_room", True, 373, 0.95, 0.06),
+        ("rgbd_dataset_freiburg1_xyz", True, 798, 0.99, 0.004),
+        ("rgbd_dataset_freiburg1_xyz", False, 798, 0.99, 0.004),
+        ("hololens_room", True, 373, 0.95, 0.03),
         ("hololens_room", False, 373, 0.95, 0.025),
+        ("kitti_odometry/sequences/00", True, 200, 0.95, 0.4),
+        ("kitti_raw/2011_09_26/2011_09_26_drive_0005_sync", True, 154, 0.95, 0.4),
+        ("euroc_mh01", True, 320, 0.95, 0.006),
+        ("euroc_mh05", True, 300, 0.95, 0.03),
     ],
 )
-def test_a_run_is_accurate_and_certified(
+def test_a_run_is_accurate_certified_and_trusted(
     shared, depth_model, tmp_path, name, monocular, frames, placed, limit_m
 ):
     folder, depth = shared(f"data/{name}"), str(depth_model) if monocular else "sensor"
@@ -28,9 +32,9 @@ def test_a_run_is_accurate_and_certified(
     assert main(["run", str(folder), *options]) == 0
     estimate = read_trajectory(tmp_path / "trajectory.txt")
     assert len(estimate) >= placed * frames
-    assert evaluate(estimate, read_trajectory(folder / "groundtruth.txt"), monocular).ate <= limit_m
+    assert evaluate(estimate, open_sequence(folder).ground_truth, monocular).ate <= limit_m
     assert json.loads((tmp_path / "certificate.json").read_text())["suboptimality"] <= 1e-6
-    assert main(["verify", str(tmp_path)]) == 0
+    assert main(["verify", str(tmp_path), "--require-trusted"]) == 0
 
 
 def test_the_tum_table_has_a_certified_row_for_each_graph(fr1_xyz, tmp_path):

@@ -1,6 +1,6 @@
 """How firmly the matches hold a map: what could move without their objecting."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,3 +85,17 @@ def stiffness(
         zoom = max(1 + zoom, 0.1)
         fit = LensFit(1 / zoom, deviations[0] / zoom, radial / zoom, deviations[1] / zoom)
     return Stiffness(float(np.sqrt(abs(variance))), weakest, fit)
+
+
+def lenses(graph: Graph, vertices: Sequence[Vertex]) -> Iterator[tuple[list[Vertex], LensFit]]:
+    """In a map from several cameras, each one's lens, from its own largest piece of the map."""
+    for camera in dict.fromkeys(vertex.camera for vertex in vertices):
+        own, part = [vertex for vertex in vertices if vertex.camera == camera], Graph()
+        for vertex in own:
+            part.add_vertex(vertex)
+        for edge in graph.edges(own):
+            if not edge.bridge:
+                part.add_edge(edge)
+        largest = max(part.segments(), key=len)
+        if len(largest) > 2 and (held := stiffness(part, largest)) and held.lens:
+            yield own, held.lens

@@ -12,7 +12,7 @@ from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.repair import outvoted
-from simsync_ros.mapping.quality.stiffness import Stiffness, stiffness
+from simsync_ros.mapping.quality.stiffness import Stiffness, lenses, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
 from simsync_ros.mapping.state.graph import Edge, Graph
@@ -134,8 +134,10 @@ class Judge:
         if held is None:
             yield Doubt(*whole, "the matches leave the map's shape open", _STEADY)
             return
-        if held.lens and (why := _against_lens(held.lens, self._lens_error)):
-            yield Doubt(*whole, *why)
+        for own, lens in [(vertices, held.lens)] if held.lens else lenses(self._graph, vertices):
+            if why := _against_lens(lens, self._lens_error):
+                theirs = [vertex.keyframe.stamp_ns for vertex in own]
+                yield Doubt(min(theirs), max(theirs), *why)
         positions = np.array([vertex.map_from_camera.translation for vertex in vertices])
         path = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()
         if held.sway > _MOST_SWAY * max(path, np.median([v.median_depth for v in vertices])):

@@ -19,7 +19,6 @@ _WIDEST_ANGLE = np.radians(2)  # standard deviation of a pose that is still wort
 _COARSE_POINTS = 130
 _FLOW_PX = 1.5
 _AS_MANY = 0.9
-_STEP_VARIANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +122,3 @@ def carry_by_flow(landmarks: Landmarks, last: PoseFit, last_gray: Array, gray: A
     inverse_depths[last.sightings.indices] = last.inverse_depths
     landmarks = replace(landmarks, inverse_depths=inverse_depths)
     return fit_pose(landmarks, sightings, landmarks.camera, last.target_from_host).target_from_host
-
-
-def step_covariance(before: Found | None, after: Found | None) -> Array:
-    """Of the motion between two frames; None stands for a keyframe, which has no error."""
-    fits = (found.fit for found in (before, after) if found is not None)
-    return _STEP_VARIANCE * sum((fit.covariance for fit in fits), np.zeros((6, 6)))

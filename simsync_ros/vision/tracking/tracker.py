@@ -40,8 +40,8 @@ from simsync_ros.vision.tracking.search import (
     Found,
     carry_by_flow,
     reconsider,
-    step_covariance,
 )
+from simsync_ros.vision.tracking.uncertainty import step_covariance
 from simsync_ros.vision.tracking.views import novelty
 
 _MOST_REFERENCES = 40
@@ -113,8 +113,10 @@ class Tracker:
                 started or reckoned or Tracking(TrackingState.LOST, candidate=candidate, gray=gray)
             )
 
-        covariance = step_covariance(self._last.found, placed.found)
+        before, velocity = self._last.found, self._velocity
         self._advance(self._last, placed)
+        change = (self._velocity - velocity) * self._interval_s
+        covariance = step_covariance(before, placed.found, change)
         if candidate is None and self._wants_keyframe(placed, busy):
             candidate = self._promote_last()
         return self._report(placed, candidate, covariance)

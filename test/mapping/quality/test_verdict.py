@@ -82,6 +82,17 @@ def test_a_wrong_focal_length_is_named_with_the_one_that_fits(frames):
     assert f"focal length {quality.lens.focal_factor:.2f} times" in quality.reasons[0]
 
 
+def test_each_camera_of_a_map_answers_for_its_own_lens(measured):
+    state = state_of(measured)
+    later = list(state.graph.vertices.values())[4:]
+    wrong = replace(CAMERA, fx=1.15 * CAMERA.fx, fy=1.15 * CAMERA.fy)
+    for vertex in later:
+        vertex.keyframe = replace(vertex.keyframe, camera=wrong)
+    result = Mapper(WITH_SENSOR, state).solve(final=True)
+    doubts = [doubt for doubt in result.quality.doubts if "focal length" in doubt.cause]
+    assert [doubt.first_ns for doubt in doubts] == [later[0].keyframe.stamp_ns]
+
+
 def test_a_slightly_wrong_focal_length_is_corrected(footage, frames):
     wrong = replace(CAMERA, fx=1.02 * CAMERA.fx, fy=1.02 * CAMERA.fy)
     rigid = override(MONOCULAR, {"mapping.lens_error": 0})
