@@ -19,6 +19,7 @@ from rigs import (
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation
 from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.storage.checkpoint import pack, unpack
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.sim.room import look, loop
 from simsync_ros.sim.room.sensors import Wheels
@@ -116,3 +117,15 @@ def test_a_saved_map_keeps_the_readings_and_goes_on(sensor, request, tmp_path):
     drive(later, MONOCULAR, mapper=mapper, session=1)
     after = mapper.solve()
     assert after.metric and len(after.frame_stamps_ns) > len(before.frame_stamps_ns)
+
+
+def test_a_checkpoint_keeps_the_readings_of_a_culled_keyframe(inertial):
+    _, run, _ = inertial
+    state = unpack(run.mapper.state(), run.keyframes)
+    culled = list(state.graph.vertices.values())[3].keyframe
+    state.graph.remove_vertex(culled.id)
+    others = [keyframe for keyframe in run.keyframes if keyframe is not culled]
+    stamp_ns, kept = unpack(pack(state), others).readings.by_keyframe[culled.id]
+    assert stamp_ns == culled.stamp_ns
+    assert np.array_equal(kept.samples.accelerations, culled.readings.samples.accelerations)
+    assert np.array_equal(kept.imu.camera_from_imu.rotation, IMU.camera_from_imu.rotation)
