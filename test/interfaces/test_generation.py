@@ -43,7 +43,7 @@ def test_racing_users_build_once_and_a_changed_definition_is_built_anew(cache, t
     definitions = define(tmp_path, "int32 count\n")
     with ThreadPoolExecutor() as pool:
         (prefix,) = set(pool.map(generation.generate, ["probe_msgs"] * 3, [definitions] * 3))
-    assert capsys.readouterr().err.count("Generating") == 1
+    assert capsys.readouterr().err.count("(first use only)\n") == 1
     assert (prefix / "lib/libprobe_msgs__rosidl_typesupport_fastrtps_c.so").is_file()
 
     with pytest.raises(InputError, match=r"probe_msgs failed: see .*\.log") as failure:

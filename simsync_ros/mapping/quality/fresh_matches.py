@@ -1,5 +1,6 @@
 """Descriptor matches, which no estimate is fitted to, held against the map's epipolar lines."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -14,7 +15,7 @@ from simsync_ros.vision.tracking.two_view import essential_pose
 
 _BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted to these matches
 _FEWEST_INLIERS = 30
-_RIVAL_SHARE = 0.2
+_RIVAL_SHARE = 0.15
 _LEAST_SHARE = 0.6  # of the best model's inliers
 
 
@@ -27,11 +28,6 @@ class Testimony:
     new_from_old: Sim3 | None  # with a baseline of one
     inliers: int
     rivals: int  # of the other matches, those that agree on a second motion
-
-    @property
-    def divided(self) -> bool:
-        """Whether so much moves on its own that a map might have followed it."""
-        return self.rivals >= max(_FEWEST_INLIERS, _RIVAL_SHARE * self.inliers)
 
     def share(self, old: Vertex, new: Vertex, new_from_old: Sim3) -> float:
         """How many matches a pose explains, over the best model's count; 1 if too few can tell."""
@@ -46,6 +42,12 @@ class Testimony:
     def refutes(self, old: Vertex, new: Vertex, new_from_old: Sim3 | None = None) -> bool:
         """Whether most matches speak for another pose than this one, by default the map's."""
         return self.share(old, new, new_from_old or relative_pose(new, old)) < _LEAST_SHARE
+
+
+def divided(testimonies: Sequence[Testimony]) -> bool:
+    """Whether so much moves on its own that a map might have followed it."""
+    rivals, inliers = np.mean([(each.rivals, each.inliers) for each in testimonies], axis=0)
+    return bool(rivals >= max(_FEWEST_INLIERS, _RIVAL_SHARE * inliers))
 
 
 class FreshMatches:

@@ -9,7 +9,7 @@ from simsync_ros.config import Config
 from simsync_ros.mapping.certify.own_pose import CONFIDENCE_CHI2
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
-from simsync_ros.mapping.quality.fresh_matches import FreshMatches
+from simsync_ros.mapping.quality.fresh_matches import FreshMatches, divided
 from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.repair import outvoted
 from simsync_ros.mapping.quality.stiffness import Stiffness, lenses, stiffness
@@ -20,6 +20,7 @@ from simsync_ros.mapping.state.vertex import Vertex
 
 _MOST_TENSION = 400.0  # chi-square of the map's pose under an edge's own
 _LEAST_DEPTH_AGREEMENT = 0.5
+_STRETCH = 3  # keyframes over which a second motion is counted
 _INVERTED = -0.2  # rank correlation
 _MOST_SWAY = 0.002  # share of the path; real errors are several times the nominal ones
 _MOST_LENS_ERROR = 0.05
@@ -102,12 +103,13 @@ class Judge:
         """Stretches in which two motions compete. One link alone may be a repeated pattern."""
         edges = [found[0] for v in vertices if (found := self._backward(v))]
         known = self._graph.vertices
-        divided = [self.fresh.of(known[e.old], known[e.new], e).divided for e in edges]
-        return [
-            Doubt(self._span(edges[k])[0], self._span(edges[k + 1])[1], *_CROWDED)
-            for k in range(len(edges) - 1)
-            if divided[k] and divided[k + 1]
-        ]
+        heard = [self.fresh.of(known[edge.old], known[edge.new], edge) for edge in edges]
+        doubts = []
+        for k in range(len(edges) - _STRETCH + 1):
+            if divided(heard[k : k + _STRETCH]):
+                stamps = [stamp for edge in edges[k : k + _STRETCH] for stamp in self._span(edge)]
+                doubts.append(Doubt(min(stamps), max(stamps), *_CROWDED))
+        return doubts
 
     def _backward(self, vertex: Vertex) -> list[Edge]:
         """Its edges to older keyframes, the strongest first."""

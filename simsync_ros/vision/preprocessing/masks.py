@@ -12,6 +12,8 @@ _CORNER = 0.15  # least share of the gradients in the weaker direction
 _STILL_PX, _MOVED_PX = 0.15, 0.4
 _ALIKE = 0.15  # share of a cell's variance that may change while it stays put
 _MOVED_SHARE = 0.55  # of the cells that can tell; with fewer, the camera may be standing still
+_MOVED_EXTENT = 0.5  # of the image; one richly textured passer-by is not the scene
+_STIRRED_SHARE = 0.3
 _UNMOVED_SHARE = 0.9  # of all motions so far
 _LARGE = 0.04  # share of the image from which a region that has never moved counts at once
 _TURN = np.radians(3)  # what stays put through such a turn is no distant scene
@@ -43,7 +45,7 @@ class FixedRegions:
         self.mask: Array | None = None  # (H, W) bool, False on those regions; None without any
         self.steady = False  # whether a region is sure enough to tell of
         self._anchor: Array | None = None  # each cell and its gradients when it last moved
-        self._frames = self._motions = 0
+        self._frames = self._motions = self._stirred = 0
         self._steps: Array = np.zeros((0, 0), int)  # motions that each cell has outlasted
         self._headings = np.zeros((0, 0, 3, 3))  # the camera's, when each cell last moved
 
@@ -66,13 +68,17 @@ class FixedRegions:
             return
         shift, telling, cornered = _shifts(self._anchor, small)
         moved = telling & (shift > _MOVED_PX)
-        if moved.sum() <= _MOVED_SHARE * telling.sum():
+        if moved.sum() <= _MOVED_SHARE * telling.sum() or _extent(moved) < _MOVED_EXTENT:
+            # The trail that a passer-by leaves must not add up to a motion of the whole scene.
+            self._stirred = self._stirred + 1 if moved.sum() > _STIRRED_SHARE * telling.sum() else 0
+            if self._stirred > 1:
+                self._anchor = np.where(_by_pixel(moved), layers, self._anchor)
             return
+        self._stirred = 0
         self._motions += 1
         self._steps = np.where(telling & ~moved, self._steps + (shift < _STILL_PX), 0)
         self._headings[self._steps == 0] = heading
-        kept = np.repeat(np.repeat(self._steps > 0, _CELL, 0), _CELL, 1)
-        self._anchor = np.where(kept, self._anchor, layers)
+        self._anchor = np.where(_by_pixel(self._steps > 0), self._anchor, layers)
         turned = (self._headings * heading).sum(axis=(2, 3)) < 1 + 2 * np.cos(_TURN)
         proven = turned & (self._steps >= _FEWEST_STEPS) & (shift < _STILL_PX)
         fixed = self._regions(proven, cornered, moved).astype(np.uint8)
@@ -96,6 +102,15 @@ class FixedRegions:
         fixed = (large | (proofs >= 2))[labels] & joined
         self.steady = bool(np.count_nonzero(self._steps[fixed & cornered] >= _STEADY_STEPS) >= 2)
         return fixed
+
+
+def _by_pixel(cells: Array) -> Array:
+    return np.repeat(np.repeat(cells, _CELL, 0), _CELL, 1)
+
+
+def _extent(cells: Array) -> float:
+    """The share of the image within the convex hull of some cells."""
+    return cv2.contourArea(cv2.convexHull(np.argwhere(cells).astype(np.int32))) / cells.size
 
 
 def _shifts(anchor: Array, after: Array) -> tuple[Array, Array, Array]:

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cases import Case, changed
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, errors, film
 
 from simsync_ros.cli.main import main
@@ -102,8 +103,8 @@ def test_a_slightly_wrong_focal_length_is_corrected(footage, frames):
 
 
 def test_depth_that_changes_its_unit_is_located_in_time(frames):
-    changed = [replace(f, depth=1.25 * f.depth) if k > 22 else f for k, f in enumerate(frames)]
-    result = drive(changed).mapper.solve(final=True)
+    rescaled = [replace(f, depth=1.25 * f.depth) if k > 22 else f for k, f in enumerate(frames)]
+    result = drive(rescaled).mapper.solve(final=True)
     doubts = [doubt for doubt in result.quality.doubts if "depth images" in doubt.cause]
     split = result.segments > 1 and len(result.frame_stamps_ns) < 32
     assert split or any(d.first_ns <= frames[22].stamp_ns < d.last_ns for d in doubts)
@@ -115,6 +116,13 @@ def test_a_network_that_gives_depth_for_disparity_is_named(predicted):
         return replace(keyframe, inverse_depths=values, inverse_depth_map=whole)
 
     assert "depth.preset" in " ".join(remapped(predicted, MONOCULAR, inverted).quality.reasons)
+
+
+def test_a_large_thing_that_crosses_the_view_is_located_in_time(footage, frames):
+    case = changed(Case(frames, len(frames), CAMERA, footage.ground_truth, {}), "object=0.4")
+    quality = drive(case.frames, MONOCULAR).mapper.solve(final=True).quality
+    crossing = frames[len(frames) // 2].stamp_ns
+    assert any(doubt.first_ns < crossing < doubt.last_ns for doubt in quality.doubts)
 
 
 def test_unrefined_depths_are_never_trusted(predicted):

@@ -130,7 +130,7 @@ WRITER = """
 import itertools, sys
 from dataclasses import replace
 import numpy as np
-from simsync_ros.mapping.store import MapStore
+from simsync_ros.mapping.storage.store import MapStore
 
 store = MapStore(sys.argv[1])
 model, state = next(store.keyframes()), np.zeros(500_000)

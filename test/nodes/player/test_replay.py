@@ -16,7 +16,7 @@ from simsync_ros.io.formats.trajectory import read_trajectory
 RESULTS = {
     *("trajectory.txt", "keyframes.txt", "cloud.ply", "problem.npz", "solution.npz"),
     *("certificate.json", "report.html", "run.json", "map.db", "replay.json"),
-    *("map.pgm", "map.yaml"),
+    *("map.pgm", "map.yaml", "quality.json"),
 }
 
 
