@@ -21,7 +21,7 @@ FORMATS = Path(__file__).with_name("formats")
 ARC, CAMERA = loop(26, laps=0.15), pinhole(160, 120)
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_released_map_opens_whole_and_mapping_goes_on(tmp_path, version):
     path = shutil.copy(FORMATS / f"version_{version}.db", tmp_path)
     with MapStore(Path(path)) as store:
