@@ -134,7 +134,6 @@ function draw() {
     drawLines(camera, frusta, 5, { color: "keyframe", width: 1, alpha: 0.8 }, FRUSTUM_STROKE);
   }
   if (isShown("loop")) drawLines(camera, loops, 2, { color: "loop", width: 1.2, alpha: 0.8 });
-  if (isShown("doubt")) drawLines(camera, doubts, 2, { color: "doubt", width: 3, alpha: 1 });
   if (isShown("truth")) {
     drawLines(camera, truth, truth.length / 3, { color: "truth", width: 1, dashed: true });
   }
@@ -142,6 +141,7 @@ function draw() {
     drawLines(camera, path, path.length / 3, { color: "stage", width: 4.5, alpha: 0.7 });
     drawLines(camera, path, path.length / 3, { color: "path", width: 2.2 });
   }
+  if (isShown("doubt")) drawLines(camera, doubts, 2, { color: "doubt", width: 3, alpha: 1 });
   drawMark(camera);
 }
 

@@ -39,7 +39,7 @@ def why_no_grid(metric: bool, upright: Sim3 | None) -> str:
     """One line on what a grid still needs; empty if nothing."""
     causes = []
     if not metric:
-        causes.append("the map is not in metres (use a depth sensor or a metric network)")
+        causes.append("the map is not in metres (use a depth sensor, stereo, an IMU or odometry)")
     if upright is None:
         causes.append("up is unknown (give the camera's mount by TF, --mount or input.mount)")
     return f"no occupancy grid: {', and '.join(causes)}" if causes else ""

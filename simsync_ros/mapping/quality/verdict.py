@@ -64,11 +64,10 @@ class Judge:
         objections = self._objections(vertices, _MOST_TENSION)
         doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]
         held = stiffness(self._graph, vertices, motions) if self._refined else None
-        doubts += self._crowded(vertices)
-        overall = [*self._overall(vertices, held), *further]
+        overall = [*self._overall(vertices, held), *_joined(self._crowded(vertices)), *further]
         spans = [(d.first_ns, d.last_ns) for d in overall]
         doubtful = [
-            edge in objections or any(a < last and first < b for a, b in spans)
+            edge in objections or any(a <= last and first <= b for a, b in spans)
             for edge in edges
             for first, last in [self._span(edge)]
         ]

@@ -123,6 +123,7 @@ def test_a_large_thing_that_crosses_the_view_is_located_in_time(footage, frames)
     quality = drive(case.frames, MONOCULAR).mapper.solve(final=True).quality
     crossing = frames[len(frames) // 2].stamp_ns
     assert any(doubt.first_ns < crossing < doubt.last_ns for doubt in quality.doubts)
+    assert quality.doubtful_edges.any()
 
 
 def test_unrefined_depths_are_never_trusted(predicted):
