@@ -21,6 +21,7 @@ from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import link_covisible, link_to_parent
 from simsync_ros.mapping.loops.closing import LoopCloser
 from simsync_ros.mapping.loops.hints import link_by_hint
+from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.quality.verdict import Judge
 from simsync_ros.mapping.refine.schedule import Refiner
@@ -149,7 +150,8 @@ class Mapper:
             frames.refit(segment)
             stamps_ns, rotations, positions = frames.place(segment)
         with self._stopwatch("verdict"):
-            quality = self._judge.assess(vertices, gauge.doubts, self._fusion.factors(vertices))
+            further = [*gauge.doubts, *jumps(segment, stamps_ns, rotations, positions)]
+            quality = self._judge.assess(vertices, further, self._fusion.factors(vertices))
         return MapResult(
             problem=problem,
             solution=result.solution,

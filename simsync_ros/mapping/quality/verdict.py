@@ -59,7 +59,7 @@ class Judge:
         further: Iterable[Doubt] = (),
         motions: Sequence[MotionFactor] = (),
     ) -> Quality:
-        """The verdict, with `further` doubts from other sensors, and their factors."""
+        """The verdict, with `further` doubts from frames and sensors, and the sensors' factors."""
         edges = list(self._graph.edges(vertices))
         objections = self._objections(vertices, _MOST_TENSION)
         doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]

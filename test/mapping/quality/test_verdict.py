@@ -13,6 +13,7 @@ from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.quality.hinges import loose_hinges
+from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.state.vertex import relative_pose
 from simsync_ros.mapping.storage.checkpoint import unpack
@@ -124,6 +125,17 @@ def test_a_large_thing_that_crosses_the_view_is_located_in_time(footage, frames)
     crossing = frames[len(frames) // 2].stamp_ns
     assert any(doubt.first_ns < crossing < doubt.last_ns for doubt in quality.doubts)
     assert quality.doubtful_edges.any()
+
+
+def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
+    state = state_of(measured)
+    vertices = list(state.graph.vertices.values())
+    stamps, rotations, positions = state.frames.place(vertices)
+    positions[20:] += (1.5, 0, 0)
+    doubts = jumps(vertices, stamps, rotations, positions)
+    assert [(doubt.first_ns, doubt.last_ns) for doubt in doubts] == [(stamps[19], stamps[20])]
+    stamps[20:] += 10**9
+    assert jumps(vertices, stamps, rotations, positions) == []
 
 
 def test_unrefined_depths_are_never_trusted(predicted):
