@@ -131,7 +131,7 @@ def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
     state = state_of(measured)
     vertices = list(state.graph.vertices.values())
     stamps, rotations, positions = state.frames.place(vertices)
-    positions[20:] += (1.5, 0, 0)
+    positions[20:] += (3.0, 0, 0)
     doubts = jumps(vertices, stamps, rotations, positions)
     assert [(doubt.first_ns, doubt.last_ns) for doubt in doubts] == [(stamps[19], stamps[20])]
     stamps[20:] += 10**9
