@@ -8,9 +8,9 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.features.matching import match_descriptors
+from simsync_ros.vision.records import Keyframe
 from simsync_ros.vision.tracking.two_view import essential_pose
 
 _BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted to these matches
@@ -51,15 +51,16 @@ def divided(testimonies: Sequence[Testimony]) -> bool:
 
 
 class FreshMatches:
-    """Matches an edge's two keyframes once, and remembers that for as long as the edge lives."""
+    """Matches two keyframes once, and remembers that for as long as the newer one lives."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
-        self._heard: WeakKeyDictionary[Edge, Testimony] = WeakKeyDictionary()
+        self._heard: WeakKeyDictionary[Keyframe, dict[int, Testimony]] = WeakKeyDictionary()
 
-    def of(self, old: Vertex, new: Vertex, edge: Edge) -> Testimony:
-        """What the descriptors say of an edge."""
-        if edge not in self._heard:
+    def of(self, old: Vertex, new: Vertex) -> Testimony:
+        """What the descriptors say of two keyframes."""
+        heard = self._heard.setdefault(new.keyframe, {})
+        if old.id not in heard:
             first, second = old.keyframe.features, new.keyframe.features
             pairs = match_descriptors(first, second)
             pixels = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
@@ -72,8 +73,8 @@ class FreshMatches:
                 rest = ~(best[1] | _explained(*rays, pose, new.camera))
                 rival = essential_pose(rays[0][rest], rays[1][rest], tolerance, self._seed)
                 rivals = int(rival[1].sum()) if rival else 0
-            self._heard[edge] = Testimony(*pixels, pose, inliers, rivals)
-        return self._heard[edge]
+            heard[old.id] = Testimony(*pixels, pose, inliers, rivals)
+        return heard[old.id]
 
 
 def _explained(rays: Array, seen: Array, pose: Sim3, camera: Camera) -> Array:

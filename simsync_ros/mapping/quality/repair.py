@@ -19,7 +19,7 @@ def check_first_link(graph: Graph, linker: Linker, fresh: FreshMatches, new: Ver
     """If descriptors refute a new keyframe's only edge, link it again from their own motion."""
     for edge in list(graph.adjacent[new.id].values()):
         old = graph.vertices[edge.old]
-        testimony = fresh.of(old, new, edge)
+        testimony = fresh.of(old, new)
         if testimony.new_from_old is None or not testimony.refutes(old, new):
             continue
         rays = old.camera.rays(testimony.old_pixels), new.camera.rays(testimony.new_pixels)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -64,6 +65,7 @@ class Judge:
         objections = self._objections(vertices, _MOST_TENSION)
         doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]
         held = stiffness(self._graph, vertices, motions) if self._refined else None
+        doubts += self.unlinked(vertices)
         overall = [*self._overall(vertices, held), *_joined(self._crowded(vertices)), *further]
         spans = [(d.first_ns, d.last_ns) for d in overall]
         doubtful = [
@@ -92,17 +94,30 @@ class Judge:
                 measured = old.noise.fixed_scale and new.noise.fixed_scale
                 if measured and depth_agreement(old, new, edge) < _LEAST_DEPTH_AGREEMENT:
                     found[edge] = _CONTRADICTED
-                elif rank == 0 and self.fresh.of(old, new, edge).refutes(old, new):
+                elif rank == 0 and self.fresh.of(old, new).refutes(old, new):
                     found[edge] = _REFUTED
                 elif self._synchronizer.tension(edge) > most_tension:
                     found[edge] = _STRAINED
         return found
 
+    def unlinked(self, vertices: Sequence[Vertex]) -> list[Doubt]:
+        """Successive keyframes that no edge joins, though descriptors do, and by another motion.
+
+        That is left where a stretch of the map has followed something other than the world.
+        """
+        return [
+            Doubt(old.keyframe.stamp_ns, new.keyframe.stamp_ns, *_REFUTED)
+            for old, new in pairwise(vertices)
+            if new.id == old.id + 1
+            and new.id not in self._graph.adjacent[old.id]
+            and self.fresh.of(old, new).refutes(old, new)
+        ]
+
     def _crowded(self, vertices: Sequence[Vertex]) -> list[Doubt]:
         """Stretches in which two motions compete. One link alone may be a repeated pattern."""
         edges = [found[0] for v in vertices if (found := self._backward(v))]
         known = self._graph.vertices
-        heard = [self.fresh.of(known[edge.old], known[edge.new], edge) for edge in edges]
+        heard = [self.fresh.of(known[edge.old], known[edge.new]) for edge in edges]
         doubts = []
         for k in range(len(edges) - _STRETCH + 1):
             if divided(heard[k : k + _STRETCH]):

@@ -9,12 +9,14 @@ from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, errors, film
 from simsync_ros.cli.main import main
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation
+from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
+from simsync_ros.mapping.quality.verdict import Judge
 from simsync_ros.mapping.state.vertex import relative_pose
 from simsync_ros.mapping.storage.checkpoint import unpack
 from simsync_ros.parameters import override
@@ -138,6 +140,17 @@ def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
     assert jumps(vertices, stamps, rotations, positions) == []
 
 
+def test_successive_keyframes_answer_to_their_descriptors_even_without_an_edge(measured):
+    state = state_of(measured)
+    graph, turn = state.graph, Sim3(1.0, exp_rotation(np.radians([5, 0, 5])))
+    graph.remove_edges([graph.adjacent[3][4]])
+    judge = Judge(WITH_SENSOR, graph, Synchronizer(graph, WITH_SENSOR.mapping))
+    vertices = list(graph.vertices.values())
+    assert judge.unlinked(vertices) == []
+    vertices[4].place(vertices[4].map_from_camera @ turn)
+    assert [doubt.last_ns for doubt in judge.unlinked(vertices)] == [vertices[4].keyframe.stamp_ns]
+
+
 def test_unrefined_depths_are_never_trusted(predicted):
     paper = override(MONOCULAR, {"mapping.preset": "paper"})
     result = remapped(predicted, paper, lambda keyframe: keyframe)
@@ -149,9 +162,9 @@ def test_a_link_that_descriptors_refute_is_made_again(predicted):
     old, new = graph.vertices[2], graph.vertices[3]
     true, edge, fresh = relative_pose(old, new), graph.adjacent[2][3], FreshMatches(0)
     graph.remove_edges(other for other in graph.adjacent[3].values() if other is not edge)
-    assert not fresh.of(old, new, edge).refutes(old, new)
+    assert not fresh.of(old, new).refutes(old, new)
     new.place(new.map_from_camera @ Sim3(1.0, exp_rotation(np.radians([4, 0, 3]))))
-    assert fresh.of(old, new, edge).refutes(old, new)
+    assert fresh.of(old, new).refutes(old, new)
     check_first_link(graph, Linker(MONOCULAR), fresh, new)
     assert np.allclose(relative_pose(old, new).rotation, true.rotation, atol=0.003)
 
