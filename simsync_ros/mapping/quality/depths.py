@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import rankdata
 
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
@@ -33,6 +32,6 @@ def depth_order(vertices: Sequence[Vertex]) -> float:
     for vertex in vertices:
         sure = vertex.triangulated
         if sure.sum() >= _FEWEST_POINTS and np.ptp(vertex.priors[sure]) > 0:
-            ranks = rankdata([vertex.priors[sure], vertex.inverse_depths[sure]], axis=1)
+            ranks = np.argsort([vertex.priors[sure], vertex.inverse_depths[sure]]).argsort()
             correlations.append(np.corrcoef(ranks)[0, 1])
     return float(np.median(correlations)) if correlations else 1.0
