@@ -32,6 +32,6 @@ def depth_order(vertices: Sequence[Vertex]) -> float:
     for vertex in vertices:
         sure = vertex.triangulated
         if sure.sum() >= _FEWEST_POINTS and np.ptp(vertex.priors[sure]) > 0:
-            ranks = np.argsort([vertex.priors[sure], vertex.inverse_depths[sure]]).argsort()
-            correlations.append(np.corrcoef(ranks)[0, 1])
+            both = np.array([vertex.priors[sure], vertex.inverse_depths[sure]])
+            correlations.append(np.asarray(np.corrcoef(both.argsort().argsort()))[0, 1])
     return float(np.median(correlations)) if correlations else 1.0
