@@ -19,6 +19,8 @@ from simsync_ros.errors import InputError
 from simsync_ros.installation import share_directory
 from simsync_ros.installation.progress import Progress
 
+# Read on import: threads that race through sysconfig's first use can get None.
+_ABI = sysconfig.get_config_var("SOABI"), np.__version__.split(".")[0]
 # The packages whose release the generated code is tied to.
 _TOOLCHAIN = ("rosidl_default_generators", "rosidl_generator_py", "geometry_msgs")
 _MOST_JOBS = 8
@@ -107,8 +109,7 @@ def _manifest(ros_package: str) -> bytes:
 
 def _fingerprint(project: dict[str, bytes]) -> str:
     """Changes with anything that makes an earlier build unusable."""
-    abi = sysconfig.get_config_var("SOABI"), np.__version__.split(".")[0]
-    inputs = project, abi, [_manifest(name) for name in _TOOLCHAIN]
+    inputs = project, _ABI, [_manifest(name) for name in _TOOLCHAIN]
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
 
