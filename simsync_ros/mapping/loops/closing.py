@@ -14,7 +14,7 @@ from simsync_ros.mapping.linking.growth import (
     link_covisible,
     provisional,
 )
-from simsync_ros.mapping.loops.places import PlaceIndex
+from simsync_ros.mapping.loops.places import PlaceIndex, signature
 from simsync_ros.mapping.refine.schedule import Refiner
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
@@ -37,10 +37,10 @@ class LoopCloser:
         self._enabled, self._state, self._graph = config.mapping.loops, state, state.graph
         self._linker, self._refiner, self._synchronizer = linker, refiner, synchronizer
         self.anchored = False  # the camera has been tracked from a pose that a user confirmed
-        self._places = PlaceIndex(config.seed)
+        self._places = PlaceIndex()
         for vertex in state.graph.vertices.values():
             if vertex.order < state.arrivals - RECENT:
-                self._places.add(vertex.id, vertex.keyframe.features)
+                self._places.add(vertex.id, signature(vertex.keyframe.features))
 
     def close(self, vertex: Vertex) -> None:
         """Accept the first loop that the graph allows; let the others count against its loops."""
@@ -63,7 +63,7 @@ class LoopCloser:
         """Index the keyframe that has just stopped being recent, unless it was culled."""
         for vertex in self._state.latest(RECENT + 1):
             if vertex.order == self._state.arrivals - 1 - RECENT:
-                self._places.add(vertex.id, vertex.keyframe.features)
+                self._places.add(vertex.id, signature(vertex.keyframe.features))
 
     def _links(self, vertex: Vertex) -> Iterator[Link]:
         """Verified links to keyframes that the graph does not expect to share the view."""
@@ -74,7 +74,7 @@ class LoopCloser:
         # A look-alike that is nearby but should be out of view speaks against some loop.
         expected = {other.id for other in in_view(vertex, [graph.vertices[k] for k in nearby])}
         expected |= graph.adjacent[vertex.id].keys()
-        alike = self._places.candidates(vertex.keyframe.features)
+        alike = self._places.candidates(signature(vertex.keyframe.features))
         alike = [key for key in alike if key in graph.vertices and key not in expected]
         for key in alike[:_CANDIDATES]:
             link = accepted(linker.by_descriptors(graph.vertices[key], vertex), _LOOP)

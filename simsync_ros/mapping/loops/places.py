@@ -4,6 +4,8 @@ Random hyperplanes turn each descriptor into 128 bits. Eight hash tables, one fo
 offer candidates; each descriptor of a query votes for the keyframes that hold a close one.
 """
 
+from functools import cache
+
 import numpy as np
 
 from simsync_ros.arrays import Array
@@ -20,21 +22,34 @@ _LEAST_VOTES = 2.0
 _ONES = np.array([value.bit_count() for value in range(1 << 16)], np.uint8)
 
 
+def signature(features: Features) -> Array:
+    """What the index needs of a keyframe: a small table of uint8, from its features alone."""
+    vectors = unit_vectors(features)[:_DESCRIPTORS]
+    if not len(vectors):
+        return np.empty((0, _BITS // 8), np.uint8)
+    return np.packbits((vectors - vectors.mean(axis=0)) @ _normals(vectors.shape[1]) > 0, axis=1)
+
+
+@cache
+def _normals(width: int) -> Array:
+    size = max(_BITS, width)
+    noise = np.random.RandomState(0).normal(size=(size, size))  # a stream that NumPy has frozen
+    return np.linalg.qr(noise)[0][:width, :_BITS].astype(np.float32)
+
+
 class PlaceIndex:
     """Finds the keyframes that look like a new one."""
 
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
-        self._planes: dict[str, tuple[Array, Array]] = {}
+    def __init__(self) -> None:
         self._ids: list[int] = []
         self._count = 0
         self._heads = np.full((_TABLES, 1 << 16), -1, np.int32)
         self._codes = np.empty((0, _TABLES), np.uint16)
         self._chains = np.empty((0, _TABLES + 1), np.int32)  # next in each bucket, then the owner
 
-    def add(self, keyframe: int, features: Features) -> None:
+    def add(self, keyframe: int, signature: Array) -> None:
         """Remember a keyframe."""
-        codes = self._encode(features)
+        codes = np.array(signature).view(np.uint16)
         start, self._count = self._count, self._count + len(codes)
         if self._count > len(self._codes):
             more = ((0, self._count + len(self._codes) // 2 - len(self._codes)), (0, 0))
@@ -44,24 +59,12 @@ class PlaceIndex:
         self._ids.append(keyframe)
         _insert(self._heads, self._chains, self._codes, start, self._count)
 
-    def candidates(self, features: Features) -> list[int]:
+    def candidates(self, signature: Array) -> list[int]:
         """The ids of similar keyframes, the most similar first."""
-        codes = self._encode(features)
+        codes = np.array(signature).view(np.uint16)
         votes = _vote(self._heads, self._chains, self._codes, codes, _ONES, len(self._ids))
         order = np.argsort(-votes, kind="stable")[: np.count_nonzero(votes >= _LEAST_VOTES)]
         return [self._ids[row] for row in order]
-
-    def _encode(self, features: Features) -> Array:
-        vectors = unit_vectors(features)[:_DESCRIPTORS]
-        if not len(vectors):
-            return np.empty((0, _TABLES), np.uint16)
-        if features.kind not in self._planes:
-            size = max(_BITS, vectors.shape[1])
-            noise = np.random.default_rng(self._seed).normal(size=(size, size))
-            normals = np.linalg.qr(noise)[0][: vectors.shape[1], :_BITS].astype(np.float32)
-            self._planes[features.kind] = vectors.mean(axis=0), normals
-        centre, normals = self._planes[features.kind]
-        return np.packbits((vectors - centre) @ normals > 0, axis=1).view(np.uint16)
 
 
 @njit(cache=True, nogil=True)

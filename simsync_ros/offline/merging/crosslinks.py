@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import accepted
-from simsync_ros.mapping.loops.places import PlaceIndex
+from simsync_ros.mapping.loops.places import PlaceIndex, signature
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -42,16 +42,16 @@ class Crosslink:
         return Crosslink(self.new, self.old, Link(edge, link.old_from_new.inverse(), link.share))
 
 
-def find_crosslinks(graph: Graph, linker: Linker, seed: int) -> list[Crosslink]:
+def find_crosslinks(graph: Graph, linker: Linker) -> list[Crosslink]:
     """Match every segment against those before it."""
-    places, homes, crosslinks = PlaceIndex(seed), dict[int, int](), []
+    places, homes, crosslinks = PlaceIndex(), dict[int, int](), []
     for number, segment in enumerate(graph.segments()):
         for new in segment if number else ():
-            for key in _best_of_each(places.candidates(new.keyframe.features), homes):
+            for key in _best_of_each(places.candidates(signature(new.keyframe.features)), homes):
                 if crosslink := crosslink_between(linker, graph.vertices[key], new):
                     crosslinks.append(crosslink)
         for vertex in segment:
-            places.add(vertex.id, vertex.keyframe.features)
+            places.add(vertex.id, signature(vertex.keyframe.features))
             homes[vertex.id] = number
     return crosslinks
 

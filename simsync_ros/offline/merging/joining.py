@@ -30,7 +30,7 @@ def join_segments(state: MapState, config: Config) -> dict[int, str]:
         fusion.settle(segment)
     synchronizer = Synchronizer(graph, config.mapping, fusion.point_pairs)
     refiner = Refiner(state, config.mapping, fusion.factors)
-    crosslinks, refused = find_crosslinks(graph, linker, config.seed), dict[_Pair, Agreement]()
+    crosslinks, refused = find_crosslinks(graph, linker), dict[_Pair, Agreement]()
     while pairs := [item for item in _by_pair(state, crosslinks).items() if item[0] not in refused]:
         # A small segment is the likeliest to fit twice, which shows only once the rest is whole.
         pair, found = max(pairs, key=lambda item: (min(map(len, item[0])), len(item[1])))

@@ -4,7 +4,7 @@ from driving import MONOCULAR, WITH_SENSOR, blinded, drive, errors, film, scene
 
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.mapping.linking.edges import Linker
-from simsync_ros.mapping.loops.places import PlaceIndex
+from simsync_ros.mapping.loops.places import PlaceIndex, signature
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.parameters import override
@@ -38,10 +38,10 @@ def test_the_true_loop_is_closed_and_the_twin_picture_is_not():
     # The twin does fool appearance and two-view geometry, so it was the graph that refused it.
     stamp = footage.ground_truth.stamps_ns[60]
     opposite = min(run.keyframes, key=lambda keyframe: abs(keyframe.stamp_ns - stamp))
-    places = PlaceIndex(0)
+    places = PlaceIndex()
     for keyframe in run.keyframes[:10]:
-        places.add(keyframe.id, keyframe.features)
-    twin = run.keyframes[places.candidates(opposite.features)[0]]
+        places.add(keyframe.id, signature(keyframe.features))
+    twin = run.keyframes[places.candidates(signature(opposite.features))[0]]
     assert (
         len(Linker(MONOCULAR).by_descriptors(Vertex.of(twin, 0), Vertex.of(opposite, 1)).edge) > 100
     )
