@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_require_trusted(parser: argparse.ArgumentParser) -> None:
-    """Declare --require-trusted, which `run` and `replay` share."""
+    """Declare --require-trusted, which every command that judges a map shares."""
     parser.add_argument(
         "--require-trusted",
         action="store_true",

@@ -16,13 +16,13 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
+from simsync_ros.io.formats.calibration.colmap import PIXEL_CENTRE
 from simsync_ros.mapping.linking.edges import decode_image
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.depth.depth_maps import cell_rays
 
 _PINHOLE = 1  # COLMAP's number for the model
-_PIXEL_CENTRE = 0.5  # COLMAP counts from the corner of the first pixel, and OpenCV from its centre
 _LARGEST_ERROR_PX = 2.0
 _FARTHEST = 30.0  # median depths
 _WARP_CELL_PX = 4
@@ -144,13 +144,13 @@ def _hosted_points(
         record = struct.pack("<Q3d3BdQ", number, *points[row], *colors[row], error, len(track))
         for view, pixel, _ in track:
             record += struct.pack("<II", view.id, len(view.observations))
-            view.observations.append((pixel + _PIXEL_CENTRE, number))
+            view.observations.append((pixel + PIXEL_CENTRE, number))
         records.append(record)
     return records
 
 
 def _camera_record(number: int, camera: Camera) -> bytes:
-    intrinsics = camera.fx, camera.fy, camera.cx + _PIXEL_CENTRE, camera.cy + _PIXEL_CENTRE
+    intrinsics = camera.fx, camera.fy, camera.cx + PIXEL_CENTRE, camera.cy + PIXEL_CENTRE
     return struct.pack("<IiQQ4d", number, _PINHOLE, camera.width, camera.height, *intrinsics)
 
 

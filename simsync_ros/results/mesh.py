@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import CloudConfig
-from simsync_ros.io.atomic import replacing
+from simsync_ros.io.formats.ply import holds_our_triangles, write_triangles
 from simsync_ros.mapping.layers.layer import Layer, Surface
 from simsync_ros.vision.depth import depth_maps
 
@@ -26,9 +26,6 @@ _GROWTH = 1.25
 _WELD = 1000  # vertices of neighbouring blocks are one if they agree to this part of a voxel
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 _LATTICE = np.indices((_BLOCK + 1,) * 3).reshape(3, -1).T  # blocks share their border samples
-_MARK = b"ply\nformat binary_little_endian 1.0\ncomment simsync export\n"
-_VERTEX = np.dtype([("position", "<f4", 3), ("color", "u1", 3)])
-_FACE = np.dtype([("count", "u1"), ("corners", "<i4", 3)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,25 +64,10 @@ class MeshLayer(Layer):
 
 def write_mesh(path: Path, mesh: Mesh | None) -> None:
     """Write binary PLY. Without a mesh, remove that of an earlier export."""
-    if mesh is None:
-        if path.is_file():
-            with open(path, "rb") as file:
-                if file.read(len(_MARK)) == _MARK:
-                    path.unlink()
-        return
-    vertices, faces = np.empty(len(mesh.vertices), _VERTEX), np.empty(len(mesh.faces), _FACE)
-    vertices["position"], vertices["color"] = mesh.vertices, mesh.colors
-    faces["count"], faces["corners"] = 3, mesh.faces
-    header = [
-        f"element vertex {len(vertices)}",
-        *(f"property float {axis}" for axis in "xyz"),
-        *(f"property uchar {channel}" for channel in ("red", "green", "blue")),
-        f"element face {len(faces)}",
-        "property list uchar int vertex_indices",
-        "end_header\n",
-    ]
-    with replacing(path) as temporary, open(temporary, "wb") as output:
-        output.writelines([_MARK, "\n".join(header).encode(), vertices.tobytes(), faces.tobytes()])
+    if mesh is not None:
+        write_triangles(path, mesh.vertices, mesh.colors, mesh.faces)
+    elif holds_our_triangles(path):
+        path.unlink()
 
 
 def _blocks(surfaces: Iterable[Surface], side: float) -> dict[tuple[int, ...], list[Surface]]:

@@ -1,4 +1,4 @@
-"""Points and meshes from PLY files or text lists, and coloured clouds to PLY."""
+"""Points and meshes from PLY files or text lists, and coloured ones to PLY."""
 
 import re
 from dataclasses import dataclass, field
@@ -35,6 +35,8 @@ _LONGEST_HEADER = 1 << 16
 _AXES = ("x", "y", "z")
 _CHANNELS = ("red", "green", "blue")
 _COLOURED_POINT = np.dtype([("position", "<f4", 3), ("color", "u1", 3)])
+_TRIANGLE = np.dtype([("count", "u1"), ("corners", "<i4", 3)])
+_START, _MARK = b"ply\nformat binary_little_endian 1.0\n", b"comment simsync export\n"
 
 _Columns = dict[str, Array]
 
@@ -86,19 +88,39 @@ def read_cloud(path: Path | str, max_bytes: int = MAX_POINT_FILE_BYTES) -> tuple
 
 def write_cloud(path: Path | str, points: Array, colors: Array) -> None:
     """Write points (n, 3) with uint8 RGB colours (n, 3) as binary PLY."""
-    vertices = np.empty(len(points), _COLOURED_POINT)
+    _write(path, _START, points, colors)
+
+
+def write_triangles(path: Path, vertices: Array, colors: Array, triangles: Array) -> None:
+    """The same with triangles (m, 3), and with the mark that `holds_our_triangles` looks for."""
+    _write(path, _START + _MARK, vertices, colors, triangles)
+
+
+def holds_our_triangles(path: Path) -> bool:
+    """Whether `write_triangles` wrote a file, so that another tool's mesh is left alone."""
+    if not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(_START + _MARK)) == _START + _MARK
+
+
+def _write(
+    path: Path | str, start: bytes, points: Array, colors: Array, triangles: Array | None = None
+) -> None:
+    vertices, faces = np.empty(len(points), _COLOURED_POINT), np.empty(0, _TRIANGLE)
     vertices["position"], vertices["color"] = points, colors
     header = [
-        "ply",
-        "format binary_little_endian 1.0",
         f"element vertex {len(vertices)}",
         *(f"property float {axis}" for axis in _AXES),
         *(f"property uchar {channel}" for channel in _CHANNELS),
-        "end_header\n",
     ]
+    if triangles is not None:
+        faces = np.empty(len(triangles), _TRIANGLE)
+        faces["count"], faces["corners"] = 3, triangles
+        header += [f"element face {len(faces)}", "property list uchar int vertex_indices"]
+    text = "\n".join([*header, "end_header\n"])
     with replacing(path) as temporary, open(temporary, "wb") as file:
-        file.write("\n".join(header).encode())
-        file.write(vertices.tobytes())
+        file.writelines([start, text.encode(), vertices.tobytes(), faces.tobytes()])
 
 
 def _read(path: Path | str, max_bytes: int) -> bytes | str:

@@ -5,16 +5,16 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 
 _EYE_HEIGHT = 1.4
 _PITCH_DEG = -14.0
-_BODY_FROM_OPTICAL = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 
 def look(position: ArrayLike, yaw_deg: float, pitch_deg: float = 0, roll_deg: float = 0) -> Sim3:
     """A camera that looks along +x at yaw 0 and along +y at 90, and upwards at positive pitch."""
     body = Rotation.from_euler("ZYX", [yaw_deg, -pitch_deg, roll_deg], degrees=True)
-    return Sim3(1.0, body.as_matrix() @ _BODY_FROM_OPTICAL, np.array(position, dtype=float))
+    return Sim3(1.0, body.as_matrix() @ BODY_FROM_OPTICAL.rotation, np.array(position, dtype=float))
 
 
 def loop(

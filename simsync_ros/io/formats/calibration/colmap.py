@@ -28,7 +28,7 @@ _MODELS = {
 }
 _ROW = re.compile(r'^[ \t"]*\d+[ \t,;"]+[A-Z][A-Z_]+[ \t,;"]+\d+[ \t,;"]+\d+', re.MULTILINE)
 _COUNT, _RECORD = struct.Struct("<Q"), struct.Struct("<IiQQ")
-_PIXEL_CENTRE = 0.5  # COLMAP counts from the corner of the first pixel, ROS from its centre
+PIXEL_CENTRE = 0.5  # COLMAP counts from the corner of the first pixel, ROS from its centre
 
 _Record = tuple[str, tuple[float, ...]]  # the model; the size and the parameters
 
@@ -92,6 +92,6 @@ def _lens(name: str, values: tuple[float, ...]) -> Lens:
         raise InputError(f"{name} takes {count} parameters, found {len(parameters)}")
     _, focals, _, is_fisheye = _MODELS[name]
     cx, cy, *terms = parameters[focals:]
-    k = pinhole_matrix(values[2], values[1 + focals], cx - _PIXEL_CENTRE, cy - _PIXEL_CENTRE)
+    k = pinhole_matrix(values[2], values[1 + focals], cx - PIXEL_CENTRE, cy - PIXEL_CENTRE)
     terms += [0.0] * (4 - len(terms))
     return make_lens(size, k, "equidistant" if is_fisheye else "", terms)
