@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.formats.calibration import write_calibration
+from simsync_ros.io.formats.calibration import open_calibration, write_calibration
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.result import Cloud, MapResult, Quality
 from simsync_ros.sync import Problem, synchronize
@@ -54,6 +54,10 @@ def image(index):
     return np.full((CAMERA.height, CAMERA.width, 3), (20 * index % 256, 100, 200), np.uint8)
 
 
+def read_calibration(path):
+    return open_calibration(path).left().raw
+
+
 def index_of(frame):
     return round(frame.image[24, 32, 0] / 20)
 
@@ -85,6 +89,7 @@ def write_tum_folder(folder, count=6):
         pictures = {"rgb": (0, image(index)[..., ::-1])}
         if index % 3 == 0:
             pictures["depth"] = (5_000_000, np.full((48, 64), 5000 * (index + 1), np.uint16))
+            pictures["depth"][1][44, 60] += 5  # a step of one millimetre shows the unit
         for kind, (delay, pixels) in pictures.items():
             digits = str((START_NS + index * PERIOD_NS + delay) // 1000)
             stamp = f"{digits[:-6]}.{digits[-6:]}"

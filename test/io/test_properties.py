@@ -8,13 +8,13 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from bag_writer import Bag as BagWriter
-from recordings import CAMERA, rvl, write_euroc_folder
+from recordings import CAMERA, read_calibration, rvl, write_euroc_folder
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.io.bags.bag import Bag
 from simsync_ros.io.datasets.sequences import open_sequence
-from simsync_ros.io.formats.calibration import open_calibration, read_calibration, write_calibration
+from simsync_ros.io.formats.calibration import open_calibration, write_calibration
 from simsync_ros.io.formats.imu_files import MAX_IMU_BYTES, read_imu
 from simsync_ros.io.formats.index import MAX_INDEX_BYTES, read_index
 from simsync_ros.io.formats.rvl import decode_rvl

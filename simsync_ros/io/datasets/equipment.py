@@ -10,7 +10,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.io.datasets.lens_guess import AUTO, guess_camera
 from simsync_ros.io.datasets.recording import ReadOptions, Recording, Shot
 from simsync_ros.io.datasets.tum import tum_camera
-from simsync_ros.io.formats.calibration import open_calibration
+from simsync_ros.io.formats.calibration import CALIBRATION_FILE, open_calibration
 from simsync_ros.io.formats.calibration.stated import (
     Calibration,
     Lens,
@@ -28,7 +28,6 @@ from simsync_ros.io.sensors.rig import fit_mask, imu_of, left_camera, read_mask,
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.vision.sensors import Rig
 
-_CALIBRATION_FILE = "camera.yaml"
 _KINECT_FACTORY_FOCAL_LENGTH = 525.0
 _LATEST_START_NS = 60 * NANOSECONDS  # of a sensor after the camera, if they share a clock
 
@@ -44,7 +43,7 @@ class Equipment:
     guessed: bool  # whether the camera is no more than a guess
 
 
-class _UncalibratedError(InputError):
+class UncalibratedError(InputError):
     """Nothing says what the camera is."""
 
 
@@ -63,7 +62,7 @@ def equip(
     try:
         if str(options.calibration) != AUTO:
             sources = calibrations(path, recording, options)
-    except _UncalibratedError:
+    except UncalibratedError:
         if right_size or not options.may_guess:
             raise
         warn("calibration", f"{path} has no calibration, so it is estimated from the images")
@@ -117,8 +116,8 @@ def calibrations(path: Path, recording: Recording, options: ReadOptions) -> list
     if options.intrinsics:
         with naming("--intrinsics"):
             return [OneLens(make_lens(None, pinhole_matrix(*options.intrinsics))), *own]
-    if options.calibration or (path / _CALIBRATION_FILE).exists():
-        return [open_calibration(options.calibration or path / _CALIBRATION_FILE), *own]
+    if options.calibration or (path / CALIBRATION_FILE).exists():
+        return [open_calibration(options.calibration or path / CALIBRATION_FILE), *own]
     named = tum_camera(path.absolute().name) or tum_camera(path.resolve().name)
     if own and recording.has_camera:
         # A Kinect's driver publishes these defaults when it has not been given the calibration.
@@ -127,11 +126,11 @@ def calibrations(path: Path, recording: Recording, options: ReadOptions) -> list
             return own
     if named:
         return [OneLens(Lens(named)), *own]
-    if path.is_file() and path.with_name(_CALIBRATION_FILE).exists():
-        return [open_calibration(path.with_name(_CALIBRATION_FILE)), *own]
-    raise _UncalibratedError(
+    if path.is_file() and path.with_name(CALIBRATION_FILE).exists():
+        return [open_calibration(path.with_name(CALIBRATION_FILE)), *own]
+    raise UncalibratedError(
         f"no calibration for {path}: give --calibration FILE or --intrinsics FX FY CX CY, or put "
-        f"a {_CALIBRATION_FILE} {'in' if path.is_dir() else 'beside'} it"
+        f"a {CALIBRATION_FILE} {'in' if path.is_dir() else 'beside'} it"
     )
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from simsync_ros.errors import InputError
+from simsync_ros.io.datasets.depth_unit import stated_unit
 from simsync_ros.io.datasets.image_files import closest, listed, shots_of, tagged_turns
 from simsync_ros.io.datasets.recording import DEFAULT_FPS, Layout, ReadOptions, Recording
 from simsync_ros.io.formats.index import Entry
@@ -25,7 +26,12 @@ def _open(folder: Path, options: ReadOptions) -> Recording:
     truth = folder / "groundtruth.txt"
     return Recording(
         len(images),
-        shots_of(images, options, depths),
+        shots_of(
+            images,
+            options,
+            depths,
+            units_per_metre=stated_unit(folder, options) if depths else None,
+        ),
         has_depth=bool(listed(folder / "depth")),
         quarter_turns=tagged_turns(images[0].path),
         load_ground_truth=partial(read_trajectory, truth) if truth.exists() else None,

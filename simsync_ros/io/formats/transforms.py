@@ -30,6 +30,11 @@ def rigid_transform(values: Sequence[float], name: str) -> Sim3:
     return Sim3(1.0, rotation, matrix[:3, 3].astype(float))
 
 
+def transform_of(rotation: Sequence[float], translation: Sequence[float], name: str) -> Sim3:
+    """The same from a 3x3 matrix, given row by row, and a vector."""
+    return rigid_transform(np.c_[np.reshape(rotation, (3, 3)), translation].ravel().tolist(), name)
+
+
 def pose_of(position: Any, orientation: Any) -> Sim3 | None:
     """The pose in a message's fields; None if they hold NaN or an all-zero quaternion."""
     turn = [orientation.x, orientation.y, orientation.z, orientation.w]

@@ -17,6 +17,7 @@ CURE = (
 
 _REGISTERED = re.compile("aligned|registered")
 _ASPECT_TOLERANCE = 0.03
+_PLAUSIBLE_MEDIAN = (0.05, 100.0)  # m
 # Points are dropped into pixels a little larger than their own, so that none stays empty.
 _COARSENING = 0.85
 _WIDEST_RAY = 4.0  # tangent of the angle from the axis; no depth camera sees further out
@@ -37,6 +38,15 @@ def check_shape(depth: Array, camera: Camera) -> None:
             f"depth of {width}x{height} is not registered to the {camera.width}x{camera.height} "
             f"images; {CURE}"
         )
+
+
+def implausible_median(depth: Array) -> float | None:
+    """The median of a depth image in metres, if it suggests that the unit is wrong."""
+    sample = depth[::8, ::8]
+    if not (sample > 0).any():
+        return None
+    median = float(np.median(sample[sample > 0]))
+    return None if _PLAUSIBLE_MEDIAN[0] < median < _PLAUSIBLE_MEDIAN[1] else median
 
 
 class Registration:

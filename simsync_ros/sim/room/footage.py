@@ -10,13 +10,13 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.formats.calibration import write_calibration
+from simsync_ros.io.datasets.depth_unit import TUM_UNITS_PER_METRE
+from simsync_ros.io.formats.calibration import CALIBRATION_FILE, write_calibration
 from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
 from simsync_ros.sim.room.scene import Scene, pixel_rays
 from simsync_ros.vision.records import Frame
 
 _START_NS = 1_000 * 10**9
-_TUM_UNITS_PER_METRE = 5000
 _JPEG_QUALITY = 95
 _BLUR_SAMPLES = 9
 
@@ -78,7 +78,10 @@ class Footage:
                 lines.append(f"{stamp} {kind}/{stamp}{suffix}\n")
         for kind, lines in index.items():
             (folder / f"{kind}.txt").write_text("".join(lines))
-        write_calibration(folder / "camera.yaml", self.camera)
+        write_calibration(folder / CALIBRATION_FILE, self.camera)
+        if with_depth:
+            with open(folder / CALIBRATION_FILE, "a") as file:
+                print(f"DepthMapFactor: {TUM_UNITS_PER_METRE}", file=file)
         write_trajectory(folder / "groundtruth.txt", self.ground_truth)
         return folder
 
@@ -108,6 +111,6 @@ def _encode(frame: Frame, kind: str) -> tuple[str, bytes]:
         bgr = cv2.cvtColor(frame.image, cv2.COLOR_RGB2BGR)
         quality = [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY]
         return ".jpg", cv2.imencode(".jpg", bgr, quality)[1].tobytes()
-    units = np.rint(np.asarray(frame.depth) * _TUM_UNITS_PER_METRE)
+    units = np.rint(np.asarray(frame.depth) * TUM_UNITS_PER_METRE)
     units[units >= np.iinfo(np.uint16).max] = 0
     return ".png", cv2.imencode(".png", units.astype(np.uint16))[1].tobytes()

@@ -11,6 +11,7 @@ from recordings import (
     TABLE_SAVED_AS,
     image,
     index_of,
+    read_calibration,
     write_tum_folder,
 )
 
@@ -18,7 +19,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.datasets.tum import tum_camera
-from simsync_ros.io.formats.calibration import read_calibration, write_calibration
+from simsync_ros.io.formats.calibration import write_calibration
 
 EXPECTED = [(START_NS + k * PERIOD_NS, k, None if k % 3 else k + 1) for k in range(6)]
 INDEX_SAVED_AS = TABLE_SAVED_AS | {
@@ -173,14 +174,65 @@ def test_a_changing_orientation_tag_never_turns_one_image_against_another(tmp_pa
     assert [frame.image[corner][0] for frame in open_sequence(tmp_path)] == [255] * 6
 
 
-@pytest.mark.parametrize(("value", "warns"), [(1503, True), (7503, False), (1500, False)])
-def test_depth_that_looks_like_millimetres_draws_a_warning(folder, caplog, value, warns):
+def store_depth(folder, nearest, step=1):
+    """Values that rise from left to right, by `step` in every fourth column."""
     for file in (folder / "depth").iterdir():
-        cv2.imwrite(str(file), np.full((48, 64), value, np.uint16))
-    open_sequence(folder, with_depth=True, depth_scale=1000)
+        cv2.imwrite(str(file), np.tile(nearest + step * (np.arange(64, dtype="u2") // 4), (48, 1)))
+
+
+@pytest.mark.parametrize(
+    ("name", "nearest", "step", "warns"),
+    [
+        ("desk", 1500, 1, True),
+        ("hall", 7500, 1, True),  # 7.5 m in millimetres are a plausible 1.5 m in TUM's unit
+        ("hall in centimetre steps", 7500, 10, True),
+        ("millimetres times five", 1500, 5, False),
+        ("fr1_desk", 3000, 1, False),
+        ("fr1_desk converted to millimetres", 600, 1, True),
+    ],
+)
+def test_depth_that_may_be_in_millimetres_draws_a_warning(
+    folder, caplog, name, nearest, step, warns
+):
+    store_depth(folder := folder.rename(folder.with_name(name)), nearest, step)
+    open_sequence(folder, with_depth=True, depth_scale=5000)
     assert not caplog.text
     open_sequence(folder, with_depth=True)
     assert ("five times too small: give --depth-scale 1000" in caplog.text) == warns
+
+
+@pytest.mark.parametrize("has_index", [True, False])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "DepthMapFactor: 1000.0",
+        "RGBD.DepthMapFactor: 1000",
+        "Preprocessing:\n  depthmap_factor: 1e3",
+    ],
+)
+def test_a_calibration_that_states_the_depth_unit_is_believed(folder, caplog, line, has_index):
+    def metres(**options):
+        return digest(open_sequence(folder, with_depth=True, **options))[0][2]
+
+    store_depth(folder, 1500)
+    if not has_index:
+        (folder / "rgb.txt").unlink()
+    own, given = folder / "camera.yaml", folder / "settings.yaml"
+    camera = own.read_text()
+    own.write_text(f"{camera}{line}\n")
+    given.write_text(f"{camera}DepthMapFactor: 3000\n")
+    assert metres() == metres(intrinsics=(50, 50, 32, 24)) == 1.5
+    assert (metres(calibration=given), metres(calibration=given, depth_scale=500)) == (0.5, 3)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("factor", ["1.0", "5000.0", "many"])
+def test_a_factor_that_was_left_over_from_another_camera_hides_nothing(folder, caplog, factor):
+    store_depth(folder, 1500)
+    with open(folder / "camera.yaml", "a") as file:
+        print(f"DepthMapFactor: {factor}", file=file)
+    assert digest(open_sequence(folder, with_depth=True))[0][2] == pytest.approx(0.3)
+    assert "five times too small" in caplog.text
 
 
 def test_depth_of_another_shape_is_not_stretched(folder):

@@ -1,12 +1,11 @@
 import cv2
 import numpy as np
 import pytest
-from recordings import CAMERA, SAVED_AS, image, index_of
+from recordings import CAMERA, SAVED_AS, image, index_of, read_calibration
 from views import turn_error_deg
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.sequences import open_sequence
-from simsync_ros.io.formats.calibration import read_calibration
 
 ACROSS = (0, 0.5, -0.06, 0.44)  # of the four cameras, to the right of the first
 SAME = "1 0 0 0 1 0 0 0 1"

@@ -15,6 +15,8 @@ from simsync_ros.io.formats.calibration.stated import Calibration
 from simsync_ros.io.text.decoding import decode, read_bytes
 from simsync_ros.io.text.yaml_files import MAX_YAML_BYTES
 
+CALIBRATION_FILE = "camera.yaml"  # in or beside a recording
+
 
 def open_calibration(path: Path | str) -> Calibration:
     """Open a file from ROS, OpenCV, Kalibr, EuRoC, KITTI, ORB-SLAM, stella_vslam or COLMAP."""
@@ -25,11 +27,6 @@ def open_calibration(path: Path | str) -> Calibration:
     if looks_like_kitti(text):
         return KittiCalibration(Path(path))
     return (ColmapCameras if looks_like_colmap(text) else KeyedCalibration)(text, path)
-
-
-def read_calibration(path: Path | str) -> Camera:
-    """The camera of a file, for raw images of the size that it states."""
-    return open_calibration(path).left().raw
 
 
 def write_calibration(path: Path | str, camera: Camera) -> None:

@@ -18,7 +18,7 @@ from simsync_ros.io.formats.calibration.stated import (
     pinhole_matrix,
     pose_by_projection,
 )
-from simsync_ros.io.formats.transforms import rigid_transform
+from simsync_ros.io.formats.transforms import transform_of
 from simsync_ros.io.text.decoding import read_text, shown
 from simsync_ros.io.text.yaml_files import MAX_YAML_BYTES
 from simsync_ros.vision.sensors import ImuNoise
@@ -86,8 +86,7 @@ class KeyedCalibration(Calibration):
                 return right, keys.transform(name)
             if right and keys.find("R") and keys.find("T"):
                 r, t = keys.numbers("R", counts=(9,)), keys.numbers("T", counts=(3,))
-                matrix = [*r[0:3], t[0], *r[3:6], t[1], *r[6:9], t[2]]
-                return right, rigid_transform(matrix, "R").inverse()
+                return right, transform_of(r, t, "R").inverse()
             if right and right.position.any():
                 return right, pose_by_projection(left, right)
             if keys.find("Stereo.b"):
@@ -105,6 +104,13 @@ class KeyedCalibration(Calibration):
         if stated.raw_from_imu and not stated.noise and beside.is_file():
             return replace(stated, noise=KeyedCalibration.read(beside)._stated_imu().noise)
         return stated
+
+    def depth_scale(self) -> float | None:
+        """The factor of ORB-SLAM and stella_vslam. Theirs is 0 or 1 for depth in floats."""
+        names = ("DepthMapFactor", "RGBD.DepthMapFactor", "Preprocessing.depthmap_factor")
+        with naming(self._path):
+            (factor,) = self._keys.optional(*names, count=1) or [0.0]
+        return factor if factor > 1 else None
 
     def _stated_imu(self) -> StatedImu:
         keys, pose = self._keys, None

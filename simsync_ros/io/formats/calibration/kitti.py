@@ -13,7 +13,7 @@ from simsync_ros.io.formats.calibration.stated import (
     naming,
     pose_by_projection,
 )
-from simsync_ros.io.formats.transforms import rigid_transform
+from simsync_ros.io.formats.transforms import transform_of
 from simsync_ros.io.text.decoding import lines, number, read_text, split
 from simsync_ros.io.text.yaml_files import MAX_YAML_BYTES
 
@@ -101,5 +101,4 @@ class _Rows:
 
     def transform(self, rotation: str, translation: str | None = None) -> Sim3:
         r, t = self.numbers(rotation, 9), self.numbers(translation, 3) if translation else [0] * 3
-        matrix = [*r[0:3], t[0], *r[3:6], t[1], *r[6:9], t[2]]
-        return rigid_transform(matrix, f"{self._path}: {rotation}")
+        return transform_of(r, t, f"{self._path}: {rotation}")

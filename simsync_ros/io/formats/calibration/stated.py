@@ -10,7 +10,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.io.formats.transforms import LARGEST, rigid_transform
+from simsync_ros.io.formats.transforms import LARGEST, transform_of
 from simsync_ros.vision.sensors import ImuNoise
 
 Size = tuple[int, int]
@@ -83,6 +83,10 @@ class Calibration:
         """The IMU's pose and noise, as far as they are stated."""
         return StatedImu()
 
+    def depth_scale(self) -> float | None:
+        """The values in a metre of integer depth images, if that is stated."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class OneLens(Calibration):
@@ -126,7 +130,7 @@ def make_lens(
         return lens
     try:
         rectified = _camera(width, height, [*p[0:3], *p[4:7], *p[8:11]], "", [])
-        turn = rigid_transform([*r[0:3], 0, *r[3:6], 0, *r[6:9], 0], "R") if any(r) else Sim3()
+        turn = transform_of(r, (0, 0, 0), "R") if any(r) else Sim3()
     except InputError:
         return lens  # drivers fill these carelessly, and raw images do not need them
     position = -np.linalg.solve(rectified.matrix, p[3::4])

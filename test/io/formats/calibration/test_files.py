@@ -4,13 +4,13 @@ from types import SimpleNamespace
 import cv2
 import numpy as np
 import pytest
-from recordings import SAVED_AS
+from recordings import SAVED_AS, read_calibration
 from scipy.spatial.transform import Rotation
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.datasets.tum import tum_camera
-from simsync_ros.io.formats.calibration import open_calibration, read_calibration, write_calibration
+from simsync_ros.io.formats.calibration import open_calibration, write_calibration
 from simsync_ros.io.formats.calibration.camera_info import lens_from_info
 from simsync_ros.io.formats.calibration.stated import fit_camera
 
