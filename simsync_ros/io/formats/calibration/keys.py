@@ -13,12 +13,15 @@ from simsync_ros.io.text.decoding import shown
 from simsync_ros.io.text.yaml_files import parse_mapping
 
 _DEEPEST = 8
+_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*"?)|//.*')
 
 
 class Keys:
     """A file's values by dotted name. `cameraMatrix` and `camera_matrix` are one name."""
 
     def __init__(self, text: str, path: Path | str) -> None:
+        if text.lstrip().startswith(("{", "//")):  # OpenCV writes comments into JSON too
+            text = _STRING_OR_COMMENT.sub(r"\1", text)
         is_xml = text.lstrip().startswith("<")
         content = _parse_xml(text, path) if is_xml else parse_mapping(text, path)
         self._values = {plain(name): (name, value) for name, value in _leaves(content, "", 0)}

@@ -115,6 +115,8 @@ def test_a_file_that_opencv_wrote_is_read(tmp_path, suffix, names, more, expecte
     values = dict(zip(names, (CAMERA.matrix, np.array(CAMERA.distortion)), strict=True))
     for name, value in {"image_width": 640, "image_height": 480, **values, **more}.items():
         storage.write(name, value)
+        storage.writeComment("flags: +fix_aspectRatio", name == "image_height")
+    storage.write("source", "rtsp://camera/1")
     storage.release()
     assert read_calibration(tmp_path / f"camera.{suffix}") == expected
 
