@@ -13,12 +13,16 @@ def row(report, **wanted):
     return found
 
 
+@pytest.fixture(scope="module")
+def sweep():
+    return noise_sweep.run(QUICK)
+
+
 @pytest.mark.parametrize("shape", ["circle", "grid"])
-def test_at_low_noise_refined_se_sync_is_the_same_estimate_as_sim_sync(shape):
+def test_at_low_noise_refined_se_sync_is_the_same_estimate_as_sim_sync(sweep, shape):
     # With their full covariance, Arun's poses are a sufficient statistic to first order.
-    report = noise_sweep.run(QUICK)
-    direct = row(report, shape=shape, sigma=0.01, method="SIM-Sync")
-    refined = row(report, shape=shape, sigma=0.01, method="SE-Sync, refined")
+    direct = row(sweep, shape=shape, sigma=0.01, method="SIM-Sync")
+    refined = row(sweep, shape=shape, sigma=0.01, method="SE-Sync, refined")
     assert direct["certified"]
     assert refined["rotation_deg"] == pytest.approx(direct["rotation_deg"], rel=0.02)
     assert refined["translation"] == pytest.approx(direct["translation"], rel=0.02)
