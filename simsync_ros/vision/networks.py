@@ -8,7 +8,7 @@ from typing import Any
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 
-_ERRORS_ONLY = 4
+_FATAL_ONLY = 4
 
 
 def import_onnxruntime() -> ModuleType:
@@ -38,7 +38,7 @@ class Network:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.inter_op_num_threads = 1
-        options.log_severity_level = _ERRORS_ONLY
+        options.log_severity_level = _FATAL_ONLY
         # Idle workers that spin would take the tracker's core.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         try:

@@ -18,7 +18,7 @@ from simsync_ros.vision.tracking.surface import DepthImage
 from simsync_ros.vision.tracking.views import Picture
 
 _BLOCK = 8
-_UNCHANGED = 0.8  # grey levels
+_UNCHANGED, _CHANGED_SHARE = 0.8, 0.1  # grey levels, and the share of blocks that may exceed them
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,8 @@ class Preprocessor:
         """Whether a frame differs from an earlier one by no more than noise, at a glance."""
         if frame.image.shape != since.frame.image.shape:
             return False
-        return bool(np.quantile(cv2.absdiff(_thumbnail(frame), since.thumbnail), 0.9) < _UNCHANGED)
+        changed = cv2.absdiff(_thumbnail(frame), since.thumbnail) >= _UNCHANGED
+        return bool(changed.mean() <= _CHANGED_SHARE)
 
     def prepare(self, frame: Frame, heading: Array) -> Image:
         """The next frame. `heading` is the camera's latest orientation in any fixed frame."""
@@ -82,7 +83,5 @@ class Preprocessor:
 
 
 def _thumbnail(frame: Frame) -> Array:
-    gray = cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY)
-    rows, columns = (side // _BLOCK for side in gray.shape)
-    whole = gray[: rows * _BLOCK, : columns * _BLOCK].astype(np.float32)
-    return cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)
+    sums = cv2.integral(cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY))[::_BLOCK, ::_BLOCK]
+    return np.diff(np.diff(sums, axis=0), axis=1).astype(np.float32) / _BLOCK**2

@@ -44,39 +44,58 @@ def build_pyramid(gray: Array) -> Pyramid:
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _read_warped(image: Array, x: float, y: float, warp: Array, zoom: float, out: Array) -> None:
-    """The patch with a rim of one pixel, bilinearly. Outside the image the border repeats."""
+def _read_warped(
+    image: Array, x: float, y: float, warp: Array, zoom: float, taps: Array, out: Array
+) -> None:
+    """The patch with a rim of one pixel, bilinearly. Outside the image the border repeats.
+
+    Fetching pixels cannot be vectorised, so it has a loop of its own that does nothing else.
+    """
     right, bottom = np.float32(image.shape[1] - 1.001), np.float32(image.shape[0] - 1.001)
     xu, xv = np.float32(zoom * warp[0, 0]), np.float32(zoom * warp[0, 1])
     yu, yv = np.float32(zoom * warp[1, 0]), np.float32(zoom * warp[1, 1])
     x0, y0, zero = np.float32(x + _PAD), np.float32(y + _PAD), np.float32(0)
+    width, one = np.int32(image.shape[1]), np.uint64(1)
     for k in range(_CELLS):
         sx = min(max(x0 + xu * _COLUMNS[k] + xv * _ROWS[k], zero), right)
         sy = min(max(y0 + yu * _COLUMNS[k] + yv * _ROWS[k], zero), bottom)
-        out[1, k], out[2, k] = sx, sy
+        ix, iy = np.int32(sx), np.int32(sy)
+        out[_CELLS + k], out[2 * _CELLS + k] = sx - np.float32(ix), sy - np.float32(iy)
+        taps[k] = iy * width + ix
     for k in range(_CELLS):
-        ix, iy, one = np.uint32(out[1, k]), np.uint32(out[2, k]), np.uint32(1)
-        fx, fy = out[1, k] - np.float32(ix), out[2, k] - np.float32(iy)
-        a, b = np.float32(image[iy, ix]), np.float32(image[iy, ix + one])
-        c, d = np.float32(image[iy + one, ix]), np.float32(image[iy + one, ix + one])
+        top = np.uint64(taps[k])
+        low = top + np.uint64(width)
+        above = image.flat[top] | image.flat[top + one] << 8
+        taps[k] = above | (image.flat[low] | image.flat[low + one] << 8) << 16
+    for k in range(_CELLS):
+        a, b = np.float32(taps[k] & 255), np.float32(taps[k] >> 8 & 255)
+        c, d = np.float32(taps[k] >> 16 & 255), np.float32(taps[k] >> 24)
+        fx, fy = out[_CELLS + k], out[2 * _CELLS + k]
         upper = a + fx * (b - a)
-        out[0, k] = upper + fy * (c + fx * (d - c) - upper)
+        out[k] = upper + fy * (c + fx * (d - c) - upper)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _make_template(
-    image: Array, x: float, y: float, warp: Array, zoom: float, patch: Array, out: Array
+    image: Array,
+    x: float,
+    y: float,
+    warp: Array,
+    zoom: float,
+    taps: Array,
+    patch: Array,
+    out: Array,
 ) -> tuple[float, float, float, float]:
     """Fill `out` with the centred patch and its gradients, free of gain and offset.
 
     Returns the patch's energy and the xx, xy, yy sums of the gradients.
     """
-    _read_warped(image, x, y, warp, zoom, patch)
+    _read_warped(image, x, y, warp, zoom, taps, patch)
     level = mean_x = mean_y = np.float32(0)
     for k in range(_SPAN):
-        out[0, k] = patch[0, k + _STRIDE + 1]
-        out[1, k] = np.float32(0.5) * (patch[0, k + _STRIDE + 2] - patch[0, k + _STRIDE])
-        out[2, k] = np.float32(0.5) * (patch[0, k + 2 * _STRIDE + 1] - patch[0, k + 1])
+        out[0, k] = patch[k + _STRIDE + 1]
+        out[1, k] = np.float32(0.5) * (patch[k + _STRIDE + 2] - patch[k + _STRIDE])
+        out[2, k] = np.float32(0.5) * (patch[k + 2 * _STRIDE + 1] - patch[k + 1])
     for k in range(_SPAN):
         share = _INSIDE[k] * np.float32(1 / _SIDE**2)
         level += share * out[0, k]
@@ -163,8 +182,8 @@ def align_patches(
     """
     found = np.zeros(len(points), np.bool_)
     pixels, whitening = guesses.copy(), np.zeros((len(points), 3))
-    patch, template = np.zeros((3, 2 * _SPAN), np.float32), np.zeros((3, _SPAN), np.float32)
-    window = np.zeros(2 * _SPAN, np.float32)
+    patch, template = np.zeros(3 * _CELLS, np.float32), np.zeros((3, _SPAN), np.float32)
+    window, taps = np.zeros(2 * _SPAN, np.float32), np.zeros(_CELLS, np.uint32)
     for n in range(len(points)):
         area = abs(warps[n, 0, 0] * warps[n, 1, 1] - warps[n, 0, 1] * warps[n, 1, 0])
         for level in range(coarsest, finest - 1, -1):
@@ -174,7 +193,7 @@ def align_patches(
             host_step = float(1 << host_level)
             x, y = points[n, 0] / host_step, points[n, 1] / host_step
             source, zoom = host[host_level], step / host_step
-            energy, xx, xy, yy = _make_template(source, x, y, warps[n], zoom, patch, template)
+            energy, xx, xy, yy = _make_template(source, x, y, warps[n], zoom, taps, patch, template)
             # Damping keeps a patch from sliding along a contour.
             damping = 0.02 * (xx + yy) + 1e-3
             determinant = (xx + damping) * (yy + damping) - xy * xy

@@ -9,7 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.installation.kernels import njit
 from simsync_ros.vision.noise import CAUCHY_CHI2, INLIER_CHI2
-from simsync_ros.vision.tracking.views import Landmarks, Sightings, intrinsics
+from simsync_ros.vision.tracking.views import Landmarks, Sightings, intrinsics, pose_matrix
 
 _STEPS = 12
 _LOOSE = 0.05  # deviations above this share of the inverse depths leave room for a wrong valley
@@ -201,31 +201,43 @@ def fit_pose(
     if len(sightings) < _FEWEST_SIGHTINGS:
         return PoseFit(guess, sightings.subset(np.zeros(0, int)), np.zeros(0))
     pose, lens, table, state = _arguments(landmarks, sightings, camera, guess)
-    looseness = _median(table[:, 8]) / max(_median(table[:, 7]), 1e-12)
-    if not hold or looseness <= _LOOSE:
-        return _free_fit(pose, lens, table, state, sightings, guess)
-    # With free depths, a scene turned inside out under the opposite motion fits almost as well.
-    # Holding them near their priors finds the right valley, from the guess or from rest.
-    free = _free_fit(pose.copy(), lens, table, state.copy(), sightings, guess)
-    starts, freedom = (pose, np.column_stack([pose[:, :3], np.zeros(3)])), _HELD / looseness
-    pose = min(starts, key=lambda start: _descend_held(start, lens, table, freedom, state))
-    held = _free_fit(pose, lens, table, state, sightings, guess)
-    return free if free.beats(held) else held
-
-
-def _free_fit(
-    pose: Array, lens: Array, table: Array, state: Array, sightings: Sightings, guess: Sim3
-) -> PoseFit:
-    _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)
-    _descend(pose, lens, table, 1.0, _median(state[1]), state, _STEPS)
-    information = _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)[:, :6]
-    inliers = (state[1] < INLIER_CHI2) & np.isfinite(pose).all()
-    if not inliers.any():
+    pose, state, information, cost = _fit(pose, lens, table, state, hold)
+    inliers = np.flatnonzero(state[1] < INLIER_CHI2)
+    if not len(inliers):
         return PoseFit(guess, sightings.subset(inliers), np.zeros(0))
     fitted = Sim3(1.0, pose[:, :3], pose[:, 3])
-    return PoseFit(
-        fitted, sightings.subset(inliers), state[0, inliers], information, robust_cost(state[1])
-    )
+    return PoseFit(fitted, sightings.subset(inliers), state[0][inliers], information[:, :6], cost)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _fit(
+    pose: Array, lens: Array, table: Array, state: Array, hold: bool
+) -> tuple[Array, Array, Array, float]:
+    """The pose, the state and [H | g] at the better minimum, and the cost there."""
+    looseness = _median(table[:, 8].copy()) / max(_median(table[:, 7].copy()), 1e-12)
+    free = _free_fit(pose.copy(), lens, table, state.copy())
+    if not hold or looseness <= _LOOSE:
+        return free
+    # With free depths, a scene turned inside out under the opposite motion fits almost as well.
+    # Holding them near their priors finds the right valley, from the guess or from rest.
+    at_rest, freedom = pose.copy(), _HELD / looseness
+    at_rest[:, 3] = 0
+    from_guess = _descend_held(pose, lens, table, freedom, state)
+    from_rest = _descend_held(at_rest, lens, table, freedom, state)
+    held = _free_fit(at_rest if from_rest < from_guess else pose, lens, table, state)
+    return free if free[3] < _BETTER * held[3] else held
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _free_fit(
+    pose: Array, lens: Array, table: Array, state: Array
+) -> tuple[Array, Array, Array, float]:
+    _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)
+    _descend(pose, lens, table, 1.0, _median(state[1]), state, _STEPS)
+    system = _normal_equations(pose, lens, table, 1.0, CAUCHY_CHI2, state)
+    if not np.isfinite(pose.sum()):
+        state[1] = np.inf
+    return pose, state, system, robust_cost(state[1]) if (state[1] < INLIER_CHI2).any() else np.inf
 
 
 def triangulate(
@@ -244,14 +256,13 @@ def _arguments(
     """The pose, lens, table and state that `_normal_equations` takes."""
     rows = sightings.indices
     table, state = np.empty((len(rows), 9)), np.ones((3, len(rows)))
-    table[:, :2], table[:, 2:4] = landmarks.rays[rows, :2], sightings.pixels
+    table[:, :2], table[:, 2:4] = landmarks.rays.take(rows, 0)[:, :2], sightings.pixels
     table[:, 4:7], table[:, 8] = sightings.whitening, landmarks.deviations[rows]
     table[:, 7] = state[0] = landmarks.inverse_depths[rows]
-    matrix = np.empty((3, 4))
-    matrix[:, :3], matrix[:, 3] = pose.rotation, pose.translation
-    return matrix, intrinsics(camera), table, state
+    return pose_matrix(pose), intrinsics(camera), table, state
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
 def _descend_held(pose: Array, lens: Array, table: Array, freedom: float, state: Array) -> float:
     """Move the pose with the depths held, and return the robust cost."""
     for _ in range(_HELD_ROUNDS):
@@ -260,10 +271,16 @@ def _descend_held(pose: Array, lens: Array, table: Array, freedom: float, state:
     return robust_cost(state[1])
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
 def robust_cost(chi2: Array) -> float:
     """The loss that the fits minimise."""
-    return float(CAUCHY_CHI2 * np.log1p(np.minimum(np.abs(chi2), 1e4) / CAUCHY_CHI2).sum())
+    total = 0.0
+    for value in chi2:
+        total += np.log1p(np.minimum(abs(value), 1e4) / CAUCHY_CHI2)
+    return CAUCHY_CHI2 * total
 
 
+@njit(cache=True, nogil=True)
 def _median(values: Array) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    """The upper median, of a contiguous array so that it is compiled once."""
+    return np.partition(values, len(values) // 2)[len(values) // 2]

@@ -71,8 +71,8 @@ def search(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) ->
 
 def polish(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) -> Found:
     """Improve a guess that is right to a few pixels, apart from what the depths leave open."""
-    parallax = np.median(landmarks.deviations) * np.linalg.norm(guess.translation)
-    coarsest = int(np.clip(np.log2(parallax * target.camera.fx + 1e-9), 1, 3))
+    parallax = landmarks.median_deviation * np.linalg.norm(guess.translation)
+    coarsest = int(min(max(np.log2(parallax * target.camera.fx + 1e-9), 1), 3))
     sightings, visible = follow(landmarks, host, target, guess, (coarsest, 0))
     fit = fit_pose(landmarks, sightings, target.camera, guess)
     return Found(fit, len(fit.sightings) / max(visible, 1), sightings)

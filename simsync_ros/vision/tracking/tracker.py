@@ -138,9 +138,8 @@ class Tracker:
         settled = self._next_id > self._segment_start + 1 and not self._lost_frames
         if not settled or self._skipped >= _MOST_SKIPPED:
             return False
-        rates = np.r_[
-            self._velocity[:3] / last.reference.landmarks.median_depth, self._velocity[3:]
-        ]
+        rates = self._velocity.copy()
+        rates[:3] /= last.reference.landmarks.median_depth
         flow_px = np.linalg.norm(rates) * self._interval_s * self._rectifier.camera.fx
         return bool(flow_px < _STILL_PX) and self._preprocessor.unchanged(frame, last.image)
 
@@ -219,7 +218,7 @@ class Tracker:
 
     def _guesses(self, image: Image, last: Placed) -> Iterator[tuple[Reference, Sim3]]:
         elapsed_s = (image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
-        motion = self._velocity * np.clip(elapsed_s, 0, 4 * self._interval_s)
+        motion = self._velocity * min(max(elapsed_s, 0), 4 * self._interval_s)
         steady = Sim3(1.0, cv2.Rodrigues(motion[3:])[0], motion[:3])
         sensed = self._sensors.predict(last.image.frame, image.frame, steady)
         for step in (sensed, steady) if sensed else (steady,):
@@ -264,7 +263,8 @@ class Tracker:
         self._odom_from_camera = self._odom_from_camera @ moved
         elapsed_s = (placed.image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
         if elapsed_s > 0:
-            self._velocity, self._interval_s = np.r_[step.translation, turn] / elapsed_s, elapsed_s
+            self._velocity = np.concatenate([step.translation, turn]) / elapsed_s
+            self._interval_s = elapsed_s
         self._last, self._lost_frames, self._patience = placed, 0, _PATIENCE_FRAMES
         self._segment_frames += 1
         if self._depth.covers(placed.image.frame):

@@ -47,15 +47,25 @@ class Landmarks:
         """The keyframe's natural unit of length."""
         return median_depth(self.inverse_depths)
 
+    @cached_property
+    def median_deviation(self) -> float:
+        """Of the inverse depths."""
+        return float(np.median(self.deviations))
+
+    @cached_property
+    def table(self) -> Array:
+        """Ray x and y, inverse depth and slopes (n, 5), as the compiled functions take them."""
+        return np.column_stack([self.rays[:, :2], self.inverse_depths, self.slopes])
+
     def scaled(self, factor: float) -> "Landmarks":
         """The same points in a map that has grown by a factor."""
         values = (part / factor for part in (self.inverse_depths, self.deviations, self.slopes))
         return Landmarks(self.camera, self.pixels, *values)
 
-    @cached_property
+    @property
     def guessed(self) -> bool:
         """Whether most depths are too uncertain to choose between two poses."""
-        return bool(np.median(self.deviations) * self.median_depth > _GUESSED)
+        return self.median_deviation * self.median_depth > _GUESSED
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +88,10 @@ class Sightings:
 
     def subset(self, rows: Array) -> "Sightings":
         """The sightings that a mask or an index array picks."""
-        return Sightings(self.indices[rows], self.pixels[rows], self.whitening[rows])
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Sightings(
+            self.indices[rows], self.pixels.take(rows, 0), self.whitening.take(rows, 0)
+        )
 
 
 def median_depth(inverse_depths: Array) -> float:
@@ -104,17 +117,17 @@ def follow(
     Also returns how many should have been visible.
     """
     rows, guesses, warps = _predict(
-        np.column_stack([target_from_host.rotation, target_from_host.translation]),
+        pose_matrix(target_from_host),
         intrinsics(landmarks.camera),
-        np.array([*intrinsics(target.camera), target.camera.width, target.camera.height]),
-        np.column_stack([landmarks.rays[:, :2], landmarks.inverse_depths, landmarks.slopes]),
+        _bounded_intrinsics(target.camera),
+        landmarks.table,
         np.arange(len(landmarks.pixels)) if among is None else among,
     )
     if target.mask is not None:
         # A keyframe from before the mask was found may have points on the masked thing itself.
         free = allowed(target.mask, guesses) & allowed(target.mask, landmarks.pixels[rows])
         rows, guesses, warps = rows[free], guesses[free], warps[free]
-    points = landmarks.pixels[rows].astype(float)
+    points = landmarks.pixels.take(rows, 0).astype(float)
     found, pixels, whitening = align_patches(host, target.pyramid, points, guesses, warps, *levels)
     return Sightings(rows, pixels, whitening).subset(found), len(rows)
 
@@ -124,11 +137,24 @@ def intrinsics(camera: Camera) -> Array:
     return np.array([camera.fx, camera.fy, camera.cx, camera.cy], float)
 
 
+def _bounded_intrinsics(camera: Camera) -> Array:
+    return np.array(
+        [camera.fx, camera.fy, camera.cx, camera.cy, camera.width, camera.height], float
+    )
+
+
+def pose_matrix(pose: Sim3) -> Array:
+    """[R | t] (3, 4), as the compiled functions take a pose."""
+    matrix = np.empty((3, 4))
+    matrix[:, :3], matrix[:, 3] = pose.rotation, pose.translation
+    return matrix
+
+
 @njit(cache=True, nogil=True)
 def _predict(
     pose: Array, source: Array, lens: Array, table: Array, among: Array
 ) -> tuple[Array, Array, Array]:
-    """Rows, pixels and warps of the points in view. `table`: ray x, y, inverse depth, slopes."""
+    """Rows, pixels and warps of the points in view. `table` is that of the landmarks."""
     rows, pixels = np.empty(len(table), np.int64), np.empty((len(table), 2))
     warps, point, forward = np.empty((len(table), 2, 2)), np.empty(3), np.empty((2, 2))
     count = 0
@@ -167,7 +193,7 @@ def overlaps(camera: Camera, pose: Sim3, others: Sequence[Sim3], depth: float) -
     return _overlaps(
         np.array([each.rotation for each in poses], float),
         np.array([each.translation for each in poses], float) / depth,
-        np.array([*intrinsics(camera), camera.width, camera.height]),
+        _bounded_intrinsics(camera),
     )
 
 
