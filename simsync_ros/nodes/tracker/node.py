@@ -3,6 +3,8 @@
 Callbacks only queue. One thread tracks and talks to the mapper, another builds keyframes.
 """
 
+import gc
+import inspect
 import math
 import secrets
 import time
@@ -37,8 +39,9 @@ from simsync_ros.vision.records import (
 from simsync_ros.vision.tracking.tracker import Tracker, warm_up
 
 NAME = "simsync_tracker"
-_BUSY_UNBUILT, _MOST_UNBUILT = 2, 4  # from then on keyframes are put off, and then images too
+_BUSY_UNBUILT, _MOST_UNBUILT = 2, 8  # from then on keyframes are put off, and then images too
 _BUILDING_NICENESS = 5
+_TOLERATED_WAIT_SECONDS, _REST_FACTOR = 1.0, 2  # of a keyframe for a core, and of the network
 _SESSIONS = 2**30
 _POLL_SECONDS = 0.01
 _HEARTBEAT_SECONDS = 0.5
@@ -64,6 +67,7 @@ class TrackerNode(SimsyncNode):
         self._tracker: Tracker | None = None
         self._unbuilt = 0
         self._newest_candidate = NO_KEYFRAME
+        self._network_rests_until = 0.0
         self._frame_id = self._notice = ""
         self._paused = False
         self._metric_depth = self.settings.depth.source in (SENSOR, STEREO)
@@ -92,6 +96,7 @@ class TrackerNode(SimsyncNode):
         self.create_service(Trigger, topics.PAUSE_SERVICE, partial(self._set_paused, True))
         self.create_service(Trigger, topics.RESUME_SERVICE, partial(self._set_paused, False))
         self.every(health.PERIOD, self._diagnose)
+        _forestall_pauses()
 
     def finished(self) -> bool:
         """After an interrupt, take a moment to hand what is left to a mapper that still runs."""
@@ -173,14 +178,25 @@ class TrackerNode(SimsyncNode):
             self._initial_pose.pass_on(candidate.stamp_ns, self._odometry.base_from_camera)
 
         def build() -> None:
-            # A segment's first keyframe sets its unit of length, so that one gets the network.
-            hurried = candidate.id != self._newest_candidate and candidate.parent != NO_KEYFRAME
-            keyframe = self._builder.build(candidate, hurried)
+            keyframe = self._build(candidate)
             message = sensed_message(keyframe, header.frame_id, *mount)
             self._tracking.submit(self._adopt, keyframe, message, epoch)
             self._previews.show_depth(keyframe.inverse_depth_map, header)
 
         self._building.submit(build)
+
+    def _build(self, candidate: KeyframeCandidate) -> Keyframe:
+        """The network gives way to newer keyframes, and rests when images and it lacked a core."""
+        start, cpu, dropped = time.monotonic(), time.thread_time(), self._input.inbox.dropped
+        hurried = candidate.id != self._newest_candidate or start < self._network_rests_until
+        # A segment's first keyframe sets its unit of length, so that one gets the network.
+        hurried &= candidate.parent != NO_KEYFRAME
+        keyframe = self._builder.build(candidate, hurried)
+        if not hurried and self._input.inbox.dropped > dropped:
+            end = time.monotonic()
+            waited = end - start - (time.thread_time() - cpu)
+            self._network_rests_until = end + _REST_FACTOR * (waited - _TOLERATED_WAIT_SECONDS)
+        return keyframe
 
     def _adopt(self, keyframe: Keyframe, message: msg.SensedKeyframe, epoch: int) -> None:
         self._unbuilt -= 1
@@ -330,6 +346,12 @@ class TrackerNode(SimsyncNode):
                 "uplink_bytes_per_second": byte_rate,
             },
         )
+
+
+def _forestall_pauses() -> None:
+    """Either of these would later stop every thread for the time of several frames."""
+    inspect.getmodule(inspect.currentframe())  # rclpy's first log line has it index all modules
+    gc.freeze()  # a full collection would visit all that the libraries have loaded
 
 
 def main() -> int:
