@@ -33,7 +33,7 @@ def main(arguments: argparse.Namespace) -> int:
     prepare_output(out_dir)
     if (out_dir / _COLMAP).is_file():
         raise InputError(f"cannot write the results to {out_dir}: its {_COLMAP} is a file")
-    mapper = Mapper(allowing_for([saved], config), saved.state)
+    mapper = Mapper(allowing_for([saved.lens_error], config), saved.state)
     result = solve(mapper)
     write_map_results(out_dir, saved.path.name, mapper, result, saved.base_from_camera, config)
 

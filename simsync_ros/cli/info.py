@@ -16,8 +16,8 @@ from simsync_ros.io.datasets.recording import ReadOptions, Recording
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_text
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.state.graph import NO_LOOP
-from simsync_ros.mapping.state.readings import session_of
-from simsync_ros.offline.saved_map import read_map
+from simsync_ros.mapping.storage.store_file import is_map
+from simsync_ros.offline.saved_map import SavedMap, open_map
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     path = arguments.input
     if _is_map(path):
-        rows = _of_map(path)
+        with open_map(path, Config()) as saved:
+            rows = _of_map(saved)
     else:
         rows = _of_recording(path, ReadOptions(image_topic=arguments.image_topic))
     text = "\n".join(f"{label:<12} {text}" for label, text in rows.items())
@@ -39,21 +40,17 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _is_map(path: Path) -> bool:
     """A ROS 2 bag is an SQLite file too, but a map may have any name."""
-    if not path.is_file():
-        return False
-    with open(path, "rb") as file:
-        return path.suffix == ".db" or file.read(72)[68:] == b"SSYN"
+    return path.is_file() and (path.suffix == ".db" or is_map(path))
 
 
-def _of_map(path: Path) -> dict[str, str]:
-    saved = read_map(path, Config())
+def _of_map(saved: SavedMap) -> dict[str, str]:
     state, vertices = saved.state, list(saved.state.graph.vertices.values())
-    rows = {"Map": f"{path}, {path.stat().st_size / 1e6:.1f} MB"}
+    rows = {"Map": f"{saved.path}, {saved.path.stat().st_size / 1e6:.1f} MB"}
     if not vertices:
         return rows | {"Keyframes": "0"}
     edges, main = list(state.graph.edges(vertices)), state.main_segment()
     sizes = sorted((len(segment) for segment in state.graph.segments()), reverse=True)
-    sessions = len({session_of(vertex.id) for vertex in vertices})
+    sessions = len({vertex.session for vertex in vertices})
     readings = [readings for _, readings in state.readings.by_keyframe.values()]
     unit = "in an arbitrary unit"
     if main[0].noise.metric or Fusion(state).settle(main).observable:
@@ -67,7 +64,7 @@ def _of_map(path: Path) -> dict[str, str]:
         "Extent": f"{' x '.join(f'{side:.2f}' for side in extent)} {unit}",
         "Camera": _tally(_camera(vertex.camera) for vertex in vertices),
         "Depth": _tally(vertex.keyframe.depth_kind.value for vertex in vertices),
-        "Features": _tally(vertex.keyframe.features.kind for vertex in vertices),
+        "Features": _tally(vertex.keyframe.feature_kind for vertex in vertices),
         "IMU": "yes" if any(part.samples for part in readings) else "no",
         "Odometry": "yes" if any(part.odometry for part in readings) else "no",
         "Mount": "unknown" if saved.base_from_camera is None else "known",

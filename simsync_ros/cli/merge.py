@@ -46,7 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
     prepare_output(out_dir)
 
     state, periods = gather([saved.state for saved in inputs], config)
-    joint_config = allowing_for(inputs, config)
+    joint_config = allowing_for([saved.lens_error for saved in inputs], config)
     obstacles = join_segments(state, joint_config)
     mapper = Mapper(joint_config, state)
     result = with_inherited_doubts(solve(mapper), state, inputs, periods, config)

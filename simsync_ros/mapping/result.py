@@ -1,10 +1,12 @@
 """What the mapper hands out."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
+from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.io.text.tables import stamp_text
 from simsync_ros.sync import Certificate, Problem, Solution
 
@@ -69,10 +71,12 @@ class MapResult:
     certificate: Certificate
     quality: Quality
     keyframe_stamps_ns: Array  # (N,) int64, in the order of the solution
+    keyframe_sessions: Array  # (N,) int64: the run of a tracker that made each
     loop_edges: Array  # (E,) bool, in the order of `problem.edges`
     frame_stamps_ns: Array  # (F,) int64, ascending
     frame_rotations: Array  # (F, 3, 3) camera to map
     frame_positions: Array  # (F, 3)
+    trajectories: Mapping[int, Trajectory]  # the same frames by session, and those of equal stamps
     camera: Camera
     metric: bool  # whether the unit of length is the metre
     median_depth: float  # of the scene, in that unit

@@ -1,6 +1,5 @@
 """What a finished mapper leaves beside its result: the occupancy grid and the map file."""
 
-import json
 import tempfile
 from pathlib import Path
 
@@ -11,8 +10,9 @@ from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.storage.checkpoint import write_copy
+from simsync_ros.mapping.storage.notes import write_lens_error, write_mount
 from simsync_ros.mapping.storage.store import MapStore
-from simsync_ros.offline.saved_map import MOUNT_NOTE
 
 MAP_FILE = "map.db"
 
@@ -38,9 +38,7 @@ def write_map(path: Path, mapper: Mapper, mount: Sim3 | None) -> None:
         MapStore(Path(folder, MAP_FILE)) as store,
     ):
         if mount is not None:
-            numbers = [*mount.quaternion.tolist(), *mount.translation.tolist()]
-            store.set_note(MOUNT_NOTE, json.dumps(numbers))
-        for keyframe in mapper.keyframes():
-            store.add_keyframe(keyframe)
-        store.checkpoint(mapper.state(), mapper.keyframe_ids())
+            write_mount(store, mount)
+        write_lens_error(store, mapper.config.mapping.lens_error)
+        write_copy(store, mapper.state)
         store.save_as(path)

@@ -11,6 +11,8 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.lifting import lift_raw, lift_refined, weighted_rows
 from simsync_ros.mapping.certify.own_pose import OwnPose, own_pose
 from simsync_ros.mapping.state.graph import Edge, Graph
+from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.sync import Problem, Solution, SolverOptions, SyncResult, synchronize
 from simsync_ros.sync.scaling import balance
@@ -21,7 +23,8 @@ _FEWEST_ROWS = 6
 @dataclass(frozen=True, eq=False)
 class _Lifted:
     revisions: tuple[int, int]
-    rows: Array  # (k, 7) float32, in the units of the two keyframes' own depth maps
+    rows: Page[Array]  # (k, 7) float32, in the units of the two keyframes' own depth maps
+    count: int
     chi2: float  # of the map's pose, as it was then, under the edge's own
 
 
@@ -50,7 +53,7 @@ class Synchronizer:
             if entry is None or entry.revisions != (old.revision, new.revision):
                 measured = unsettled[1] if unsettled and unsettled[0] is edge else None
                 entry = self._lift(old, new, edge, measured)
-            if len(entry.rows) < _FEWEST_ROWS and not edge.bridge:
+            if entry.count < _FEWEST_ROWS and not edge.bridge:
                 starved.append(edge)
             else:
                 lifted[edge] = entry
@@ -63,17 +66,19 @@ class Synchronizer:
         if not problem.fixed_scale:
             problem, factors = balance(problem)
         anchor_from_map = vertices[0].map_from_camera.inverse()
-        poses = [anchor_from_map @ vertex.map_from_camera for vertex in vertices]
+        poses = [vertex.map_from_camera for vertex in vertices]
         start = Solution(
             np.ones(len(vertices)),
-            np.array([pose.rotation for pose in poses]),
-            np.array([pose.translation for pose in poses]),
+            anchor_from_map.rotation @ np.array([pose.rotation for pose in poses]),
+            anchor_from_map.apply(np.array([pose.translation for pose in poses])),
         )
         result = synchronize(problem, start, SolverOptions(time_budget=self._config.solve_budget))
         solution = result.solution
         for k, vertex in enumerate(vertices):
+            give_way()
             scale = float(factors[k] * solution.scales[k])
             vertex.place(Sim3(scale, solution.rotations[k], solution.translations[k]))
+        self._graph.moves += 1
         return problem, result
 
     def tension(self, edge: Edge) -> float:
@@ -82,29 +87,29 @@ class Synchronizer:
 
     def _lift(self, old: Vertex, new: Vertex, edge: Edge, old_from_new: Sim3 | None) -> _Lifted:
         if edge.bridge:
-            return _Lifted((old.revision, new.revision), np.zeros((0, 7), np.float32), 0.0)
+            return _Lifted((old.revision, new.revision), Page(np.zeros((0, 7))), 0, 0.0)
         if self._config.preset == "paper":
             pairs, chi2 = lift_raw(old, new, edge), 0.0
         else:
             own = OwnPose(old_from_new, 0.0) if old_from_new else own_pose(old, new, edge)
             pairs, chi2 = lift_refined(old, new, edge, own.old_from_new), own.chi2
         rows = weighted_rows(pairs) / _units(old, new)
-        return _Lifted((old.revision, new.revision), rows.astype(np.float32), chi2)
+        page = self._graph.paged(Page(rows.astype(np.float32)))
+        return _Lifted((old.revision, new.revision), page, len(rows), chi2)
 
     def _problem(self, vertices: Sequence[Vertex]) -> Problem:
         index = {vertex.id: row for row, vertex in enumerate(vertices)}
         edges = list(self._graph.edges(vertices))
         ends = np.array([(index[edge.old], index[edge.new]) for edge in edges])
-        parts = [
-            np.vstack(
-                [self._lifted[edge].rows * _units(vertices[i], vertices[j]), self._sensed(edge)]
-            )
-            for edge, (i, j) in zip(edges, ends, strict=True)
-        ]
-        rows, offsets = np.vstack(parts), np.cumsum([0, *map(len, parts)])
-        return Problem(
-            ends, offsets, rows[:, :3], rows[:, 3:6], rows[:, 6], 0.0, vertices[0].noise.fixed_scale
-        )
+        sensed = {edge: rows for edge in edges if len(rows := self._sensed(edge))}
+        offsets = np.cumsum([0, *(self._lifted[e].count + len(sensed.get(e, ())) for e in edges)])
+        (in_old, in_new), weights = np.empty((2, offsets[-1], 3)), np.empty(offsets[-1])
+        for edge, (i, j), start in zip(edges, ends, offsets, strict=False):
+            rows = self._lifted[edge].rows.get() * _units(vertices[i], vertices[j])
+            rows = np.vstack([rows, sensed[edge]]) if edge in sensed else rows
+            own = slice(start, start + len(rows))
+            in_old[own], in_new[own], weights[own] = rows[:, :3], rows[:, 3:6], rows[:, 6]
+        return Problem(ends, offsets, in_old, in_new, weights, 0.0, vertices[0].noise.fixed_scale)
 
 
 def _units(old: Vertex, new: Vertex) -> Array:

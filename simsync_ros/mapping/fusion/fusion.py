@@ -20,10 +20,10 @@ from simsync_ros.mapping.fusion.wheels import (
     step_between,
 )
 from simsync_ros.mapping.linking.edges import Link
-from simsync_ros.mapping.linking.growth import attach
+from simsync_ros.mapping.linking.growth import join
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.state.graph import Edge
-from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.map_state import TRAIL, MapState
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.preintegration import GRAVITY
@@ -41,23 +41,28 @@ class Fusion:
 
     def __init__(self, state: MapState) -> None:
         self._state, self._graph, self._readings = state, state.graph, state.readings
-        self._in_metres: set[int] = set()
-        self._inertial: dict[int, tuple[ImuState, Array]] = {}  # with up in the keyframe's camera
+        # With up in the keyframe's camera
+        self._inertial: dict[int, tuple[ImuState, Array]] = state.inertial
 
     def update(self, vertex: Vertex) -> None:
         """Bring a new keyframe's segment to metres once that can be done, and bridge to it."""
         if vertex.keyframe.readings is None or self._state.localize_only:
             return
-        segment = self._graph.segment(vertex.id)
-        own = [other for other in segment if session_of(other.id) == session_of(vertex.id)]
+        graph, trail = self._graph, self._state.latest(vertex.session, TRAIL)
+        latest = [other for other in trail if other.session == vertex.session]
+        own = [other for other in latest if graph.connected(other.id, vertex.id)]
         since_ns = min(
             own[-_LATEST:][0].keyframe.stamp_ns, vertex.keyframe.stamp_ns - STRETCH_NS // 2
         )
-        metric = self._is_metric(segment[0])
+        oldest = graph.vertices[graph.oldest(vertex.id)]
+        metric = self._is_metric(oldest)
         gauge = self._measure([v for v in own if v.keyframe.stamp_ns >= since_ns], metric)
+        if metric:
+            self._state.in_metres.update(member.id for member in own)
+        elif gauge.observable:
+            self._rescale(graph.segment(vertex.id), gauge.scale)
         if metric or gauge.observable:
-            self._rescale(segment, 1.0 if metric else gauge.scale)
-            self._bridge(segment, own[0])
+            self._bridge(own[0], latest)
 
     def settle(self, segment: Sequence[Vertex]) -> Gauge:
         """Bring a whole segment to metres by all its readings, and give the verdict."""
@@ -156,27 +161,24 @@ class Fusion:
                     gravity = -GRAVITY * known[-1].map_from_camera.rotation @ up
                     yield InertialFactor([vertex.id for vertex in part], chain, rotations, gravity)
 
-    def _bridge(self, segment: Sequence[Vertex], first: Vertex) -> None:
+    def _bridge(self, first: Vertex, latest: Sequence[Vertex]) -> None:
         """Join a segment to the one in which its session last was, by odometry alone."""
-        ids, session = {vertex.id for vertex in segment}, session_of(first.id)
-        for old in reversed(self._graph.vertices.values()):
-            before = old.id < first.id and session_of(old.id) == session
-            if before and old.id not in ids and self._is_metric(old):
+        graph = self._graph
+        for old in reversed(latest):
+            if old.id < first.id and not graph.connected(old.id, first.id) and self._is_metric(old):
                 step = self._step(old, first)
                 if step is not None and step.path < _LONGEST_BRIDGE_M:
-                    theirs = self._graph.segment(old.id)
-                    moved = segment if segment[0].order > theirs[0].order else theirs
-                    link = Link(Edge.bridging(old.id, first.id), step.old_from_new, 0.0)
-                    attach(self._graph, moved, link)
+                    join(graph, Link(Edge.bridging(old.id, first.id), step.old_from_new, 0.0))
                 return
 
     def _rescale(self, segment: Sequence[Vertex], scale: float) -> None:
-        self._in_metres.update(vertex.id for vertex in segment)
+        self._state.in_metres.update(vertex.id for vertex in segment)
+        self._graph.moves += scale != 1
         for vertex in segment if scale != 1 else ():
             vertex.place(Sim3(scale) @ vertex.map_from_camera)
 
     def _is_metric(self, vertex: Vertex) -> bool:
-        return vertex.noise.fixed_scale or vertex.id in self._in_metres
+        return vertex.noise.fixed_scale or vertex.id in self._state.in_metres
 
     def _bridged(self, old: Vertex, new: Vertex) -> bool:
         return any(e.bridge and e.new == new.id for e in self._graph.adjacent[new.id].values())

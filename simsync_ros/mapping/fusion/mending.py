@@ -43,7 +43,7 @@ def drop_contradicted(
         stamps = sorted(graph.vertices[end].keyframe.stamp_ns for end in (edge.old, edge.new))
         if any(_confirms(found, *stamps) for found in alignments):
             graph.remove_edges([edge])
-            if graph.vertices[edge.new] not in graph.segment(edge.old):
+            if not graph.connected(edge.old, edge.new):
                 graph.add_edge(edge)
 
 

@@ -39,10 +39,10 @@ def stretches(state: MapState, run: Sequence[Vertex]) -> Iterator[Stretch]:
     imu, samples = readings.imu, readings.samples
     if imu is None or samples is None or len(samples.stamps_ns) < 2:
         return
-    stamps, rotations, positions = state.frames.place(run)
+    stamps = (trajectories := state.frames.trajectories(run))[run[0].session].stamps_ns
     chosen = _spaced(stamps[(stamps >= first_ns) & (stamps <= last_ns)])
-    state.frames.refit_at(run, set(chosen.tolist()), Motion(stamps, rotations, positions))
-    stamps, rotations, positions = state.frames.place(run)
+    state.frames.refit_at(run, set(chosen.tolist()), Motion(trajectories))
+    placed = state.frames.trajectories(run)[run[0].session]
     depth = float(np.median([vertex.median_depth for vertex in run]))
     whole = covered(samples, chosen) & (np.diff(chosen) < _LONGEST_STEP_NS)
     for piece in np.split(chosen, np.flatnonzero(~whole) + 1):
@@ -50,7 +50,7 @@ def stretches(state: MapState, run: Sequence[Vertex]) -> Iterator[Stretch]:
             if len(part) >= _FEWEST_FRAMES:
                 rows = np.searchsorted(stamps, part)
                 own = _within(samples, part[0] - _LONGEST_STEP_NS, part[-1] + _LONGEST_STEP_NS)
-                yield Stretch(part, rotations[rows], positions[rows], depth, imu, own)
+                yield Stretch(part, placed.rotations[rows], placed.positions[rows], depth, imu, own)
 
 
 def _within(samples: ImuSamples, first_ns: int, last_ns: int) -> ImuSamples:

@@ -7,7 +7,9 @@ import numpy as np
 from simsync_ros.config import CloudConfig
 from simsync_ros.mapping.layers.layer import Layer, Surface
 from simsync_ros.mapping.layers.voxels import VoxelGrid
-from simsync_ros.mapping.result import Cloud
+
+_STILL = 0.25  # of a voxel: a keyframe that has moved its points by less stays where it was
+_SAME_SIDE = np.log(1.25)
 
 
 class CloudLayer(Layer):
@@ -15,14 +17,22 @@ class CloudLayer(Layer):
 
     def __init__(self, config: CloudConfig) -> None:
         super().__init__()
-        self._config = config
-        self.cloud = Cloud(np.zeros((0, 3), np.float32), np.zeros((0, 3), np.uint8))
+        self._config, self._grid = config, VoxelGrid(config.voxel, config.max_points)
+        self._drawn: dict[int, Surface] = {}
+        self.cloud = self._grid.cloud()
+
+    def differ(self, new: Surface, old: Surface) -> bool:
+        return new.distance_from(old, new.map_from_camera.scale) > _STILL * self._grid.smallest_side
 
     def update(self, changed: Mapping[int, Surface], removed: Collection[int]) -> None:
-        # The voxels' size follows the whole map, so any change lays them out afresh.
+        """Take the old points out and put the new ones in, unless starting afresh is cheaper."""
         units = [surface.map_from_camera.scale for surface in self.surfaces.values()]
         side = self._config.voxel * float(np.median(units or 1.0))
-        grid = VoxelGrid(side, self._config.max_points)
-        for surface in self.surfaces.values():
-            grid.add(*surface.points())
-        self.cloud = grid.cloud()
+        stale = [self._drawn[key] for key in (*removed, *changed) if key in self._drawn]
+        if 2 * len(stale) >= len(self._drawn) or abs(np.log(side / self._grid.side)) > _SAME_SIDE:
+            self._grid, stale, changed = VoxelGrid(side, self._config.max_points), [], self.surfaces
+        for surface in stale:
+            self._grid.add(*surface.points(), sign=-1)
+        for surface in changed.values():
+            self._grid.add(*surface.points())
+        self._drawn, self.cloud = dict(self.surfaces), self._grid.cloud()

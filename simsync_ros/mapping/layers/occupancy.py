@@ -14,10 +14,10 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import GridConfig
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
-from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.io.formats.occupancy import FREE, OCCUPIED, UNKNOWN, Grid
 from simsync_ros.mapping.layers.layer import Layer, Surface
 from simsync_ros.mapping.layers.scans import Scan, sees_through, take_scan
+from simsync_ros.mapping.state.turns import give_way
 
 _TILE = 64
 _MOST_CELLS = 200_000_000
@@ -57,12 +57,15 @@ class OccupancyLayer(Layer):
         self._reaching: dict[_Place, set[int]] = defaultdict(set)
         self._tiles: dict[_Place, Array] = {}
 
+    def differ(self, new: Surface, old: Surface) -> bool:
+        return new.distance_from(old, self._config.range) >= _STILL * self._config.resolution
+
     def update(self, changed: Mapping[int, Surface], removed: Collection[int]) -> None:
         """Scan what has changed, and draw the tiles that it left or reached."""
         stale = {place for key in removed for place in self._forget(key)}
         last = None
         for key in self.surfaces:
-            if key in changed and not self._is_current(key, changed[key]):
+            if key in changed:
                 stale.update(self._forget(key))
                 self._scans[key] = take_scan(changed[key], self._upright, last, self._config)
                 for place in _places(self._scans[key]):
@@ -98,15 +101,6 @@ class OccupancyLayer(Layer):
         known = cells[xs[0] - 1 : xs[-1] + 2, ys[0] - 1 : ys[-1] + 2]
         return Grid(np.ascontiguousarray(known.T), resolution, (left, bottom))
 
-    def _is_current(self, key: int, surface: Surface) -> bool:
-        scan = self._scans.get(key)
-        if scan is None or scan.surface.depths is not surface.depths:
-            return False
-        old, new = scan.surface.map_from_camera, surface.map_from_camera
-        turn = rotation_angle(old.rotation.T @ new.rotation) + abs(new.scale / old.scale - 1)
-        moved = np.linalg.norm(new.translation - old.translation) + turn * self._config.range
-        return bool(moved < _STILL * self._config.resolution)
-
     def _forget(self, key: int) -> list[_Place]:
         places = list(_places(self._scans.pop(key))) if key in self._scans else []
         for place in places:
@@ -123,8 +117,9 @@ class OccupancyLayer(Layer):
         crossed, lives = np.zeros((_TILE, _TILE), bool), np.zeros((_TILE, _TILE), np.int8)
         points = np.zeros((_TILE, _TILE, 3), np.float32)
         for scan in scans:
+            give_way()
             low = np.maximum(corner, scan.corner)
-            high = np.minimum(corner + _TILE, scan.corner + scan.free.shape)
+            high = np.minimum(corner + _TILE, scan.corner + scan.size)
             ours, its = (tuple(map(slice, low - at, high - at)) for at in (corner, scan.corner))
             crossed[ours] |= scan.free[its]
             if (marked := lives > 0).any():
@@ -140,5 +135,5 @@ class OccupancyLayer(Layer):
 
 def _places(scan: Scan) -> Iterator[_Place]:
     """The tiles that a scan reaches."""
-    first, last = scan.corner // _TILE, (scan.corner + scan.free.shape - 1) // _TILE
+    first, last = scan.corner // _TILE, (scan.corner + scan.size - 1) // _TILE
     return itertools.product(range(first[0], last[0] + 1), range(first[1], last[1] + 1))

@@ -31,9 +31,15 @@ class Scan:
     eye: Array  # (3,) the camera's position
     floor: Array | None  # (3,) a, b, c of the plane z = a x + b y + c; None until one is seen
     corner: Array  # (2,) the cell at `free[0, 0]`
-    free: Array  # (w, h) bool: under the robot, or crossed by a ray before any obstacle
-    hit_cells: Array  # (n, 2)
+    size: Array  # (2,) the shape of `free`
+    free_bits: Array
+    hit_cells: Array  # (n, 2) int32
     hits: Array  # (n, 3) float32: one obstacle point in each of those
+
+    @property
+    def free(self) -> Array:
+        """(w, h) bool: under the robot, or crossed by a ray before any obstacle."""
+        return np.unpackbits(self.free_bits, count=self.size.prod()).view(bool).reshape(self.size)
 
 
 def take_scan(surface: Surface, upright: Sim3, last: Scan | None, config: GridConfig) -> Scan:
@@ -63,13 +69,14 @@ def take_scan(surface: Surface, upright: Sim3, last: Scan | None, config: GridCo
     centres = (np.indices(size).reshape(2, -1).T + corner + 0.5) * config.resolution
     bearings, ranges = _polar(centres - eye[:2])
     under_robot = cdist(centres, stood_on).min(axis=1) < _BODY_RADIUS
-    free = ((ranges < reach[bearings]) | under_robot).reshape(size)
+    free = np.packbits((ranges < reach[bearings]) | under_robot)
 
     # Of a cell's points, that nearest the camera's height is the one most often in view.
     hits = hits[np.argsort(np.abs(hits[:, 2] - eye[2]), kind="stable")]
     cells = np.floor(hits[:, :2] / config.resolution).astype(int)
     first = np.unique((cells - corner) @ (size[1], 1), return_index=True)[1]
-    return Scan(surface, eye, floor, corner, free, cells[first], hits[first].astype(np.float32))
+    marks = cells[first].astype(np.int32), hits[first].astype(np.float32)
+    return Scan(surface, eye, floor, corner, size, free, *marks)
 
 
 def sees_through(surface: Surface, upright: Sim3, points: Array, farthest: float) -> Array:

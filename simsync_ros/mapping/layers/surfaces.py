@@ -14,6 +14,8 @@ from simsync_ros.mapping.layers.layer import Surface
 from simsync_ros.mapping.linking.covisibility import spread
 from simsync_ros.mapping.linking.edges import decode_image
 from simsync_ros.mapping.state.graph import Graph
+from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.depth import depth_maps
 
@@ -30,9 +32,8 @@ _FARTHEST = 5.0  # median depths
 class _Checked:
     """A keyframe's checked depth map. It follows the keyframe, being in its median depths."""
 
-    revisions: tuple[tuple[int, int], ...]  # of the keyframe and its witnesses
-    depths: Array  # (h, w) float16; NaN where unconfirmed
-    colors: Array  # (h, w, 3)
+    revisions: tuple[int, ...]  # of the keyframe and its witnesses, then their ids
+    images: Page[tuple[Array, Array]]
 
 
 class Surfaces:
@@ -46,23 +47,25 @@ class Surfaces:
         fusion = _Fusion(graph)
         self._surfaces = {v.id: self._surface(graph, v, fusion) for v in vertices}
         return {
-            v.id: Surface(v.camera, v.map_from_camera @ Sim3(v.median_depth), s.depths, s.colors)
+            v.id: Surface(v.camera, v.map_from_camera @ Sim3(v.median_depth), s.images)
             for v, s in zip(vertices, self._surfaces.values(), strict=True)
         }
 
     def _surface(self, graph: Graph, vertex: Vertex, fusion: "_Fusion") -> _Checked:
-        witnesses = _witnesses(graph, vertex)
-        revisions = tuple((member.id, member.revision) for member in (vertex, *witnesses))
+        give_way()
+        members = vertex, *_witnesses(graph, vertex)
+        revisions = *(member.revision for member in members), *(member.id for member in members)
         old = self._surfaces.get(vertex.id)
         if old is not None and old.revisions == revisions:
             return old
         depths = fusion.confirmed(vertex) / vertex.median_depth
         depths[depths > _FARTHEST] = np.nan
         if old is not None:
-            return _Checked(revisions, depths.astype(np.float16), old.colors)
-        image = decode_image(vertex.keyframe, cv2.IMREAD_COLOR)
-        colors = cv2.resize(image, depths.shape[::-1], interpolation=cv2.INTER_AREA)[..., ::-1]
-        return _Checked(revisions, depths.astype(np.float16), colors)
+            colors = old.images.get()[1]
+        else:
+            image = decode_image(vertex.keyframe, cv2.IMREAD_COLOR)
+            colors = cv2.resize(image, depths.shape[::-1], interpolation=cv2.INTER_AREA)[..., ::-1]
+        return _Checked(revisions, graph.paged(Page((depths.astype(np.float16), colors))))
 
 
 class _Fusion:
@@ -89,6 +92,7 @@ class _Fusion:
         agreeing, seeing, weights, excess = np.zeros((4, *own.shape), np.float32)
         rays = depth_maps.cell_rays(vertex.camera, own.shape).T.astype(np.float32)
         for witness in witnesses:
+            give_way()
             theirs, pose = depths_of(witness), relative_pose(witness, vertex)
             lens = witness.camera.resized(*theirs.shape[::-1]).matrix
             there = (lens @ pose.rotation).astype(np.float32) @ rays * own.ravel()

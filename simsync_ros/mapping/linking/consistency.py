@@ -6,6 +6,7 @@ once more keyframes speak against it than for it.
 """
 
 import heapq
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,18 +22,28 @@ _SCALE_DRIFT = 0.1
 _TYPICAL_MATCHES = 100
 _BRIDGE_MATCHES = 20  # what an edge of odometry alone is worth
 _LINK_ERROR = 3.0  # the link under test, in such edges
+_SETTLED = 0.1  # of one such edge's drift
 _WIDEST_ANGLE = np.radians(35)
 
 
 def is_consistent(graph: Graph, link: Link, without: int | None = None) -> bool:
     """Whether drift can explain the link's disagreement with the map, leaving out one loop."""
+    if _is_within(graph, link, np.sqrt(_LINK_ERROR), 0.0):
+        return True
     path = _surest_path(graph, link.edge.new, link.edge.old, without)
     if path is None:
         return True
-    variance, lever_variance, _ = path
+    return _is_within(graph, link, np.sqrt(path[0] + _LINK_ERROR), path[1])
+
+
+def fits_already(graph: Graph, link: Link) -> bool:
+    """Whether the map is so close to the link that refining about it is enough."""
+    return _is_within(graph, link, _SETTLED, 0.0)
+
+
+def _is_within(graph: Graph, link: Link, edges: float, lever_variance: float) -> bool:
     old, new = graph.vertices[link.edge.old], graph.vertices[link.edge.new]
     gap = relative_pose(new, old) @ link.old_from_new
-    edges = np.sqrt(variance + _LINK_ERROR)
     reach = np.hypot(
         _POSITION_DRIFT * edges * new.median_depth,
         (_ANGLE_DRIFT if new.noise.fixed_scale else _SCALE_DRIFT / 2) * np.sqrt(lever_variance),
@@ -58,20 +69,25 @@ def _surest_path(
     Returns the variance, the same weighted by each edge's squared distance from the start (an
     error of angle or scale moves what is far away), and the loops on the way.
     """
-    origin = graph.vertices[start].map_from_camera.translation
-    queue: list[tuple[float, int, float, frozenset[int]]] = [(0.0, start, 0.0, frozenset())]
-    done = set()
-    while queue:
-        variance, vertex, lever_variance, loops = heapq.heappop(queue)
-        if vertex == goal:
-            return variance, lever_variance, loops - {NO_LOOP}
-        if vertex in done:
+    if not graph.connected(start, goal):
+        return None
+    queue, came = [(0.0, start, start)], dict[int, tuple[int, float]]()
+    while queue and goal not in came:
+        variance, vertex, before = heapq.heappop(queue)
+        if vertex in came:
             continue
-        done.add(vertex)
-        lever = float(((graph.vertices[vertex].map_from_camera.translation - origin) ** 2).sum())
+        came[vertex] = before, variance
         for other, edge in graph.adjacent[vertex].items():
-            if other not in done and edge.loop != without:
+            if other not in came and edge.loop != without:
                 step = max((_TYPICAL_MATCHES / (len(edge) or _BRIDGE_MATCHES)) ** 2, 0.5)
-                entry = variance + step, other, lever_variance + step * lever, loops | {edge.loop}
-                heapq.heappush(queue, entry)
-    return None
+                heapq.heappush(queue, (variance + step, other, vertex))
+    if goal not in came:
+        return None
+    path = [goal]
+    while path[-1] != start:
+        path.append(came[path[-1]][0])
+    positions = np.array([graph.vertices[key].map_from_camera.translation for key in path[1:]])
+    levers = ((positions - positions[-1]) ** 2).sum(axis=1)
+    steps = -np.diff([came[key][1] for key in path])
+    loops = frozenset(graph.adjacent[a][b].loop for a, b in pairwise(path)) - {NO_LOOP}
+    return came[goal][1], float(steps @ levers), loops

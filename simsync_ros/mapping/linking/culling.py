@@ -5,7 +5,7 @@ import numpy as np
 from simsync_ros.config import TrackingConfig
 from simsync_ros.mapping.linking.changes import scene_changed
 from simsync_ros.mapping.state.graph import NO_LOOP, Graph
-from simsync_ros.mapping.state.map_state import RECENT, MapState
+from simsync_ros.mapping.state.map_state import RECENT, MapState, far_apart
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.tracking.views import novelty
 
@@ -13,12 +13,14 @@ _ESTABLISHED = 8  # keyframes that must confirm a loop before any is culled acro
 _SAME_VIEW = 0.7  # novelty
 
 
-def cull(state: MapState, config: TrackingConfig) -> None:
-    """Remove the redundant among the keyframes that are no longer recent."""
+def cull(state: MapState, session: int, config: TrackingConfig) -> list[int]:
+    """Remove the redundant among a robot's keyframes that are no longer recent, and name them."""
+    recent = state.recent(session)
     # Keyframes that were spared while a loop was young get further chances.
-    for vertex in state.latest(RECENT + _ESTABLISHED):
-        if vertex.order < state.arrivals - RECENT and vertex.id not in state.frozen:
+    for vertex in (latest := state.latest(session, RECENT + _ESTABLISHED)):
+        if vertex.id not in recent and vertex.id not in state.frozen:
             _cull(state, vertex, config)
+    return [vertex.id for vertex in latest if vertex.id not in state.graph.vertices]
 
 
 def _cull(state: MapState, vertex: Vertex, config: TrackingConfig) -> None:
@@ -26,7 +28,7 @@ def _cull(state: MapState, vertex: Vertex, config: TrackingConfig) -> None:
     if state.localize_only:
         neighbours = graph.neighbours(vertex.id)
         heir = max(neighbours, key=lambda other: other.id in state.frozen, default=None)
-    elif (heir := _stand_in(graph, vertex, vertex.order - RECENT, config)) is None:
+    elif (heir := _stand_in(graph, vertex, config)) is None:
         return
     if heir is not None:
         loop = NO_LOOP if state.localize_only else graph.adjacent[vertex.id][heir.id].loop
@@ -36,13 +38,15 @@ def _cull(state: MapState, vertex: Vertex, config: TrackingConfig) -> None:
     graph.remove_vertex(vertex.id)
 
 
-def _stand_in(graph: Graph, vertex: Vertex, before: int, config: TrackingConfig) -> Vertex | None:
-    """A keyframe that makes this one redundant, among those that arrived before a given order.
+def _stand_in(graph: Graph, vertex: Vertex, config: TrackingConfig) -> Vertex | None:
+    """A keyframe that makes this one redundant, among those that arrived well before it.
 
     The vertex must lie on top of one of them or between two, and the graph must hold without it.
     """
     neighbours = graph.neighbours(vertex.id)
-    earlier = [other for other in neighbours if other.order < before]
+    earlier = [
+        other for other in neighbours if other.order < vertex.order and far_apart(other, vertex)
+    ]
     if not earlier:
         return None
     poses = [other.map_from_camera for other in earlier]

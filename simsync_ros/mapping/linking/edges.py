@@ -13,6 +13,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.lifting import Pairs, lift_raw, lift_refined
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.state.graph import Edge, Graph, Matches
+from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.robust import register
 from simsync_ros.vision.depth import depth_maps
@@ -131,7 +132,7 @@ class Linker:
         )
 
 
-def decode_image(keyframe: Keyframe, flags: int) -> Array:
+def decode_image(keyframe: Keyframe | PagedKeyframe, flags: int) -> Array:
     """The keyframe's image, as `cv2.imdecode` gives it under those flags."""
     image = cv2.imdecode(np.frombuffer(keyframe.jpeg, np.uint8), flags) if keyframe.jpeg else None
     if image is None or image.shape[:2] != (keyframe.camera.height, keyframe.camera.width):
@@ -139,7 +140,7 @@ def decode_image(keyframe: Keyframe, flags: int) -> Array:
     return image
 
 
-def _decode(keyframe: Keyframe) -> tuple[Picture, Array]:
+def _decode(keyframe: PagedKeyframe) -> tuple[Picture, Array]:
     pyramid = build_pyramid(decode_image(keyframe, cv2.IMREAD_GRAYSCALE))
     return Picture(keyframe.camera, pyramid), depth_maps.without_jumps(keyframe.inverse_depth_map)
 
@@ -148,7 +149,7 @@ def _matches(found: Found, target: Vertex, target_depths: Array) -> Matches:
     seen = found.fit.sightings
     priors = depth_maps.sample(target_depths, target.camera, seen.pixels).astype(np.float32)
     pixels, whitening = seen.pixels.astype(np.float32), seen.whitening.astype(np.float16)
-    return Matches(Sightings(seen.indices.astype(np.uint16), pixels, whitening), priors)
+    return Matches.of(Sightings(seen.indices.astype(np.uint16), pixels, whitening), priors)
 
 
 def _unit(old: Vertex, new: Vertex, forward: Found) -> float:

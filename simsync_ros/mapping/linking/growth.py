@@ -29,7 +29,7 @@ def link_to_parent(state: MapState, linker: Linker, vertex: Vertex) -> None:
             linker.from_guess(parent, vertex, pose.inverse()),
             linker.by_descriptors(parent, vertex),
         ]
-    for other in reversed(state.latest(RECENT + 1)[:-1]):
+    for other in reversed(state.latest(vertex.session, RECENT + 1)[:-1]):
         if other is not parent and not any(accepted(link, _SURE) for link in links):
             links.append(accepted(linker.by_descriptors(other, vertex), _COVISIBLE))
     usable = [link for link in links if link and accepted(link, _PARENT)]
@@ -55,7 +55,16 @@ def attach(graph: Graph, segment: Sequence[Vertex], link: Link) -> None:
     change = change if new in segment else change.inverse()
     for vertex in segment:
         vertex.place(change @ vertex.map_from_camera)
+    graph.moves += list(segment) != [next(reversed(graph.vertices.values()))]
     graph.add_edge(link.edge)
+
+
+def join(graph: Graph, link: Link) -> None:
+    """Join two segments by a link, in the frame of the older."""
+    younger = max(
+        (link.edge.old, link.edge.new), key=lambda end: graph.vertices[graph.oldest(end)].order
+    )
+    attach(graph, graph.segment(younger), link)
 
 
 def accepted(link: Link | None, demand: tuple[int, float]) -> Link | None:

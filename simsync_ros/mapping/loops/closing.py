@@ -1,20 +1,21 @@
-"""Closing loops, and removing those that later keyframes contradict."""
+"""Finding loops, and removing those that later keyframes contradict."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
+from simsync_ros.arrays import Array
 from simsync_ros.config import Config
-from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.linking.consistency import is_consistent, to_blame
-from simsync_ros.mapping.linking.covisibility import in_view
+from simsync_ros.mapping.linking.covisibility import Positions, in_view
 from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import (
     NEARBY_HOPS,
     accepted,
-    attach,
+    join,
     link_covisible,
     provisional,
 )
 from simsync_ros.mapping.loops.places import PlaceIndex, signature
+from simsync_ros.mapping.loops.settling import Closure, add_if_settled
 from simsync_ros.mapping.refine.schedule import Refiner
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
@@ -24,46 +25,50 @@ _LOOP = 70, 0.35  # the fewest matches, and the least share of the points in vie
 
 
 class LoopCloser:
-    """Keeps the index of places, and changes the map when a keyframe shows an old one."""
+    """Keeps the index of places, and decides what a keyframe that shows an old one means."""
 
-    def __init__(
-        self,
-        config: Config,
-        state: MapState,
-        linker: Linker,
-        refiner: Refiner,
-        synchronizer: Synchronizer,
-    ) -> None:
+    def __init__(self, config: Config, state: MapState, linker: Linker, refiner: Refiner) -> None:
         self._enabled, self._state, self._graph = config.mapping.loops, state, state.graph
-        self._linker, self._refiner, self._synchronizer = linker, refiner, synchronizer
-        self.anchored = False  # the camera has been tracked from a pose that a user confirmed
-        self._places = PlaceIndex()
-        for vertex in state.graph.vertices.values():
-            if vertex.order < state.arrivals - RECENT:
-                self._places.add(vertex.id, signature(vertex.keyframe.features))
+        self._linker, self._refiner = linker, refiner
+        self.anchored: set[int] = set()  # sessions tracked from a pose that a user confirmed
+        self.waiting: list[Closure] = []  # until someone has settled them
+        self._places, self._positions = PlaceIndex(), Positions(state.graph)
+        self._unindexed = list(state.graph.vertices)
+        if self._unindexed:
+            self._index(state.recent(state.graph.vertices[self._unindexed[-1]].session))
 
     def close(self, vertex: Vertex) -> None:
         """Accept the first loop that the graph allows; let the others count against its loops."""
-        ballot, doubted = self._state.ballot, set[int]()
-        for link in self._links(vertex):
-            if self._state.localize_only and self.anchored and not is_consistent(self._graph, link):
-                continue
-            if not self._state.localize_only and not is_consistent(self._graph, link):
-                blamed = to_blame(self._graph, link) - doubted
-                doubted |= blamed
-                lost = ballot.contradict(blamed)
-                if not lost:
+        state, recent = self._state, self._state.recent(vertex.session, RECENT + 1)
+        self._index(recent)
+        self._unindexed.append(vertex.id)
+        ballot, doubted, loops = state.ballot, set[int](), set[int]()
+        just_found = any(closure.keyframe in recent for closure in self.waiting)
+        for link in () if just_found else self._links(vertex):
+            lost = set[int]()
+            if not is_consistent(self._graph, link):
+                if not state.localize_only:
+                    blamed = to_blame(self._graph, link) - doubted
+                    doubted |= blamed
+                    lost = ballot.contradict(blamed)
+                if not lost and (not state.localize_only or vertex.session in self.anchored):
                     continue
-                self._remove(lost)
-            self._accept(vertex, provisional(link, vertex))
+            loops.add((link := provisional(link, vertex)).edge.loop)
+            self._accept(vertex, link, lost)
             break
-        ballot.confirm({edge.loop for edge in self._graph.adjacent[vertex.id].values()})
+        ballot.confirm(loops | {edge.loop for edge in self._graph.adjacent[vertex.id].values()})
 
-    def remember(self) -> None:
-        """Index the keyframe that has just stopped being recent, unless it was culled."""
-        for vertex in self._state.latest(RECENT + 1):
-            if vertex.order == self._state.arrivals - 1 - RECENT:
-                self._places.add(vertex.id, signature(vertex.keyframe.features))
+    def forget(self, culled: Collection[int]) -> None:
+        """Stop offering keyframes that have gone."""
+        for key in culled:
+            self._places.remove(key)
+
+    def _index(self, spared: Collection[int]) -> None:
+        """A robot's latest keyframes are spared: they would draw the votes of its next one."""
+        for key in self._unindexed:
+            if key not in spared and key in self._graph.vertices:
+                self._places.add(key, _signature(self._graph.vertices[key]))
+        self._unindexed = [key for key in self._unindexed if key in spared]
 
     def _links(self, vertex: Vertex) -> Iterator[Link]:
         """Verified links to keyframes that the graph does not expect to share the view."""
@@ -74,36 +79,39 @@ class LoopCloser:
         # A look-alike that is nearby but should be out of view speaks against some loop.
         expected = {other.id for other in in_view(vertex, [graph.vertices[k] for k in nearby])}
         expected |= graph.adjacent[vertex.id].keys()
-        alike = self._places.candidates(signature(vertex.keyframe.features))
+        if self._state.robots:  # its own latest were indexed for the other robots
+            expected.update(self._state.recent(vertex.session, RECENT + 1))
+        alike = self._places.candidates(_signature(vertex))
         alike = [key for key in alike if key in graph.vertices and key not in expected]
         for key in alike[:_CANDIDATES]:
             link = accepted(linker.by_descriptors(graph.vertices[key], vertex), _LOOP)
             if link is not None and not (key in nearby and is_consistent(graph, link)):
                 yield link
-        far = [other for other in graph.segment(vertex.id) if other.id not in nearby]
+        far = [other for other in self._positions.around(vertex) if other.id not in nearby]
         for other in in_view(vertex, far)[:_CANDIDATES]:
             link = accepted(linker.from_guess(other, vertex, relative_pose(vertex, other)), _LOOP)
             if link is not None:
                 yield link
 
-    def _accept(self, vertex: Vertex, link: Link) -> None:
+    def _accept(self, vertex: Vertex, link: Link, lost: set[int]) -> None:
+        """Do what is local at once, and leave the rest waiting."""
         graph = self._graph
         if self._state.localize_only:
             graph.remove_edges(graph.adjacent[vertex.id].values())
-        ours, theirs = graph.segment(vertex.id), graph.segment(link.edge.old)
-        if ours[0] is theirs[0]:
-            graph.add_edge(link.edge)
-            graph.remove_edges(self._synchronizer.lift((link.edge, link.old_from_new)))
-            self._synchronizer.solve(graph.segment(vertex.id))
-        else:
-            attach(graph, ours if ours[0].order > theirs[0].order else theirs, link)
-        link_covisible(graph, self._linker, vertex)
-        self._refiner.quickly(graph.segment(vertex.id))
+            join(graph, link)
+            link_covisible(graph, self._linker, vertex)
+            self._refiner.after_loop(vertex)
+            return
+        if lost:
+            graph.remove_edges(e for e in graph.edges(graph.vertices.values()) if e.loop in lost)
+            self._state.frames.withdraw(lost)
+        elif not graph.connected(link.edge.old, vertex.id):
+            join(graph, link)
+        elif add_if_settled(graph, self._linker, self._refiner, link):
+            return
+        self.waiting.append(Closure.of(graph, link, after_removal=bool(lost)))
 
-    def _remove(self, loops: set[int]) -> None:
-        """Take loops out again, and let the map relax."""
-        graph = self._graph
-        graph.remove_edges(e for e in graph.edges(graph.vertices.values()) if e.loop in loops)
-        self._state.frames.withdraw(loops)
-        for segment in graph.segments():
-            self._refiner.thoroughly(segment)
+
+def _signature(vertex: Vertex) -> Array:
+    stored = vertex.keyframe.signature
+    return signature(vertex.keyframe.features) if stored is None else stored.get()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simsync_ros.mapping.state.graph import Edge
+from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 
 _SAME_DEPTH = 0.08
@@ -30,6 +31,7 @@ def depth_order(vertices: Sequence[Vertex]) -> float:
     """The usual rank correlation of a network's depths with triangulated ones; 1 if none tell."""
     correlations = []
     for vertex in vertices:
+        give_way()
         sure = vertex.triangulated
         if sure.sum() >= _FEWEST_POINTS and np.ptp(vertex.priors[sure]) > 0:
             both = np.array([vertex.priors[sure], vertex.inverse_depths[sure]])

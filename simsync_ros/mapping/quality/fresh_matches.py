@@ -1,6 +1,6 @@
 """Descriptor matches, which no estimate is fitted to, held against the map's epipolar lines."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
+from simsync_ros.mapping.state.paging import Page
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.features.matching import match_descriptors
-from simsync_ros.vision.records import Keyframe
 from simsync_ros.vision.tracking.two_view import essential_pose
 
 _BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted to these matches
@@ -23,8 +24,7 @@ _LEAST_SHARE = 0.6  # of the best model's inliers
 class Testimony:
     """The descriptor matches of two keyframes, and the motion that most of them agree on."""
 
-    old_pixels: Array
-    new_pixels: Array
+    pixels: Page[tuple[Array, Array]]  # in the old keyframe and in the new
     new_from_old: Sim3 | None  # with a baseline of one
     inliers: int
     rivals: int  # of the other matches, those that agree on a second motion
@@ -35,7 +35,7 @@ class Testimony:
             return 1.0
         rays, seen = (
             end.camera.rays(end.straight(pixels, np.full(len(pixels), 1 / end.median_depth)))
-            for end, pixels in ((old, self.old_pixels), (new, self.new_pixels))
+            for end, pixels in zip((old, new), self.pixels.get(), strict=True)
         )
         return np.count_nonzero(_explained(rays, seen, new_from_old, new.camera)) / self.inliers
 
@@ -53,9 +53,9 @@ def divided(testimonies: Sequence[Testimony]) -> bool:
 class FreshMatches:
     """Matches two keyframes once, and remembers that for as long as the newer one lives."""
 
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
-        self._heard: WeakKeyDictionary[Keyframe, dict[int, Testimony]] = WeakKeyDictionary()
+    def __init__(self, seed: int, paged: Callable[[Page], Page] = lambda page: page) -> None:
+        self._seed, self._paged = seed, paged
+        self._heard: WeakKeyDictionary[PagedKeyframe, dict[int, Testimony]] = WeakKeyDictionary()
 
     def of(self, old: Vertex, new: Vertex) -> Testimony:
         """What the descriptors say of two keyframes."""
@@ -73,7 +73,7 @@ class FreshMatches:
                 rest = ~(best[1] | _explained(*rays, pose, new.camera))
                 rival = essential_pose(rays[0][rest], rays[1][rest], tolerance, self._seed)
                 rivals = int(rival[1].sum()) if rival else 0
-            heard[old.id] = Testimony(*pixels, pose, inliers, rivals)
+            heard[old.id] = Testimony(self._paged(Page(pixels)), pose, inliers, rivals)
         return heard[old.id]
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import percentile_filter
 
-from simsync_ros.arrays import Array
 from simsync_ros.geometry.rotations import rotation_angle
+from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.result import Doubt
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -20,16 +20,15 @@ _JUMP = (
 )
 
 
-def jumps(
-    vertices: Sequence[Vertex], stamps_ns: Array, rotations: Array, positions: Array
-) -> list[Doubt]:
-    """The steps between placed frames that are far faster than their neighbours."""
+def jumps(vertices: Sequence[Vertex], session: int, placed: Trajectory) -> list[Doubt]:
+    """The steps between a session's frames that are far faster than their neighbours."""
+    stamps_ns, rotations, positions = placed.stamps_ns, placed.rotations, placed.positions
     if len(stamps_ns) < 3:
         return []
-    keyframes = sorted(vertices, key=lambda vertex: vertex.keyframe.stamp_ns)
+    own = [vertex for vertex in vertices if vertex.session == session] or vertices
+    keyframes = sorted(own, key=lambda vertex: vertex.keyframe.stamp_ns)
     starts = [vertex.keyframe.stamp_ns for vertex in keyframes]
     latest = np.maximum(np.searchsorted(starts, stamps_ns, "right") - 1, 0)
-    sessions = np.array([vertex.id >> 32 for vertex in keyframes])[latest]
     depths = np.array([vertex.median_depth for vertex in keyframes])[latest]
     sizes = rotation_angle(rotations[:-1].transpose(0, 2, 1) @ rotations[1:])
     sizes += np.linalg.norm(np.diff(positions, axis=0), axis=1) / np.maximum(
@@ -40,5 +39,5 @@ def jumps(
     usual = np.median(intervals)
     rates = sizes / np.maximum(intervals, usual)
     sudden = (sizes > _LEAST_JUMP) & (rates > _FASTER * percentile_filter(rates, _MOST, _AROUND))
-    sudden &= (intervals < _GAP_INTERVALS * usual) & (np.diff(sessions) == 0)
+    sudden &= intervals < _GAP_INTERVALS * usual
     return [Doubt(int(stamps_ns[k]), int(stamps_ns[k + 1]), *_JUMP) for k in np.flatnonzero(sudden)]

@@ -22,10 +22,9 @@ def check_first_link(graph: Graph, linker: Linker, fresh: FreshMatches, new: Ver
         testimony = fresh.of(old, new)
         if testimony.new_from_old is None or not testimony.refutes(old, new):
             continue
-        rays = old.camera.rays(testimony.old_pixels), new.camera.rays(testimony.new_pixels)
-        level = float(
-            np.nanmedian([1 / old.median_depth, *old.inverse_depths_at(testimony.old_pixels)])
-        )
+        in_old, in_new = testimony.pixels.get()
+        rays = old.camera.rays(in_old), new.camera.rays(in_new)
+        level = float(np.nanmedian([1 / old.median_depth, *old.inverse_depths_at(in_old)]))
         guess = with_baseline(testimony.new_from_old, *rays, level)[0]
         link = linker.from_guess(old, new, guess)
         if link and not testimony.refutes(old, new, link.old_from_new.inverse()):

@@ -1,24 +1,26 @@
 """How firmly the matches hold a map: what could move without their objecting."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry.rotations import hat
-from simsync_ros.mapping.refine.bundle import FACTORS, normal_equations
+from simsync_ros.mapping.refine.bundle import FACTORS, Bundle, Term
 from simsync_ros.mapping.refine.factors.depth_prior import DepthPrior
 from simsync_ros.mapping.refine.factors.factor import Views
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import LensFit
 from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
 from simsync_ros.mapping.state.graph import Graph
+from simsync_ros.mapping.state.memo import Memo
+from simsync_ros.mapping.state.paging import Page
 from simsync_ros.mapping.state.vertex import Vertex
-from simsync_ros.sync.sparse.cholesky import solve_spd
 
 _PROBES = 12
+_LENS = [ZOOM, RADIAL]
 _HEARSAY = 0.1
 _LENS_INFLATION = 4.0  # real errors of a lens over the nominal ones
 _OPEN_MIND = np.array([0, 0.3, 0.1])  # the calibration's prior deviations when it is questioned
@@ -40,16 +42,33 @@ class _Hearsay(DepthPrior):
         return super().rows(views, inverse_depths) * _HEARSAY
 
 
+class Terms:
+    """Each vertex's part of the normal equations, worked out again only near a change."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._memos: defaultdict[bool, Memo[Page[Term]]] = defaultdict(lambda: Memo(graph))
+
+    def of(self, bundle: Bundle, vertices: Sequence[Vertex], predicted: bool) -> Iterator[Term]:
+        """The terms of a bundle over the vertices."""
+        memo, rows = self._memos[predicted], {v.id: row for row, v in enumerate(vertices)}
+        memo.keep(rows)
+        for vertex in vertices:
+            yield memo.of(vertex, lambda v: self._graph.paged(Page(bundle.term(rows[v.id])))).get()
+
+
 def stiffness(
-    graph: Graph, vertices: Sequence[Vertex], motions: Sequence[MotionFactor] = ()
+    graph: Graph,
+    vertices: Sequence[Vertex],
+    motions: Sequence[MotionFactor] = (),
+    terms: Terms | None = None,
 ) -> Stiffness | None:
     """Probe a segment's normal equations. None if they leave something wholly open."""
     one_camera = all(vertex.camera == vertices[0].camera for vertex in vertices)
     predicted = not vertices[0].noise.fixed_scale
     kinds = [_Hearsay if predicted and kind is DepthPrior else kind for kind in FACTORS]
-    hessian, gradient, columns = normal_equations(
-        graph, vertices, _OPEN_MIND * one_camera, kinds, motions
-    )
+    bundle = Bundle(graph, vertices, [vertices[0].id], _OPEN_MIND * one_camera, kinds, motions)
+    system = bundle.system((terms or Terms(graph)).of(bundle, vertices, predicted))
     poses = [vertex.map_from_camera for vertex in vertices]
     positions = np.array([pose.translation for pose in poses])
     rotations = np.array([pose.rotation for pose in poses])
@@ -64,24 +83,22 @@ def stiffness(
     forces = (forces - gauge @ np.linalg.lstsq(gauge, forces, rcond=None)[0]).reshape(
         -1, 3, _PROBES
     )
-    shifts, lens = columns[1 : len(poses), :3], columns[-1, [ZOOM, RADIAL]]
-    loads = np.zeros((len(gradient), _PROBES + 3))
-    loads[shifts, :_PROBES] = (rotations.transpose(0, 2, 1) @ forces)[1:]
-    loads[:, -1] = -gradient
-    loads[lens, [-3, -2]] = one_camera
-    damping = scipy.sparse.diags(1e-10 * np.abs(hessian.diagonal()) + 1e-12)
-    moves = solve_spd(scipy.sparse.csc_matrix(hessian) + damping, loads)
+    loads = np.zeros((_PROBES + 3, *system.gradient.shape))
+    loads[:_PROBES, : len(poses), :3] = (rotations.transpose(0, 2, 1) @ forces).transpose(2, 0, 1)
+    loads[-1] = -system.gradient
+    loads[[-3, -2], -1, _LENS] = 1
+    moves = system.solve(loads, 1e-10, 1e-12)
     if moves is None:
         return None
 
-    variance = (loads * moves)[:, :_PROBES].sum() / (_PROBES * len(poses))
-    moved = np.vstack([np.zeros((1, 3, _PROBES)), rotations[1:] @ moves[shifts, :_PROBES]])
+    variance = (loads * moves)[:_PROBES].sum() / (_PROBES * len(poses))
+    moved = rotations @ moves[:_PROBES, : len(poses), :3].transpose(1, 2, 0)
     bends = np.linalg.norm(np.diff(moved, 2, axis=0), axis=(1, 2))
     weakest = int(bends.argmax()) + 1 if len(bends) else 0
     fit = None
     if one_camera:
-        zoom, radial = vertices[0].calibration[[ZOOM, RADIAL]] + moves[lens, -1]
-        deviations = _LENS_INFLATION * np.sqrt(np.abs(moves[lens, [-3, -2]]))
+        zoom, radial = vertices[0].calibration[_LENS] + moves[-1, -1, _LENS]
+        deviations = _LENS_INFLATION * np.sqrt(np.abs(moves[[-3, -2], -1, _LENS]))
         zoom = max(1 + zoom, 0.1)
         fit = LensFit(1 / zoom, deviations[0] / zoom, radial / zoom, deviations[1] / zoom)
     return Stiffness(float(np.sqrt(abs(variance))), weakest, fit)

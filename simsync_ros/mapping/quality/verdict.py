@@ -13,10 +13,11 @@ from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches, divided
 from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.repair import outvoted
-from simsync_ros.mapping.quality.stiffness import Stiffness, lenses, stiffness
+from simsync_ros.mapping.quality.stiffness import Stiffness, Terms, lenses, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
 from simsync_ros.mapping.state.graph import Edge, Graph
+from simsync_ros.mapping.state.memo import Memo
 from simsync_ros.mapping.state.vertex import Vertex
 
 _MOST_TENSION = 400.0  # chi-square of the map's pose under an edge's own
@@ -48,11 +49,14 @@ _CONTRADICTED = (
 class Judge:
     """Gives the verdict on a solved segment."""
 
-    def __init__(self, config: Config, graph: Graph, synchronizer: Synchronizer) -> None:
+    def __init__(
+        self, config: Config, graph: Graph, synchronizer: Synchronizer, fresh: FreshMatches
+    ) -> None:
         self._graph, self._synchronizer = graph, synchronizer
         self._refined = config.mapping.preset != "paper"
         self._lens_error = config.mapping.lens_error
-        self.fresh = FreshMatches(config.seed)
+        self._fresh = fresh
+        self._terms, self._witnessed = Terms(graph), Memo[dict[Edge, tuple[str, str]]](graph)
 
     def assess(
         self,
@@ -64,7 +68,7 @@ class Judge:
         edges = list(self._graph.edges(vertices))
         objections = self._objections(vertices, _MOST_TENSION)
         doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]
-        held = stiffness(self._graph, vertices, motions) if self._refined else None
+        held = stiffness(self._graph, vertices, motions, self._terms) if self._refined else None
         doubts += self.unlinked(vertices)
         overall = [*self._overall(vertices, held), *_joined(self._crowded(vertices)), *further]
         spans = [(d.first_ns, d.last_ns) for d in overall]
@@ -86,18 +90,26 @@ class Judge:
     ) -> dict[Edge, tuple[str, str]]:
         """The lifted edges that some witness speaks against, each with a cause and a cure."""
         found, members = {}, {vertex.id for vertex in vertices}
+        self._witnessed.keep(self._graph.vertices)
         for new in vertices:
-            for rank, edge in enumerate(self._backward(new)):
-                old = self._graph.vertices[edge.old]
-                if old.id not in members:
-                    continue
-                measured = old.noise.fixed_scale and new.noise.fixed_scale
-                if measured and depth_agreement(old, new, edge) < _LEAST_DEPTH_AGREEMENT:
-                    found[edge] = _CONTRADICTED
-                elif rank == 0 and self.fresh.of(old, new).refutes(old, new):
-                    found[edge] = _REFUTED
+            against = self._witnessed.of(new, self._witnesses)
+            for edge in (edge for edge in self._backward(new) if edge.old in members):
+                if edge in against:
+                    found[edge] = against[edge]
                 elif self._synchronizer.tension(edge) > most_tension:
                     found[edge] = _STRAINED
+        return found
+
+    def _witnesses(self, new: Vertex) -> dict[Edge, tuple[str, str]]:
+        """What depth images and descriptors have against a vertex's edges to older ones."""
+        found = {}
+        for rank, edge in enumerate(self._backward(new)):
+            old = self._graph.vertices[edge.old]
+            measured = old.noise.fixed_scale and new.noise.fixed_scale
+            if measured and depth_agreement(old, new, edge) < _LEAST_DEPTH_AGREEMENT:
+                found[edge] = _CONTRADICTED
+            elif rank == 0 and self._fresh.of(old, new).refutes(old, new):
+                found[edge] = _REFUTED
         return found
 
     def unlinked(self, vertices: Sequence[Vertex]) -> list[Doubt]:
@@ -110,14 +122,14 @@ class Judge:
             for old, new in pairwise(vertices)
             if new.id == old.id + 1
             and new.id not in self._graph.adjacent[old.id]
-            and self.fresh.of(old, new).refutes(old, new)
+            and self._fresh.of(old, new).refutes(old, new)
         ]
 
     def _crowded(self, vertices: Sequence[Vertex]) -> list[Doubt]:
         """Stretches in which two motions compete. One link alone may be a repeated pattern."""
         edges = [found[0] for v in vertices if (found := self._backward(v))]
         known = self._graph.vertices
-        heard = [self.fresh.of(known[edge.old], known[edge.new]) for edge in edges]
+        heard = [self._fresh.of(known[edge.old], known[edge.new]) for edge in edges]
         doubts = []
         for k in range(len(edges) - _STRETCH + 1):
             if divided(heard[k : k + _STRETCH]):
@@ -155,7 +167,8 @@ class Judge:
                 theirs = [vertex.keyframe.stamp_ns for vertex in own]
                 yield Doubt(min(theirs), max(theirs), *why)
         positions = np.array([vertex.map_from_camera.translation for vertex in vertices])
-        path = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()
+        steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+        path = steps[np.diff([vertex.session for vertex in vertices]) == 0].sum()
         if held.sway > _MOST_SWAY * max(path, np.median([v.median_depth for v in vertices])):
             if bridges := [edge for edge in self._graph.edges(vertices) if edge.bridge]:
                 yield from (Doubt(*self._span(edge), *_BRIDGED) for edge in bridges)

@@ -15,6 +15,7 @@ _WINDOW = 6
 _QUICK_ITERATIONS = 4
 _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
+_LOOP_WINDOW = 200
 _FIRST_CALIBRATION = 8  # keyframes; the calibration is estimated again at every doubling
 _READOUT_DEVIATION = 0.1  # frame intervals
 
@@ -31,14 +32,23 @@ class Refiner:
         self._graph, self._frames, self._config = state.graph, state.frames, config
         self._state, self._motion_factors = state, motion_factors
 
-    def around(self, vertex: Vertex) -> None:
-        """Refine a new keyframe together with its strongest neighbours."""
+    def beside(self, vertex: Vertex) -> None:
+        """Refine a keyframe together with its strongest neighbours."""
         window = [*self._graph.neighbours(vertex.id, _WINDOW), vertex]
         self.quickly(sorted(window, key=lambda member: member.order))
+
+    def around(self, vertex: Vertex) -> None:
+        """The same for a new keyframe, and now and then the calibration."""
+        self.beside(vertex)
         count = vertex.order + 1
         if count >= _FIRST_CALIBRATION and count.bit_count() == 1:
-            recent = self._graph.segment(vertex.id)[-_CALIBRATION_WINDOW:]
-            self._refine(recent, _QUICK_ITERATIONS, calibrate=True)
+            alike = [v for v in self._graph.segment(vertex.id) if v.camera == vertex.camera]
+            alike.sort(key=lambda member: member.order)
+            self._refine(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS, calibrate=True)
+
+    def after_loop(self, vertex: Vertex) -> None:
+        """A few steps over the keyframes about a loop's end: in a small map, over all."""
+        self.quickly(self._graph.closest(vertex.id, _LOOP_WINDOW))
 
     def quickly(self, vertices: Sequence[Vertex]) -> None:
         """A few steps over some vertices, oldest first."""
@@ -60,11 +70,11 @@ class Refiner:
         if calibrate or vertices[0].calibration[READOUT]:
             ids = {other for v in vertices for other in (v.id, *graph.adjacent[v.id])}
             motion = self._frames.motion([graph.vertices[k] for k in sorted(ids)])
-            velocities = motion.velocities(np.array([v.keyframe.stamp_ns for v in vertices]))
-            for vertex, velocity in zip(vertices, velocities, strict=True):
+            for vertex, velocity in zip(vertices, motion.at_keyframes(vertices), strict=True):
                 vertex.velocity = velocity
         if calibrate:
-            readout_s = self._config.rolling_shutter * _READOUT_DEVIATION * motion.interval_s
+            interval_s = motion.intervals_s[vertices[0].session]
+            readout_s = self._config.rolling_shutter * _READOUT_DEVIATION * interval_s
             deviations = np.array([readout_s, self._config.lens_error, self._config.lens_error])
         # A keyframe with no older neighbour anchors its segment.
         first = vertices[0].id

@@ -1,42 +1,60 @@
 """Everything that the mapper knows. Its stages keep only caches beside this."""
 
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import Graph
-from simsync_ros.mapping.state.readings import ReadingLog
+from simsync_ros.mapping.state.paging import Cache
+from simsync_ros.mapping.state.readings import ReadingLog, session_of
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.records import Keyframe
 
-RECENT = 6  # keyframes that are too young to be culled or to be the far end of a loop
+RECENT = 6  # of a robot's keyframes, too young to be culled or to be the far end of its loop
+TRAIL = 64  # the most that `latest` gives
+_DWARFS = 5
 
 
 @dataclass(eq=False)
 class MapState:
     """The graph, the frames between its keyframes, and the votes on its loops."""
 
-    graph: Graph = field(default_factory=Graph)
-    frames: FrameLog = field(default_factory=FrameLog)
+    cache: Cache = field(default_factory=Cache)
+    graph: Graph = field(init=False)
+    frames: FrameLog = field(init=False)
     ballot: Ballot = field(default_factory=Ballot)
     readings: ReadingLog = field(default_factory=ReadingLog)
+    robots: Mapping[int, str] = field(default_factory=dict)  # by session; "" if it is missing
+    in_metres: set[int] = field(default_factory=set)  # by an IMU or odometry
+    inertial: dict[int, Any] = field(default_factory=dict)  # what `fusion` last found at each
     localize_only: bool = field(default=False, init=False)
     frozen: set[int] = field(default_factory=set, init=False)  # keyframes that must not change
-    arrivals: int = field(init=False)
+    arrivals: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        self.arrivals = max((v.order + 1 for v in self.graph.vertices.values()), default=0)
+        self.graph, self.frames = Graph(self.cache), FrameLog(self.cache)
+        self._trails: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=TRAIL))
 
     def insert(self, keyframe: Keyframe) -> Vertex:
         """Add a keyframe as a segment of its own."""
         vertex = Vertex.of(keyframe, self.arrivals)
         alike = (v for v in reversed(self.graph.vertices.values()) if v.camera == vertex.camera)
         vertex.calibration = next(alike, vertex).calibration
-        self.graph.add_vertex(vertex)
-        if not self.localize_only:
-            self.readings.add(keyframe.id, keyframe.stamp_ns, keyframe.readings)
-        self.arrivals += 1
+        self.add(vertex)
         return vertex
+
+    def add(self, vertex: Vertex) -> None:
+        """Add a vertex that is newer than all others."""
+        self.graph.add_vertex(vertex)
+        self._trail(vertex.session).append(vertex.id)
+        if not self.localize_only:
+            self.readings.add(vertex.id, vertex.keyframe.stamp_ns, vertex.keyframe.readings)
+        self.arrivals = max(self.arrivals, vertex.order + 1)
 
     def freeze(self) -> None:
         """From now on the present keyframes never change, and new ones are soon forgotten."""
@@ -46,15 +64,49 @@ class MapState:
         """The vertices without those that only serve to localise."""
         return [v for v in vertices if not self.localize_only or v.id in self.frozen]
 
-    def latest(self, count: int) -> list[Vertex]:
-        """The keyframes that came last, oldest first."""
-        return list(self.graph.vertices.values())[-count:]
+    def latest(self, session: int, count: int) -> list[Vertex]:
+        """The keyframes that came last from a session's robot, oldest first."""
+        known = self.graph.vertices
+        return [known[key] for key in self._trail(session) if key in known][-count:]
 
-    def main_segment(self, segments: list[list[Vertex]] | None = None) -> list[Vertex]:
-        """The segment with the most frames, among those that can be solved."""
+    def recent(self, session: int, count: int = RECENT) -> list[int]:
+        """The ids of that robot's last keyframes, culled or not."""
+        return list(self._trail(session))[-count:]
 
-        def size(segment: list[Vertex]) -> tuple[bool, int]:
-            vertices = self.lasting(segment)
-            return len(vertices) > 1, len(vertices) + self.frames.count(vertices)
+    def main_members(self) -> set[int]:
+        """The ids in the segment with the most frames, among those that can be solved.
 
-        return max(segments or self.graph.segments(), key=size, default=[])
+        Robots that have yet to meet would overtake each other again and again. So a younger
+        segment takes over only if it has all the robots of the older, or dwarfs a mere start.
+        """
+        main: set[int] = set()
+        for members in self.graph.members():
+            if not main or (
+                self._weight(members) > self._weight(main)
+                and (
+                    self._robots_in(members) >= self._robots_in(main)
+                    or (len(main) <= RECENT and len(members) >= _DWARFS * len(main))
+                )
+            ):
+                main = members
+        return main
+
+    def main_segment(self) -> list[Vertex]:
+        """Its vertices."""
+        members = self.main_members()
+        return self.graph.segment(next(iter(members))) if members else []
+
+    def _trail(self, session: int) -> deque[int]:
+        return self._trails[self.robots.get(session, "")]
+
+    def _weight(self, members: set[int]) -> tuple[bool, int]:
+        lasting = members & self.frozen if self.localize_only else members
+        return len(lasting) > 1, len(lasting) + self.frames.count(lasting)
+
+    def _robots_in(self, members: set[int]) -> set[str]:
+        return {self.robots.get(session, "") for session in set(map(session_of, members))}
+
+
+def far_apart(old: Vertex, new: Vertex) -> bool:
+    """Whether two arrived more than RECENT apart, by the map's count and by their session's."""
+    return abs(new.order - old.order) > RECENT and abs(new.id - old.id) > RECENT

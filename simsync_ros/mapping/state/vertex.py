@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.state.calibration import SIZE, straighten
+from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
+from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.noise import DEPTH_NOISE, DepthNoise
 from simsync_ros.vision.records import CorrectedKeyframe, Keyframe
@@ -18,6 +22,16 @@ _UNKNOWN = 1.0  # deviation of an inverse depth that the source did not give, as
 _TRIANGULATED = 0.3  # share of its prior deviation
 _FEWEST_TRIANGULATED = 15
 _NEAREST_TO_INFINITY = 1e-3  # of the median inverse depth
+_REVISIONS = itertools.count(1)  # shared, so that a vertex and its copy never draw the same
+
+
+class Estimate(NamedTuple):
+    """These objects are replaced and never changed, so `is` tells whether a vertex has changed."""
+
+    map_from_camera: Sim3
+    inverse_depths: Array
+    velocity: Array
+    calibration: Array
 
 
 @dataclass(eq=False)
@@ -28,7 +42,7 @@ class Vertex:
     a plain sum, a shift of -1 and a huge scale would fit any depths at all.
     """
 
-    keyframe: Keyframe
+    keyframe: PagedKeyframe
     order: int  # of arrival
     map_from_camera: Sim3
     priors: Array  # (n,) d at the points
@@ -40,7 +54,8 @@ class Vertex:
     shift: float = 0.0
     velocity: Array = field(default_factory=lambda: np.zeros(6))  # linear and angular
     calibration: Array = field(default_factory=lambda: np.zeros(SIZE))
-    revision: int = 0  # counts refinements, for those who cache what follows from the depths
+    revision: int = 0  # names a refinement, for those who cache what follows from the depths
+    _median: tuple[Array | None, float] = field(default=(None, 0.0), init=False, repr=False)
 
     @classmethod
     def of(cls, keyframe: Keyframe, order: int) -> Vertex:
@@ -56,12 +71,18 @@ class Vertex:
         slopes = depth_maps.slopes(smooth, camera, pixels)
         seen = keyframe.disparities
         believed = deviations if seen is None else np.fmin(deviations, seen.deviations)
-        return cls(keyframe, order, Sim3(), priors, deviations, slopes, priors, believed)
+        paged = PagedKeyframe.of(keyframe)
+        return cls(paged, order, Sim3(), priors, deviations, slopes, priors, believed)
 
     @property
     def id(self) -> int:
         """The keyframe's id."""
         return self.keyframe.id
+
+    @property
+    def session(self) -> int:
+        """The run of a tracker that made the keyframe."""
+        return session_of(self.keyframe.id)
 
     @property
     def camera(self) -> Camera:
@@ -76,7 +97,18 @@ class Vertex:
     @property
     def median_depth(self) -> float:
         """The keyframe's natural unit of length."""
-        return median_depth(self.inverse_depths)
+        if self._median[0] is not self.inverse_depths:
+            self._median = self.inverse_depths, median_depth(self.inverse_depths)
+        return self._median[1]
+
+    @property
+    def estimate(self) -> Estimate:
+        """What is believed now."""
+        return Estimate(self.map_from_camera, self.inverse_depths, self.velocity, self.calibration)
+
+    def revise(self) -> None:
+        """Note that the depths have been refined."""
+        self.revision = next(_REVISIONS)
 
     @property
     def triangulated(self) -> Array:
@@ -119,6 +151,8 @@ class Vertex:
         """Take a new pose, whose scale goes into the depths."""
         scale = map_from_camera.scale
         self.map_from_camera = map_from_camera.rigid().orthonormal()
+        if scale == 1:
+            return
         self.inverse_depths, self.deviations = self.inverse_depths / scale, self.deviations / scale
         self.log_scale -= float(np.log(scale))
         self.velocity = self.velocity * np.repeat([scale, 1], 3)

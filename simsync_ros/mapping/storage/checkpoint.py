@@ -1,232 +1,196 @@
-"""The mapper's state as named numeric arrays, which saved maps hold. The names are a format."""
+"""Keeping a map file in step with the mapper's state, by writing only what has changed."""
 
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from operator import is_
+from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 
-from simsync_ros.arrays import Array
-from simsync_ros.errors import InputError
-from simsync_ros.geometry import Sim3
-from simsync_ros.mapping.linking.edges import decode_image
-from simsync_ros.mapping.state import calibration
-from simsync_ros.mapping.state.ballot import Ballot
-from simsync_ros.mapping.state.frames import FrameLog
-from simsync_ros.mapping.state.graph import Edge, Graph, Matches
+from simsync_ros.mapping.loops.places import signature
+from simsync_ros.mapping.state.batch import Batch
+from simsync_ros.mapping.state.graph import Edge, Matches
 from simsync_ros.mapping.state.map_state import MapState
-from simsync_ros.mapping.state.readings import ReadingLog
-from simsync_ros.mapping.state.vertex import Vertex
-from simsync_ros.mapping.storage.codec import decode_record, encode_record
-from simsync_ros.vision.noise import DEPTH_NOISE
-from simsync_ros.vision.records import Keyframe, TrackedFrame
-from simsync_ros.vision.sensors import Readings
-from simsync_ros.vision.tracking.views import Sightings
+from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.vertex import Estimate, Vertex
+from simsync_ros.mapping.storage import loading, records
+from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.mapping.storage.store_file import KEYFRAME
 
-_SIGHTING_FIELDS = {
-    "indices": ((), np.uint16),
-    "pixels": ((2,), np.float32),
-    "whitening": ((3,), np.float16),
-}
+_Key = tuple[str, str]
+_COPIED_AT_ONCE = 50  # keyframes
 
 
-def pack(state: MapState) -> dict[str, Array]:
-    """The arrays that `unpack` reads."""
-    graph, log, ballot = state.graph, state.frames, state.ballot
-    vertices, frames = list(graph.vertices.values()), list(log.records())
-    edges = list(graph.edges(vertices))
-    matches = [part for edge in edges for part in (edge.old_in_new, edge.new_in_old)]
-    return {
-        "nodes": _integers([(vertex.id, vertex.order) for vertex in vertices], 2),
-        "node_poses": _pose_table([vertex.map_from_camera for vertex in vertices]),
-        "node_affine": np.reshape(
-            [(vertex.log_scale, vertex.shift) for vertex in vertices], (-1, 2)
-        ),
-        "node_velocities": np.reshape([v.velocity for v in vertices], (-1, 6)),
-        "node_calibrations": np.reshape([v.calibration for v in vertices], (-1, calibration.SIZE)),
-        "inverse_depths": np.concatenate([[], *(vertex.inverse_depths for vertex in vertices)]),
-        "deviations": np.concatenate([[], *(vertex.deviations for vertex in vertices)]),
-        "edges": _integers([(edge.old, edge.new, edge.loop) for edge in edges], 3),
-        **_pack_sightings("match", [part.sightings for part in matches]),
-        "match_priors": np.concatenate(
-            [np.zeros(0, np.float32), *(m.target_priors for m in matches)]
-        ),
-        "frames": _integers([(frame.stamp_ns, frame.keyframe) for frame in frames], 2),
-        "frame_poses": _pose_table([frame.keyframe_from_camera for frame in frames]),
-        **_pack_sightings("frame", [Sightings(f.indices, f.pixels, f.whitening) for f in frames]),
-        "heirs": _integers([(culled, heir) for culled, (heir, _) in log.heirs.items()], 2),
-        "heir_poses": _pose_table([pose for _, pose in log.heirs.values()]),
-        "frames_on_trial": _integers(list(log.across_loops.items()), 2),
-        "loop_support": _integers(list(ballot.support.items()), 2),
-        "loop_dissent": _integers(list(ballot.dissent.items()), 2),
-        **_pack_readings(state),
+@dataclass(frozen=True, eq=False, slots=True)
+class _Holding:
+    """All that hangs on one keyframe id at one time. Frames may be there before their vertex."""
+
+    vertex: Vertex | None
+    estimate: Estimate | tuple[()]
+    revision: int
+    edges: dict[int, Edge] | None
+    batches: tuple[Batch, ...]
+
+
+class _Row(NamedTuple):
+    version: object  # equal as long as the record is
+    record: Callable[[], object]
+    page: Page[Any] | None = None
+    read: Callable[[], object] | None = None  # gives the page from the file
+
+
+_NOTHING = _Holding(None, (), 0, None, ())
+
+
+class Checkpoints:
+    """Ties a state to a map file, from which its pages are then read."""
+
+    def __init__(self, store: MapStore, state: MapState) -> None:
+        """Fill the empty state from the file."""
+        loading.load(store, state)
+        self._store, self._state = store, state
+        self._written: dict[int, _Holding] = {}
+        self._culled = 0
+        if not store.is_legacy:
+            self._written = {key: _holding(state, key) for key in self._keys()}
+            self._culled = len(state.frames.heirs)
+
+    def save(self) -> None:
+        """Write a checkpoint as one transaction, or raise MapWriteError and try again next time."""
+        changes, fresh, holdings = _shared_rows(self._state, self._culled), [], {}
+        for key in self._keys() | self._written.keys():
+            if not self._is_current(key, old := self._written.get(key, _NOTHING)):
+                holdings[key] = _holding(self._state, key)
+                fresh += self._compare(key, old, holdings[key], changes)
+        self._store.put_checkpoint(changes, self._state.graph.vertices)
+        for row in fresh:
+            if row.page is not None:
+                row.page.read_by(row.read)
+        self._written |= holdings
+        for key in holdings.keys() - self._keys():
+            del self._written[key]
+        self._culled = len(self._state.frames.heirs)
+        self._store.flush()
+
+    def release(self) -> None:
+        """Read everything that is still in the file, so that the state no longer needs it."""
+        for key, holding in self._written.items():
+            for row in _rows(self._store, key, holding).values():
+                if row.page is not None:
+                    row.page.read_by(None)
+            if holding.vertex and (stored := holding.vertex.keyframe.signature):
+                self._state.cache.manage(stored).read_by(None)
+
+    def _keys(self) -> set[int]:
+        return self._state.graph.vertices.keys() | self._state.frames.batches.keys()
+
+    def _is_current(self, key: int, old: _Holding) -> bool:
+        graph = self._state.graph
+        return (
+            old.edges is graph.adjacent.get(key)
+            and old.batches is self._state.frames.batches.get(key, ())
+            and (old.vertex is None or all(map(is_, old.estimate, old.vertex.estimate)))
+        )
+
+    def _compare(
+        self, key: int, old: _Holding, new: _Holding, changes: dict[_Key, object]
+    ) -> list[_Row]:
+        """Note the records to write and, as None, those to drop. Returns the rows that are new."""
+        before, after = _rows(self._store, key, old), _rows(self._store, key, new)
+        same = {k for k in before.keys() & after.keys() if before[k].version == after[k].version}
+        for name in before.keys() - same:
+            changes[name] = None
+            if (page := before[name].page) is not None:
+                page.read_by(None)  # a working copy, or another row, may still want it
+        fresh = {name: row for name, row in after.items() if name not in same}
+        for name, row in fresh.items():
+            if name[0] != KEYFRAME or not self._store.has(*name):
+                changes[name] = row.record()
+        return [row for row in fresh.values() if row.page is not None]
+
+
+def write_copy(store: MapStore, state: MapState) -> None:
+    """Fill an empty map file, piece by piece. The state does not come to depend on it."""
+    changes, keys = dict[_Key, object](), state.graph.vertices | state.frames.batches
+    for count, key in enumerate(keys, 1):
+        changes |= {name: r.record() for name, r in _rows(store, key, _holding(state, key)).items()}
+        if count % _COPIED_AT_ONCE == 0:
+            store.put_checkpoint(changes, state.graph.vertices)
+            store.flush()
+            changes = {}
+    store.put_checkpoint(changes | _shared_rows(state, 0), state.graph.vertices)
+    store.flush()
+
+
+def _holding(state: MapState, key: int) -> _Holding:
+    vertex, batches = state.graph.vertices.get(key), state.frames.batches.get(key, ())
+    if vertex is None:
+        return replace(_NOTHING, batches=batches)
+    return _Holding(vertex, vertex.estimate, vertex.revision, state.graph.adjacent[key], batches)
+
+
+def _rows(store: MapStore, key: int, holding: _Holding) -> dict[_Key, _Row]:
+    rows = {}
+    for number, batch in enumerate(holding.batches):
+        name = f"{key} {number}"
+        parts = batch.session, batch.stamps_ns, batch.poses, batch.loop, batch.seen is not None
+        rows[records.BATCH, name] = _Row(batch, partial(records.BatchRecord, *parts))
+        if (page := batch.seen) is not None:
+            read = partial(loading.read_seen, store, name)
+            rows[records.SEEN, name] = _Row(page, page.get, page, read)
+    if (vertex := holding.vertex) is None or holding.edges is None:
+        return rows
+    keyframe, name, read_bulk = vertex.keyframe, str(key), partial(loading.read_bulk, store, key)
+    rows |= {
+        (KEYFRAME, name): _Row(keyframe, keyframe.whole, keyframe.bulk, read_bulk),
+        (records.HEAD, name): _Row(keyframe, partial(_head, vertex)),
+        (records.SIGNATURE, name): _Row(keyframe, partial(_signature, vertex)),
+        (records.DEPTHS, name): _Row(holding.revision, partial(_depths, vertex)),
+        (records.VERTEX, name): _Row(holding, partial(_placement, vertex, holding.edges)),
     }
+    for other, edge in holding.edges.items():
+        own, name = edge.hosted_by(key), f"{key} {other}"
+        reader = partial(loading.read_matches, store, name, len(own), len(vertex.priors))
+        rows[records.MATCHES, name] = _Row(own, partial(_matches, own), own.page, reader)
+    return rows
 
 
-def unpack(state: Mapping[str, Array], keyframes: Sequence[Keyframe]) -> MapState:
-    """The state over its keyframes. Raises InputError if the two do not fit together."""
-    try:
-        is_format_1 = "node_sweeps" in state
-        state = _upgraded(state) if is_format_1 else state
-        graph = _unpack_graph(state, {keyframe.id: keyframe for keyframe in keyframes})
-        frames = _unpack_frames(state)
-        if is_format_1:
-            frames.rescale(
-                {v.id: _format_1_unit(v) / v.median_depth for v in graph.vertices.values()}
-            )
-        support, dissent = (dict(state[name].tolist()) for name in ("loop_support", "loop_dissent"))
-        return MapState(graph, frames, Ballot(support, dissent), _unpack_readings(state, graph))
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"the map's graph is damaged ({type(error).__name__}: {error})") from error
+def _shared_rows(state: MapState, culled_so_far: int) -> dict[_Key, object]:
+    rows: dict[_Key, object] = {}
+    for key, (heir, pose) in islice(state.frames.heirs.items(), culled_so_far, None):
+        stamp_ns, readings = state.readings.by_keyframe.get(key, (0, None))
+        rows[records.CULLED, str(key)] = records.CulledRecord(heir, pose, stamp_ns, readings)
+    votes = (_table(list(own.items()), 2) for own in (state.ballot.support, state.ballot.dissent))
+    return rows | {(records.BALLOT, ""): records.BallotRecord(*votes)}
 
 
-def check_keyframe(keyframe: Keyframe, member: Vertex | None) -> None:
-    """Refuse a keyframe that is malformed, or that cannot share a map with one of its members."""
-    points, camera = keyframe.points, keyframe.camera
-    inside = (points >= 0) & (points <= (camera.width, camera.height))
-    if not len(points) or keyframe.inverse_depths.shape != (len(points),) or not inside.all():
-        raise InputError(f"keyframe {keyframe.id} has no points, or points outside its image")
-    if min(keyframe.inverse_depth_map.shape) < 2:
-        raise InputError(f"keyframe {keyframe.id} has no depth map")
-    seen = keyframe.disparities
-    if seen and not seen.inverse_depths.shape == seen.deviations.shape == (len(points),):
-        raise InputError(f"keyframe {keyframe.id} has disparities that are not of its points")
-    decode_image(keyframe, cv2.IMREAD_GRAYSCALE)
-    if member is None:
-        return
-    kinds = keyframe.depth_kind, member.keyframe.depth_kind
-    if DEPTH_NOISE[kinds[0]].fixed_scale != member.noise.fixed_scale:
-        raise InputError(
-            f"the map was made with {kinds[1].value} depth, but keyframe {keyframe.id} has "
-            f"{kinds[0].value} depth; use the map's depth.source or start a new map"
-        )
-    if keyframe.features.kind != member.keyframe.features.kind:
-        raise InputError(
-            f"the map was made with {member.keyframe.features.kind} features, but keyframe "
-            f"{keyframe.id} has {keyframe.features.kind}; use the map's features.source"
-        )
+def _head(vertex: Vertex) -> records.HeadRecord:
+    priors = vertex.priors, vertex.prior_deviations, vertex.prior_slopes
+    return records.HeadRecord(vertex.keyframe.head(), vertex.keyframe.feature_kind, *priors)
 
 
-def _upgraded(state: Mapping[str, Array]) -> Mapping[str, Array]:
-    """Format 1 has one readout time, and each keyframe's motion during it."""
-    sweeps, readout_s = state["node_sweeps"], float(state["readout_s"][0])
-    calibrations = np.zeros((len(sweeps), calibration.SIZE))
-    calibrations[:, calibration.READOUT] = readout_s
-    return {
-        **state,
-        "node_velocities": sweeps / (readout_s or 1),
-        "node_calibrations": calibrations,
-    }
+def _signature(vertex: Vertex) -> records.SignatureRecord:
+    return records.SignatureRecord(signature(vertex.keyframe.features))
 
 
-def _format_1_unit(vertex: Vertex) -> float:
-    """Format 1 measures frames in their keyframe's plain median depth."""
-    return 1 / float(np.sort(vertex.inverse_depths)[len(vertex.inverse_depths) // 2])
+def _depths(vertex: Vertex) -> records.DepthsRecord:
+    return records.DepthsRecord(vertex.log_scale, vertex.inverse_depths, vertex.deviations)
 
 
-def _unpack_graph(state: Mapping[str, Array], keyframes: Mapping[int, Keyframe]) -> Graph:
-    graph, start = Graph(), 0
-    poses, affine = _poses(state["node_poses"]), state["node_affine"].tolist()
-    for (key, order), pose, pair in zip(state["nodes"].tolist(), poses, affine, strict=True):
-        vertex = Vertex.of(keyframes[key], order)
-        rows = np.arange(start, start := start + len(vertex.priors))
-        vertex.map_from_camera, (vertex.log_scale, vertex.shift) = pose, pair
-        vertex.inverse_depths, vertex.deviations = (
-            state["inverse_depths"][rows],
-            state["deviations"][rows],
-        )
-        if not (np.minimum(vertex.inverse_depths, vertex.deviations) > 0).all():
-            raise ValueError(f"keyframe {key} has a depth that is not positive")
-        vertex.velocity = state["node_velocities"][len(graph.vertices)].reshape(6)
-        vertex.calibration = state["node_calibrations"][len(graph.vertices)].reshape(
-            calibration.SIZE
-        )
-        graph.add_vertex(vertex)
-    priors = _split(state["match_priors"], state["match_offsets"])
-    matches = [Matches(*p) for p in zip(_unpack_sightings("match", state), priors, strict=True)]
-    for k, (old, new, loop) in enumerate(state["edges"].tolist()):
-        edge = Edge(old, new, matches[2 * k], matches[2 * k + 1], loop)
-        for end in (old, new):
-            if (edge.hosted_by(end).sightings.indices >= len(graph.vertices[end].priors)).any():
-                raise ValueError(f"an edge names a point that keyframe {end} does not have")
-        graph.add_edge(edge)
-    return graph
-
-
-def _unpack_frames(state: Mapping[str, Array]) -> FrameLog:
-    log = FrameLog()
-    log.across_loops = dict(state["frames_on_trial"].tolist())
-    parts = (
-        state["frames"].tolist(),
-        _poses(state["frame_poses"]),
-        _unpack_sightings("frame", state),
+def _placement(vertex: Vertex, edges: dict[int, Edge]) -> records.VertexRecord:
+    own = [edge for edge in edges.values() if edge.new == vertex.id]
+    table = _table([(e.old, e.loop, len(e.old_in_new), len(e.new_in_old)) for e in own], 4)
+    return records.VertexRecord(
+        *(vertex.order, vertex.map_from_camera, vertex.log_scale, vertex.shift),
+        *(vertex.velocity, vertex.calibration, table),
     )
-    for (stamp_ns, keyframe), pose, seen in zip(*parts, strict=True):
-        frame = TrackedFrame(stamp_ns, keyframe, pose, seen.indices, seen.pixels, seen.whitening)
-        log.add(frame, None)
-    heirs = zip(state["heirs"].tolist(), _poses(state["heir_poses"]), strict=True)
-    for (culled, heir), pose in heirs:
-        if heir in log.heirs or heir == culled:
-            raise ValueError(f"keyframe {culled} was replaced by one that was already gone")
-        log.heirs[culled] = heir, pose
-    return log
 
 
-def _pack_readings(state: MapState) -> dict[str, Array]:
-    """Only those of culled keyframes, since the others are stored with theirs."""
-    gone = {k: v for k, v in state.readings.by_keyframe.items() if k not in state.graph.vertices}
-    if not gone:
-        return {}
-    parts = [encode_record(readings) for _, readings in gone.values()]
-    return {
-        "readings": _integers([(key, stamp_ns) for key, (stamp_ns, _) in gone.items()], 2),
-        "reading_offsets": np.cumsum([0, *map(len, parts)], dtype=np.int64),
-        "reading_records": np.frombuffer(b"".join(parts), np.uint8),
-    }
+def _matches(matches: Matches) -> records.MatchesRecord:
+    return records.MatchesRecord(*matches.page.get())
 
 
-def _unpack_readings(state: Mapping[str, Array], graph: Graph) -> ReadingLog:
-    log = ReadingLog()
-    for vertex in graph.vertices.values():
-        log.add(vertex.id, vertex.keyframe.stamp_ns, vertex.keyframe.readings)
-    if "readings" in state:
-        parts = _split(state["reading_records"], state["reading_offsets"])
-        for (key, stamp_ns), part in zip(state["readings"].tolist(), parts, strict=True):
-            log.add(key, stamp_ns, decode_record(Readings, part.tobytes()))
-    return log
-
-
-def _pack_sightings(prefix: str, parts: Sequence[Sightings]) -> dict[str, Array]:
-    arrays = {f"{prefix}_offsets": np.cumsum([0, *map(len, parts)], dtype=np.int64)}
-    for name, (shape, dtype) in _SIGHTING_FIELDS.items():
-        columns = [np.zeros((0, *shape), dtype), *(getattr(part, name) for part in parts)]
-        arrays[f"{prefix}_{name}"] = np.concatenate(columns).astype(dtype)
-    return arrays
-
-
-def _unpack_sightings(prefix: str, state: Mapping[str, Array]) -> list[Sightings]:
-    offsets = state[f"{prefix}_offsets"]
-    columns = [_split(state[f"{prefix}_{name}"], offsets) for name in _SIGHTING_FIELDS]
-    return [Sightings(*fields) for fields in zip(*columns, strict=True)]
-
-
-def _split(values: Array, offsets: Array) -> list[Array]:
-    if offsets[-1] != len(values):
-        raise ValueError(f"{len(values)} rows where {offsets[-1]} belong")
-    return [values[start:end] for start, end in pairwise(offsets.tolist())]
-
-
-def _integers(rows: Sequence[tuple[int, ...]], width: int) -> Array:
+def _table(rows: list[Any], width: int) -> np.ndarray:
     return np.array(rows, np.int64).reshape(-1, width)
-
-
-def _pose_table(poses: Sequence[Sim3]) -> Array:
-    """Rows of scale, the rotation row by row, and translation."""
-    rows = [(pose.scale, *pose.rotation.flat, *pose.translation) for pose in poses]
-    return np.reshape(rows, (-1, 13))
-
-
-def _poses(table: Array) -> list[Sim3]:
-    if table.shape[1] != 13 or not np.isfinite(table).all():
-        raise ValueError("a pose is incomplete or not finite")
-    return [Sim3(float(row[0]), row[1:10].reshape(3, 3), row[10:]) for row in table]

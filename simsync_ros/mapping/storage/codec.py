@@ -1,10 +1,13 @@
-"""How the map file encodes a record: as an .npz archive with one array for each field.
+"""How the map file encodes a record: as one named array for each field.
 
-The names of the fields in `vision.records` are therefore part of the file format. A field may be
-added if it has a default, which older files then get; none may be renamed or change its meaning.
+The names of the fields in `vision.records` and `records` are therefore part of the file format.
+A field may be added if it has a default, which older files then get;
+none may be renamed or change its meaning.
 """
 
 import io
+import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from enum import Enum
@@ -20,19 +23,26 @@ _Record = TypeVar("_Record")
 
 
 def encode_arrays(arrays: Mapping[str, Array]) -> bytes:
-    """Named arrays as the bytes of an .npz file."""
+    """Named arrays as one line of JSON with their names, types and shapes, and then their bytes."""
     for name, array in arrays.items():
-        if np.asarray(array).dtype.hasobject:
+        if array.dtype.hasobject:
             raise TypeError(f"{name} holds Python objects, which only a pickle could store")
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)  # type: ignore[arg-type]
-    return buffer.getvalue()
+    head = json.dumps([(name, array.dtype.str, array.shape) for name, array in arrays.items()])
+    return b"".join([head.encode(), b"\n", *(array.tobytes() for array in arrays.values())])
 
 
 def decode_arrays(data: bytes) -> dict[str, Array]:
-    """The inverse of `encode_arrays`."""
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        return dict(archive)
+    """The inverse of `encode_arrays`. Formats 1 and 2 have .npz archives, which read slowly."""
+    if data.startswith(b"PK"):
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            return dict(archive)
+    arrays, offset = {}, data.index(b"\n") + 1
+    for name, dtype, shape in json.loads(data[:offset]):
+        arrays[name] = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
+        offset += arrays[name].nbytes
+    if offset != len(data):
+        raise ValueError(f"{len(data)} bytes where {offset} belong")
+    return arrays
 
 
 def encode_record(record: Any) -> bytes:
@@ -58,15 +68,14 @@ def _flattened(record: Any, prefix: str) -> Iterator[tuple[str, Array]]:
 
 def _restored(kind: Any, arrays: dict[str, Array], prefix: str) -> Any:
     values: dict[str, Any] = {}
-    for entry in fields(kind):
-        name, (hint, is_optional) = prefix + entry.name, _hints(kind)[entry.name]
-        if is_dataclass(hint) and any(key.startswith(f"{name}.") for key in arrays):
-            values[entry.name] = _restored(hint, arrays, f"{name}.")
-        elif name in arrays:
-            values[entry.name] = _value(hint, arrays[name])
+    for field, (hint, is_record, is_optional, has_default) in _hints(kind).items():
+        if (name := prefix + field) in arrays:
+            values[field] = arrays[name] if hint is None else _value(hint, arrays[name])
+        elif is_record and any(key.startswith(f"{name}.") for key in arrays):
+            values[field] = _restored(hint, arrays, f"{name}.")
         elif is_optional:
-            values[entry.name] = None
-        elif entry.default is MISSING and entry.default_factory is MISSING:
+            values[field] = None
+        elif not has_default:
             raise KeyError(name)
     return kind(**values)
 
@@ -82,10 +91,14 @@ def _value(hint: Any, array: Array) -> Any:
 
 
 @cache
-def _hints(kind: type) -> dict[str, tuple[Any, bool]]:
-    """Each field's type without `| None`, and whether it had that."""
-    hints = {}
-    for name, hint in get_type_hints(kind).items():
+def _hints(kind: type) -> dict[str, tuple[Any, bool, bool, bool]]:
+    """Each field's type, or None for an array; whether it is a record, optional, has a default."""
+    hints, types = {}, get_type_hints(kind)
+    for entry in fields(kind):
+        hint = types[entry.name]
         is_optional = get_origin(hint) in (Union, UnionType) and NoneType in get_args(hint)
-        hints[name] = (get_args(hint)[0] if is_optional else hint, is_optional)
+        hint = get_args(hint)[0] if is_optional else hint
+        has_default = entry.default is not MISSING or entry.default_factory is not MISSING
+        plain = None if hint == Array else hint
+        hints[entry.name] = plain, is_dataclass(hint), is_optional, has_default
     return hints

@@ -5,6 +5,7 @@ Every write is one transaction, so the file is a whole map after a crash or on a
 
 import sqlite3
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
@@ -18,7 +19,6 @@ from simsync_ros.mapping.storage import store_file
 from simsync_ros.mapping.storage.codec import (
     decode_arrays,
     decode_record,
-    encode_arrays,
     encode_record,
 )
 from simsync_ros.mapping.storage.store_file import FRAME, KEYFRAME, NOTE, STATE, Row
@@ -53,9 +53,16 @@ class MapStore:
         self._connection, self._resources = store_file.open_checked(self.path, not read_only)
         self._lock = threading.RLock()
         self._unwritten: dict[_Key, Row | None] = {}  # None stands for a removal
-        found = self._connection.execute("SELECT kind, name, position FROM records")
-        self._positions: dict[_Key, int] = {(kind, name): place for kind, name, place in found}
-        self._last_position = max(self._positions.values(), default=0)
+        self._positions: defaultdict[str, dict[str, int]] = defaultdict(dict)  # by kind and name
+        try:
+            query = "SELECT kind, name, position FROM records"
+            for kind, name, place in self._connection.execute(query):
+                self._positions[kind][name] = place
+        except sqlite3.Error as error:
+            self._resources.close()
+            raise store_file.damaged(self.path, error) from error
+        places = (max(own.values()) for own in self._positions.values())
+        self._last_position = max(places, default=0)
 
     def __enter__(self) -> "MapStore":
         return self
@@ -71,17 +78,16 @@ class MapStore:
             finally:
                 self._unwritten.clear()
 
-    def add_keyframe(self, keyframe: Keyframe) -> int:
-        """Put a keyframe on disk, unless its id is there already, and return its position."""
+    def add_keyframe(self, keyframe: Keyframe) -> None:
+        """Put a keyframe on disk, unless its id is there already."""
         with self._lock:
             key = (KEYFRAME, str(keyframe.id))
-            if key not in self._positions:
+            if not self.has(*key):
                 self._put(key, encode_record(keyframe))
             self.flush()
-            return self._positions[key]
 
-    def add_frame(self, frame: TrackedFrame) -> int:
-        """Add a frame to the next batch that is written, and return its position."""
+    def add_frame(self, frame: TrackedFrame) -> None:
+        """Add a frame to the next batch that is written."""
         with self._lock:
             if len(self._unwritten) < _MAX_UNWRITTEN:
                 self._put((FRAME, str(self._last_position + 1)), encode_record(frame))
@@ -89,7 +95,6 @@ class MapStore:
                 self._last_position += 1
             if self._last_position % _FRAMES_PER_WRITE == 0:
                 self.flush()
-            return self._last_position
 
     def remove_keyframe(self, keyframe_id: int) -> None:
         """Take back a keyframe that the mapper could not use and no checkpoint refers to."""
@@ -97,26 +102,20 @@ class MapStore:
             self._remove([(KEYFRAME, str(keyframe_id))])
             self.flush()
 
-    def checkpoint(
-        self, state: Mapping[str, Array], keyframe_ids: Collection[int], through: int | None = None
-    ) -> None:
-        """Store the mapper's state, and drop the frames and culled keyframes that it replaces.
+    def put_checkpoint(self, changes: Mapping[_Key, object], keyframe_ids: Collection[int]) -> None:
+        """Have the next write store some records, and drop those that are None.
 
-        `through` is the position of the last record that the mapper has seen; by default all.
+        It also drops what a checkpoint replaces: the frames, and all other keyframes.
         """
+        encoded = {key: None if new is None else encode_record(new) for key, new in changes.items()}
         with self._lock:
-            if unknown := set(keyframe_ids) - self.keyframe_ids():
-                raise ValueError(f"keyframe {min(unknown)} is in the state but was never stored")
-            data = encode_arrays(state)
-            through = self._last_position if through is None else through
-            kept = {(KEYFRAME, str(keyframe_id)) for keyframe_id in keyframe_ids}
-            self._remove(
-                key
-                for key, position in self._positions.items()
-                if key[0] in (KEYFRAME, FRAME) and position <= through and key not in kept
-            )
-            self._put((STATE, ""), data)
-            self.flush()
+            known = self._positions
+            self._remove((KEYFRAME, k) for k in known[KEYFRAME] if int(k) not in keyframe_ids)
+            self._remove((kind, name) for kind in (FRAME, STATE) for name in known[kind])
+            self._remove(key for key, data in encoded.items() if data is None)
+            for key, data in encoded.items():
+                if data is not None:
+                    self._put(key, data)
 
     def set_note(self, name: str, text: str) -> None:
         """Keep a text with the map."""
@@ -148,37 +147,64 @@ class MapStore:
                 self._copy_to(temporary)
                 store_file.discard_journal(path)
 
+    @property
+    def is_legacy(self) -> bool:
+        """Whether the checkpoint is that of format 1 or 2."""
+        return self.has(STATE, "")
+
+    def has(self, kind: str, name: str) -> bool:
+        """Whether there is such a record."""
+        return name in self._positions[kind]
+
+    def require(self, kind: str, name: str) -> None:
+        """Raise InputError unless there is."""
+        if not self.has(kind, name):
+            raise store_file.damaged(self.path, f"it lacks the {kind} {name}")
+
+    def record(self, kind: str, name: str, form: type[_Decoded]) -> _Decoded:
+        """A record that must be there."""
+        self.require(kind, name)
+        return self._get((kind, name), partial(decode_record, form))
+
+    def records(self, kind: str, form: type[_Decoded]) -> Iterator[tuple[str, _Decoded]]:
+        """Those of a kind with their names, in the order in which they were written."""
+        return ((name, self.record(kind, name, form)) for name in self._names(kind))
+
     def keyframe_ids(self) -> set[int]:
         """The ids of the keyframes in the map."""
-        with self._lock:
-            return {int(name) for kind, name in self._positions if kind == KEYFRAME}
+        return set(map(int, self._names(KEYFRAME)))
 
-    def keyframes(self) -> Iterator[Keyframe]:
-        """The keyframes in the order of their arrival."""
-        return self._all(KEYFRAME, partial(decode_record, Keyframe))
+    def keyframes(self, but: Collection[int] = ()) -> Iterator[Keyframe]:
+        """The keyframes in the order of their arrival, but for some ids."""
+        names = [name for name in self._names(KEYFRAME) if int(name) not in but]
+        return (self.record(KEYFRAME, name, Keyframe) for name in names)
 
     def frames(self) -> Iterator[TrackedFrame]:
         """The frames that the checkpoint does not hold, in the order of their arrival."""
-        return self._all(FRAME, partial(decode_record, TrackedFrame))
+        return (frame for _, frame in self.records(FRAME, TrackedFrame))
 
-    def state(self) -> dict[str, Array] | None:
-        """The last checkpoint, if there was one."""
-        return self._get((STATE, ""), decode_arrays)
+    def legacy_state(self) -> dict[str, Array] | None:
+        """The checkpoint of format 1 or 2, if that is the last."""
+        return self._get((STATE, ""), decode_arrays) if self.is_legacy else None
 
     def note(self, name: str) -> str | None:
         """The text kept under a name, if any."""
-        return self._get((NOTE, name), bytes.decode)
+        return self._get((NOTE, name), bytes.decode) if self.has(NOTE, name) else None
+
+    def _names(self, kind: str) -> list[str]:
+        with self._lock:
+            return sorted(own := self._positions[kind], key=own.__getitem__)
 
     def _put(self, key: _Key, data: bytes) -> None:
         self._check_writable()
         self._last_position += 1
-        self._positions[key] = self._last_position
+        self._positions[key[0]][key[1]] = self._last_position
         self._unwritten[key] = Row(self._last_position, *key, data)
 
     def _remove(self, keys: Iterable[_Key]) -> None:
         self._check_writable()
         for key in list(keys):
-            if self._positions.pop(key, None):
+            if self._positions[key[0]].pop(key[1], None):
                 self._unwritten[key] = None
 
     def _check_writable(self) -> None:
@@ -211,26 +237,17 @@ class MapStore:
             copy.execute("PRAGMA journal_mode = MEMORY")
             self._apply(copy)
 
-    def _all(self, kind: str, decode: Callable[[bytes], _Decoded]) -> Iterator[_Decoded]:
-        with self._lock:
-            keys = sorted((place, key) for key, place in self._positions.items() if key[0] == kind)
-        return (record for _, key in keys if (record := self._get(key, decode)) is not None)
-
-    def _get(self, key: _Key, decode: Callable[[bytes], _Decoded]) -> _Decoded | None:
-        with self._lock:
-            if key not in self._positions:
-                return None
-            try:
-                if row := self._unwritten.get(key):
+    def _get(self, key: _Key, decode: Callable[[bytes], _Decoded]) -> _Decoded:
+        try:
+            with self._lock:
+                if (row := self._unwritten.get(key)) is None:
+                    row = store_file.read(self._connection, *key)
+                if row is not None and row.position == self._positions[key[0]].get(key[1]):
                     return decode(row.data)
-                query = "SELECT data FROM records WHERE kind = ? AND name = ?"
-                found = self._connection.execute(query, key).fetchall()
-                if found:
-                    return decode(found[0][0])
-            except sqlite3.ProgrammingError:
-                raise
-            except Exception as error:  # from SQLite, zipfile, NumPy or a record's own checks
-                raise store_file.damaged(self.path, f"{' '.join(key)}: {error!r}") from error
+        except sqlite3.ProgrammingError:
+            raise
+        except Exception as error:  # from SQLite, zipfile, NumPy or a record's own checks
+            raise store_file.damaged(self.path, f"{' '.join(key)}: {error!r}") from error
         raise InputError(f"the map {self.path} changed while it was being read")
 
 

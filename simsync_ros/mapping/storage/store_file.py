@@ -12,13 +12,14 @@ from typing import BinaryIO, NamedTuple
 from simsync_ros.errors import InputError
 from simsync_ros.io.atomic import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEYFRAME, FRAME, STATE, NOTE = "keyframe", "frame", "state", "note"
 
 _APPLICATION_ID = int.from_bytes(b"SSYN", "big")
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _HEADER = struct.Struct(">16s44xi4xi")  # magic, user_version, application_id
 _BUSY_SECONDS = 10.0
+_CHECKED_AT_ONCE = 200 * 10**6  # bytes; a larger map's records are checked as they are read
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
@@ -34,7 +35,7 @@ CREATE TABLE records (
 
 
 class Row(NamedTuple):
-    """A keyframe named by its id, a frame by its position, the checkpoint, or a note."""
+    """A keyframe named by its id, a frame by its position, a note, or one of `records`."""
 
     position: int
     kind: str
@@ -76,7 +77,8 @@ def open_checked(path: Path, writer: bool) -> tuple[sqlite3.Connection, ExitStac
         try:
             connection = stack.enter_context(closing(connect(path)))
             connection.execute(f"PRAGMA query_only = {not writer}")
-            _check_content(connection, path)
+            if os.fstat(file.fileno()).st_size <= _CHECKED_AT_ONCE:
+                _check_content(connection, path)
         except (sqlite3.Error, UnicodeError) as error:
             if isinstance(error, sqlite3.OperationalError) and "locked" in str(error):
                 raise InputError(f"the map {path} is in use by another process") from error
@@ -99,15 +101,34 @@ def connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
+def read(connection: sqlite3.Connection, kind: str, name: str) -> Row | None:
+    """A record, if it is there. Raises ValueError if it fails its checksum."""
+    query = "SELECT checksum, position, data FROM records WHERE kind = ? AND name = ?"
+    for checksum, position, data in connection.execute(query, (kind, name)).fetchall():
+        if (row := Row(position, kind, name, data)).checksum != checksum:
+            raise ValueError("it fails its checksum")
+        return row
+    return None
+
+
+def is_map(path: Path) -> bool:
+    """Whether a file begins as a map does."""
+    with open(path, "rb") as file:
+        return _header(file)[::2] == (_SQLITE_MAGIC, _APPLICATION_ID)
+
+
 def damaged(path: Path, cause: object) -> InputError:
     """The error for a map that cannot be trusted."""
     return InputError(f"the map {path} is damaged ({' '.join(str(cause).split())[:120]})")
 
 
+def _header(file: BinaryIO) -> tuple[bytes, int, int]:
+    return _HEADER.unpack(file.read(_HEADER.size).ljust(_HEADER.size, b"\0"))
+
+
 def _check_header(file: BinaryIO, path: Path) -> None:
     """Read without SQLite, which might repair or convert a file that is not ours to change."""
-    header = file.read(_HEADER.size).ljust(_HEADER.size, b"\0")
-    magic, version, application = _HEADER.unpack(header)
+    magic, version, application = _header(file)
     if magic != _SQLITE_MAGIC or application != _APPLICATION_ID or version < 1:
         raise InputError(f"{path} is not a simsync map, or its start is damaged")
     if version > FORMAT_VERSION:

@@ -8,6 +8,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import accepted
 from simsync_ros.mapping.loops.places import PlaceIndex, signature
+from simsync_ros.mapping.loops.settling import own_unit
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -26,13 +27,13 @@ class Crosslink:
     @classmethod
     def of(cls, old: Vertex, new: Vertex, link: Link) -> "Crosslink":
         """From a link in the present units."""
-        pose = _unit(old).inverse() @ link.old_from_new @ _unit(new)
+        pose = own_unit(old).inverse() @ link.old_from_new @ own_unit(new)
         return cls(old, new, replace(link, old_from_new=pose))
 
     @property
     def link(self) -> Link:
         """The link in the present units."""
-        pose = _unit(self.old) @ self._link.old_from_new @ _unit(self.new).inverse()
+        pose = own_unit(self.old) @ self._link.old_from_new @ own_unit(self.new).inverse()
         return replace(self._link, old_from_new=pose)
 
     def reversed(self) -> "Crosslink":
@@ -82,7 +83,3 @@ def _best_of_each(ranked: Sequence[int], homes: dict[int, int]) -> Iterator[int]
         counts[homes[key]] += 1
         if counts[homes[key]] <= _CANDIDATES:
             yield key
-
-
-def _unit(vertex: Vertex) -> Sim3:
-    return Sim3(1.0 if vertex.noise.fixed_scale else vertex.median_depth)

@@ -15,8 +15,10 @@ from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.linking.edges import decode_image
 from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
-from simsync_ros.mapping.state.graph import NO_LOOP
+from simsync_ros.mapping.state.graph import NO_LOOP, Graph
 from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
+from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.features.descriptors import make_extractor
 from simsync_ros.vision.records import NO_KEYFRAME
@@ -45,7 +47,8 @@ def gather(states: Sequence[MapState], config: Config) -> tuple[MapState, list[P
     Segments with a better known scale come first, because the first keyframe of a segment gives it
     its frame and its unit.
     """
-    joint, periods, sessions = MapState(), _periods(states), set[int]()
+    joint = MapState(Cache(config.mapping.cache_size))
+    periods, sessions = _periods(states), set[int]()
     ranks: dict[int, tuple[bool, bool, float]] = {}
     for state, period in zip(states, periods, strict=True):
         scales = [(segment, _doubt_of_scale(state, segment)) for segment in state.graph.segments()]
@@ -58,7 +61,7 @@ def gather(states: Sequence[MapState], config: Config) -> tuple[MapState, list[P
     # Orders name loops too, so they are exchanged among the vertices and none is made up.
     for vertex, order in zip(vertices, sorted(v.order for v in vertices), strict=True):
         vertex.order = order
-    _describe_alike(vertices, config)
+    _describe_alike(joint.graph, config)
     return joint, periods
 
 
@@ -80,11 +83,14 @@ class _Renaming:
         if keyframe == NO_KEYFRAME:
             return keyframe
         session, number = divmod(keyframe, _SESSION)
+        return self.session(session) * _SESSION + number
+
+    def session(self, session: int) -> int:
         if session not in self._sessions:
             free = (k for k in count() if k not in self._taken)
             self._sessions[session] = next(free) if session in self._taken else session
             self._taken.add(self._sessions[session])
-        return self._sessions[session] * _SESSION + number
+        return self._sessions[session]
 
     def loop(self, loop: int) -> int:
         return loop if loop == NO_LOOP else loop + self.first_order
@@ -111,13 +117,13 @@ def _absorb(joint: MapState, state: MapState, to: _Renaming) -> None:
     for edge in state.graph.edges(vertices):
         ends = to.id(edge.old), to.id(edge.new)
         joint.graph.add_edge(replace(edge, old=ends[0], new=ends[1], loop=to.loop(edge.loop)))
-    for frame in state.frames.records():
-        if frame.keyframe in state.graph.vertices:
-            joint.frames.add(replace(to.delayed(frame), keyframe=to.id(frame.keyframe)), None)
+    for key in filter(state.frames.batches.__contains__, state.graph.vertices):
+        joint.frames.batches[to.id(key)] = tuple(
+            replace(to.delayed(batch), session=to.session(batch.session), loop=to.loop(batch.loop))
+            for batch in state.frames.batches[key]
+        )
     for culled, (heir, pose) in state.frames.heirs.items():
         joint.frames.heirs[to.id(culled)] = to.id(heir), pose
-    for stamp_ns, loop in state.frames.across_loops.items():
-        joint.frames.across_loops[stamp_ns + to.delay_ns] = to.loop(loop)
     for key, (stamp_ns, readings) in state.readings.by_keyframe.items():
         joint.readings.add(to.id(key), stamp_ns + to.delay_ns, to.delayed(readings))
     joint.ballot.support |= {to.loop(k): votes for k, votes in state.ballot.support.items()}
@@ -157,12 +163,15 @@ def _separate_lenses(state: MapState, joint: MapState) -> None:
         vertex.keyframe = replace(vertex.keyframe, camera=cameras[vertex.camera])
 
 
-def _describe_alike(vertices: Sequence[Vertex], config: Config) -> None:
+def _describe_alike(graph: Graph, config: Config) -> None:
     """Descriptors of different kinds cannot be matched, so mixed maps get the configured kind."""
-    if len({vertex.keyframe.features.kind for vertex in vertices}) < 2:
+    vertices = graph.vertices.values()
+    if len({vertex.keyframe.feature_kind for vertex in vertices}) < 2:
         return
     extract, kind = make_extractor(config), ""
     for vertex in vertices:
-        if vertex.keyframe.features.kind != kind:
+        if vertex.keyframe.feature_kind != kind:
             features = extract(decode_image(vertex.keyframe, cv2.IMREAD_GRAYSCALE))
-            vertex.keyframe, kind = replace(vertex.keyframe, features=features), features.kind
+            keyframe, kind = replace(vertex.keyframe.whole(), features=features), features.kind
+            vertex.keyframe = PagedKeyframe.of(keyframe)
+            graph.paged(vertex.keyframe.bulk)

@@ -32,7 +32,7 @@ def with_inherited_doubts(
     for saved, period in zip(inputs, periods, strict=True):
         if period.holds(result.keyframe_stamps_ns).any():
             alone, delay_ns = (
-                Mapper(allowing_for([saved], config), saved.state).solve(),
+                Mapper(allowing_for([saved.lens_error], config), saved.state).solve(),
                 period.delay_ns,
             )
             doubts += [
