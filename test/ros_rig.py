@@ -55,6 +55,10 @@ _RECORDED = {
     "/diagnostics": (DiagnosticArray, RELIABLE),
     "/tf": (TFMessage, RELIABLE),
 }
+_ROBOTS_OWN = (
+    *("/image", "/depth", "/camera_info", "/initialpose", "/map", "/simsync/keyframe"),
+    *(topic for topic in _RECORDED if topic.startswith("/simsync")),
+)
 # Each of pytest's two workers has its own half of the domains.
 _FIRST_DOMAIN = 20 + 40 * (os.environ.get("PYTEST_XDIST_WORKER") == "gw1")
 _domains = (_FIRST_DOMAIN + number % 40 for number in itertools.count(os.getpid()))
@@ -145,8 +149,10 @@ class Process:
 
 
 class Rig:
-    def __init__(self, folder, variables=None):
-        self.folder = folder
+    """With a `robot`, its nodes and its own topics are in that namespace."""
+
+    def __init__(self, folder, variables=None, robot=""):
+        self.folder, self.robot = folder, robot
         self.heard = defaultdict(list)
         self.stamp_ns = 1_700_000_000 * 10**9
         self.variables = processes.local_environment() | {
@@ -200,6 +206,7 @@ class Rig:
     def start(self, node, parameters=None, *, arguments=(), prefix=(), variables=None):
         defaults = {"depth.source": "sensor", "map.folder": str(self.folder / "maps")}
         path = self.folder / f"{len(self._processes)}.yaml"
+        arguments = [*arguments, *(("-r", f"__ns:=/{self.robot}") if self.robot else ())]
         processes.write_parameters(path, defaults | (parameters or {}))
         return self.run([*prefix, *processes.node_command(node, path, arguments)], variables)
 
@@ -371,10 +378,12 @@ class Rig:
         return stamp_of(entry), pose_of(entry.transform)
 
     def _new_node(self, name):
-        context = rclpy.Context()
+        context, rules = rclpy.Context(), ["--ros-args"]
+        for topic in _ROBOTS_OWN if self.robot else ():
+            rules += ["-r", f"{topic}:=/{self.robot}{topic}"]
         with mock.patch.dict(os.environ, self.variables):
             context.init(args=[], initialize_logging=False)
-            return rclpy.create_node(name, context=context, enable_rosout=False)
+            return rclpy.create_node(name, context=context, enable_rosout=False, cli_args=rules)
 
     def _odometry(self, stamp_ns):
         found = [one for one in self.heard["/simsync/odometry"] if stamp_of(one) == stamp_ns]

@@ -2,13 +2,9 @@
 
 import argparse
 import os
-import signal
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
 from simsync_ros import interfaces
@@ -16,23 +12,21 @@ from simsync_ros.cli.options import add_input_arguments, input_options, load_con
 from simsync_ros.cli.verify import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.calibration import write_calibration
-from simsync_ros.nodes.common import processes
 from simsync_ros.nodes.common.input_settings import replay_values
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.player.playback import Playback
+from simsync_ros.nodes.replaying import CRASHED, INTERRUPTED, run_nodes
+from simsync_ros.offline.products import MAP_FILE
 from simsync_ros.offline.self_calibration import UNKNOWN_LENS, survey
-from simsync_ros.parameters import override, walk
+from simsync_ros.parameters import override
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.camera import CAMERA_FILE
 from simsync_ros.results.folder import prepare_output, write_report
 from simsync_ros.vision.sensors import Rig
 
-_MAP, _STATISTICS = "map.db", "replay.json"
+_STATISTICS = "replay.json"
 _ODOMETRY_TOPIC = "odom"
-_POLL_SECONDS = 0.1
-_SAVING_SECONDS, _LEAVING_SECONDS = 300.0, 3.0
-_CRASHED, _INTERRUPTED = 1, 130
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,12 +57,10 @@ def main(arguments: argparse.Namespace) -> int:
             write_calibration(arguments.calibration, survey(sequence, sequence.rig, settings))
             settings = override(settings, UNKNOWN_LENS)
         settings = _settings(arguments, settings, sequence.rig, work)
-        values = {name: value for name, _, value in walk(settings)}
-        processes.write_parameters(work / "parameters.yaml", values)
-        status = _run_nodes(work)
-        if status not in (0, _INTERRUPTED) or not (work / _STATISTICS).exists():
-            return status or _CRASHED
-        for name in (_MAP, _STATISTICS):
+        status = run_nodes({"": settings}, work)
+        if status not in (0, INTERRUPTED) or not (work / _STATISTICS).exists():
+            return status or CRASHED
+        for name in (MAP_FILE, _STATISTICS):
             os.replace(work / name, out / name)
     playback = Playback.load(out / _STATISTICS)
     write_report(out, sequence.ground_truth, name=sequence.name, frames=playback.played)
@@ -102,59 +94,32 @@ def _settings(arguments: argparse.Namespace, settings: Settings, rig: Rig, work:
             "input.odometry": _ODOMETRY_TOPIC if settings.input.odometry else "",
             "input.imu_noise": noise,
             "player.fps": arguments.fps or 0.0,
-            "player.export": ".",
-            "player.statistics": str(work / _STATISTICS),
-            "map.folder": str(work.parent),
-            "map.file": f"{work.name}/{_MAP}",
+            **_places(work),
         },
     )
 
 
-def _run_nodes(work: Path) -> int:
-    """Run the three until one ends, which should be the player, and return our exit status."""
-    variables = processes.local_environment()
-    nodes: dict[str, subprocess.Popen[bytes]] = {}
-    with _interrupts_for_the_player(nodes) as interrupts, ExitStack() as running:
-        for name in ("player", "mapper", "tracker"):  # stopped in the reverse order
-            command = processes.node_command(
-                name, work / "parameters.yaml", ["--log-level", "warn"]
-            )
-            nodes[name] = processes.start(command, variables)
-            running.callback(processes.stop, nodes[name], _LEAVING_SECONDS)
-        while (ended := _first_ended(nodes)) is None:
-            time.sleep(_POLL_SECONDS)
-        if (work / _STATISTICS).exists():
-            nodes["tracker"].terminate()
-            processes.stop(nodes[ended := "mapper"], _SAVING_SECONDS)
-        status = nodes[ended].returncode
-    if status == processes.BAD_INPUT:
-        return status
-    if interrupts:
-        return _INTERRUPTED
-    if status or ended != "mapper" or not (work / _STATISTICS).exists():
-        print(f"simsync replay: the {ended} ended early, with status {status}", file=sys.stderr)
-        return _CRASHED
-    return 0
+def replay_fleet(recordings: Mapping[str, Path], settings: Settings, out: Path) -> int:
+    """Map recordings at once, each as a robot of that name, and return the exit status.
+
+    They need their own calibrations. `settings.player.rate` sets the pace.
+    """
+    with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as folder:
+        work, robots = Path(folder), {}
+        for name, recording in recordings.items():
+            own = {"player.input": str(recording), "player.statistics": str(work / name)}
+            values = replay_values(settings.player.rate) | _places(work) | own
+            robots[name] = override(settings, values)
+        if not (status := run_nodes(robots, work)):
+            os.replace(work / MAP_FILE, out / MAP_FILE)
+    return status
 
 
-def _first_ended(nodes: Mapping[str, subprocess.Popen[bytes]]) -> str | None:
-    return next((name for name, node in nodes.items() if node.poll() is not None), None)
-
-
-@contextmanager
-def _interrupts_for_the_player(nodes: Mapping[str, subprocess.Popen[bytes]]) -> Iterator[list[int]]:
-    """At the first it ends the recording and has the results written; at the second it quits."""
-    received: list[int] = []
-
-    def forward(number: int, _: object) -> None:
-        received.append(number)
-        if "player" not in nodes:
-            raise KeyboardInterrupt
-        nodes["player"].terminate()
-
-    former = {number: signal.signal(number, forward) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield received
-    finally:
-        for number, handler in former.items():
-            signal.signal(number, handler)
+def _places(work: Path) -> dict[str, str]:
+    """The results go beside the working folder, and the map into it until it is whole."""
+    return {
+        "player.export": ".",
+        "player.statistics": str(work / _STATISTICS),
+        "map.folder": str(work.parent),
+        "map.file": f"{work.name}/{MAP_FILE}",
+    }

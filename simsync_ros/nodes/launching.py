@@ -20,10 +20,14 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from simsync_ros.installation import share_directory
 from simsync_ros.io.text.yaml_files import read_mapping
-from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX, Crashes, flag
+from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX, Crashes, flag, map_file
 from simsync_ros.nodes.common.processes import profile_environment
 
 _PACKAGE = "simsync_ros"
+_TOPICS = (
+    *("image", "camera_info", "depth", "depth_camera_info"),
+    *("right/image", "right/camera_info", "imu"),
+)
 _SAVING_SECONDS = "60"  # launch would otherwise kill a mapper that is still saving after 10
 
 
@@ -47,7 +51,7 @@ def declare(arguments: Mapping[str, tuple[str, str]]) -> list[Any]:
     ]
 
 
-def common_actions() -> list[Any]:
+def common_actions(rviz_file: str = "simsync.rviz") -> list[Any]:
     """The arguments that `node` reads, and RViz."""
     arguments = {
         "depth": ("", "An ONNX depth network, `sensor` or `stereo`"),
@@ -58,7 +62,49 @@ def common_actions() -> list[Any]:
         "tf_topic": ("/tf", "`tf` keeps TF inside the namespace, as Nav2 does"),
         "rviz": ("false", "Start RViz"),
     }
-    return [*declare(arguments), OpaqueFunction(function=_rviz)]
+    return [*declare(arguments), OpaqueFunction(function=_rviz, args=[rviz_file])]
+
+
+def live_arguments() -> list[Any]:
+    """The further arguments that `live_node` reads, and `only`."""
+    arguments = {
+        "image_topic": ("image", "Image or CompressedImage"),
+        "camera_info_topic": ("camera_info", "CameraInfo"),
+        "depth_topic": ("depth", "Depth, for depth:=sensor"),
+        "depth_camera_info_topic": ("depth_camera_info", "By default found beside depth_topic"),
+        "right_image_topic": ("right/image", "The right camera, for depth:=stereo"),
+        "right_camera_info_topic": ("right/camera_info", "By default found beside its image"),
+        "imu_topic": ("imu", "Imu, for imu:=true"),
+        "odometry": ("", "The base's own odometry: its topic, or `tf`"),
+        "calibration": ("", "A calibration file, in place of camera_info"),
+        "simsync_map": ("", "A map in map.folder to go on with; by default a new one"),
+        "map": ("", "The same, but a YAML file is taken to be Nav2's and ignored"),
+        "localize_only": ("", "true: never change that map"),
+        "publish_odom": ("", "false: the robot publishes odom -> base_link itself"),
+        "use_sim_time": ("", "true: follow /clock"),
+    }
+    only = DeclareLaunchArgument(
+        "only",
+        default_value="",
+        choices=["", "tracker", "mapper"],
+        description="One kind of node alone, for several hosts",
+    )
+    return [*declare(arguments), only]
+
+
+def live_node(context: Any, executable: str, more: Mapping[str, Any]) -> Any:
+    """The tracker or the mapper on live sensors, with `more` parameters."""
+    given = context.launch_configurations
+    values = {
+        "input.calibration": given["calibration"],
+        "input.odometry": given["odometry"],
+        "map.file": map_file(given),
+        "map.localize_only": flag(given["localize_only"]),
+        "frames.publish_odom": flag(given["publish_odom"]),
+        "use_sim_time": flag(given["use_sim_time"]),
+    }
+    remappings = [(name, given[f"{name.replace('/', '_')}_topic"]) for name in _TOPICS]
+    return node(context, executable, {**values, **more}, respawn=True, remappings=remappings)
 
 
 def include(path: Path, values: Mapping[str, str]) -> Any:
@@ -130,11 +176,11 @@ def _enter_namespace(context: Any) -> list[Any]:
     return [PushRosNamespace(given["namespace"])]
 
 
-def _rviz(context: Any) -> list[Any]:
+def _rviz(context: Any, file: str) -> list[Any]:
     given = context.launch_configurations
     if given["rviz"].lower() not in ("true", "1"):
         return []
-    config = share_directory() / "config" / "simsync.rviz"
+    config = share_directory() / "config" / file
     manager = read_mapping(config)["Visualization Manager"]
     entries = [*manager["Displays"], *manager["Tools"]]
     names = [entry["Topic"]["Value"] for entry in entries if "Topic" in entry]

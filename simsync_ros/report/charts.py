@@ -1,7 +1,7 @@
 """The report's plots, as inline SVG."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 
 import numpy as np
@@ -15,19 +15,16 @@ _SMALLEST_EXPONENT = -16
 _THRESHOLD_EXPONENT = -6
 
 
-def error_chart(seconds: Array, errors_m: Array, duration: float) -> str:
-    """Position error over time, with its root mean square as a level."""
+def error_chart(
+    seconds: Array, errors_m: Array, duration: float, parts: Sequence[tuple[str, slice]]
+) -> str:
+    """Position error over time, with its root mean square as a level. Each part has a colour."""
     errors = 100 * errors_m
-    level = float(np.sqrt(np.mean(errors**2)))
-    # A long run is drawn by the worst error of each stretch, so that no spike is lost.
-    starts = np.arange(0, len(errors), -(-len(errors) // _MAX_VERTICES))
-    seconds, errors = seconds[starts], np.maximum.reduceat(errors, starts)
-    top = 1.08 * max(float(errors.max()), 1e-3)
-    xs, ys = _across(seconds, duration), _down(errors / top)
-    line = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))
-    marks = (
-        f'<polygon class="area" points="{xs[0]:.1f},{_BOTTOM} {line} {xs[-1]:.1f},{_BOTTOM}"/>'
-        f'<polyline class="curve" points="{line}"/>'
+    level, top = float(np.sqrt(np.mean(errors**2))), 1.08 * max(float(errors.max()), 1e-3)
+    marks = "".join(
+        _curve(_across(seconds[rows], duration), errors[rows] / top, color)
+        for color, rows in parts
+        if len(errors[rows])
     ) + _level(level / top, f"RMSE {level:.2f} cm")
     ticks = {f"{tick:g}": tick / top for tick in _ticks(top)}
     return _chart("error-plot", "Position error in centimetres over time", ticks, duration, marks)
@@ -65,6 +62,18 @@ def stage_bars(timings: Mapping[str, float]) -> str:
         for stage, time in sorted(timings.items(), key=lambda entry: -entry[1])
     )
     return f"<table>{''.join(rows)}</table>"
+
+
+def _curve(xs: Array, heights: Array, color: str) -> str:
+    """A long run is drawn by the worst of each stretch, so that no spike is lost."""
+    starts = np.arange(0, len(xs), -(-len(xs) // _MAX_VERTICES))
+    xs, ys = xs[starts], _down(np.maximum.reduceat(heights, starts))
+    line = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))
+    return (
+        f'<g style="color:{color}">'
+        f'<polygon class="area" points="{xs[0]:.1f},{_BOTTOM} {line} {xs[-1]:.1f},{_BOTTOM}"/>'
+        f'<polyline class="curve" points="{line}"/></g>'
+    )
 
 
 def _across(seconds: Array | float, duration: float) -> Array:

@@ -36,12 +36,15 @@ _SHORTEST_DURATION = 1e-3
 def render_page(run: SavedRun) -> str:
     """The whole page as text."""
     scene = build_scene(run, MAX_POINTS)
-    stamps = [*run.trajectory.stamps_ns[[0, -1]], *(solve.stamp_ns for solve in run.solves)]
+    stamps = [
+        run.trajectory.stamps_ns.min(),
+        run.trajectory.stamps_ns.max(),
+        *(solve.stamp_ns for solve in run.solves),
+    ]
     start_ns = int(min(stamps))
     duration = max(float(max(stamps) - start_ns) / NANOSECONDS, _SHORTEST_DURATION)
     script = (_ASSETS / "viewer.js").read_text(encoding="utf-8")
     variables = "".join(f"--{name}:{color};" for name, color in COLORS.items())
-    seconds = (run.trajectory.stamps_ns - start_ns) / NANOSECONDS
     return Template((_ASSETS / "page.html").read_text(encoding="utf-8")).substitute(
         name=escape(run.name or "Map"),
         style=f":root{{{variables}}}\n" + (_ASSETS / "page.css").read_text(encoding="utf-8"),
@@ -55,12 +58,12 @@ def render_page(run: SavedRun) -> str:
         doubts=_doubts(run),
         grid=grid_section(run.folder),
         tiles=_tiles(run),
-        layers=_layers(scene),
+        layers=_layers(scene, bool(run.robots)),
         error_plot=_error_plot(run, start_ns, duration),
         suboptimality_plot=_suboptimality_plot(run, start_ns, duration),
         certificate=_certificate(run),
         timings=charts.stage_bars(run.timings) if run.timings else _empty("Not recorded."),
-        scene=_scene_json(scene, seconds / duration),
+        scene=_scene_json(scene, start_ns, duration),
     )
 
 
@@ -94,33 +97,47 @@ def _tiles(run: SavedRun) -> str:
     )
 
 
-def _layers(scene: Scene) -> str:
+def _layers(scene: Scene, has_robots: bool) -> str:
+    def switch(name: str, label: str, tint: str, is_on: bool = True) -> str:
+        return (
+            f'<label style="--tint:{tint}"><input type="checkbox" id="show-{name}"'
+            f"{' checked' * is_on}>{escape(label)}</label>"
+        )
+
+    tracks, muted = scene.tracks, COLORS["muted"]
     layers = (
         ("cloud", "Cloud", len(scene.points), True),
-        ("path", "Trajectory", len(scene.path), True),
-        ("keyframe", "Keyframes", len(scene.frusta), True),
+        ("path", "Trajectory", True, True),
+        ("keyframe", "Keyframes", True, True),
         ("loop", "Loops", len(scene.loops), True),
         ("doubt", "Doubtful links", len(scene.doubts), True),
-        ("truth", "Ground truth", len(scene.truth), True),
+        ("truth", "Ground truth", any(len(track.truth) for track in tracks), True),
         ("cutaway", "See through walls", len(scene.points), scene.is_room),
     )
-    return "".join(
-        f'<label style="--tint:var(--{name},var(--muted))">'
-        f'<input type="checkbox" id="show-{name}"{" checked" * is_on}>{label}</label>'
+    tints = COLORS | ({"path": muted, "keyframe": muted} if has_robots else {})
+    switches = [
+        switch(name, label, tints.get(name, muted), is_on)
         for name, label, count, is_on in layers
         if count
-    )
+    ]
+    if has_robots:
+        switches += [switch(f"robot-{k}", one.label, one.color) for k, one in enumerate(tracks)]
+    return "".join(switches)
 
 
 def _error_plot(run: SavedRun, start_ns: int, duration: float) -> str:
     if not run.errors:
         return _empty(run.not_compared or "This input has no ground truth.")
     seconds = (run.errors.stamps_ns - start_ns) / NANOSECONDS
-    return charts.error_chart(seconds, run.errors.distances, duration)
+    parts = [(robot.color, robot.compared) for robot in run.robots]
+    parts = parts or [(COLORS["path"], slice(None))]
+    return charts.error_chart(seconds, run.errors.distances, duration, parts)
 
 
 def _suboptimality_plot(run: SavedRun, start_ns: int, duration: float) -> str:
-    final = Solve(run.trajectory.stamps_ns[-1], run.certificate["suboptimality"], is_certified(run))
+    final = Solve(
+        run.trajectory.stamps_ns.max(), run.certificate["suboptimality"], is_certified(run)
+    )
     stamps_ns, gaps, certified = zip(*(run.solves or [final]), strict=True)
     seconds = (np.array(stamps_ns) - start_ns) / NANOSECONDS
     return charts.suboptimality_chart(seconds, np.array(gaps, float), np.array(certified), duration)
@@ -144,8 +161,8 @@ def _empty(text: str) -> str:
     return f'<p class="empty">{escape(text)}</p>'
 
 
-def _scene_json(scene: Scene, progress: Array) -> str:
-    """Numbers and base64 alone, so nothing in it can end its script element."""
+def _scene_json(scene: Scene, start_ns: int, duration: float) -> str:
+    """Numbers, colours and base64 alone, so nothing in it can end its script element."""
 
     def packed(values: Array, kind: str) -> str:
         return base64.b64encode(values.astype(kind).tobytes()).decode()
@@ -153,7 +170,15 @@ def _scene_json(scene: Scene, progress: Array) -> str:
     kept = (np.abs(scene.points) < _CLOUD_REACH).all(axis=1)
     step = _CLOUD_REACH / np.iinfo(np.int16).max
     spacing_step = float(scene.spacings.max(initial=0)) / np.iinfo(np.uint8).max or 1.0
-    lines = {name: getattr(scene, name) for name in ("path", "truth", "frusta", "loops", "doubts")}
+    tracks = [
+        {
+            "color": track.color,
+            "frustumColor": track.frustum_color,
+            "progress": packed((track.stamps_ns - start_ns) / NANOSECONDS / duration, "<f4"),
+            **{name: packed(getattr(track, name), "<f4") for name in ("path", "truth", "frusta")},
+        }
+        for track in scene.tracks
+    ]
     return json.dumps(
         {
             "view": {name: getattr(scene, name) for name in ("azimuth", "elevation", "distance")},
@@ -164,7 +189,8 @@ def _scene_json(scene: Scene, progress: Array) -> str:
             "colors": packed(scene.colors[kept], "u1"),
             "fronts": packed(np.rint(127 * scene.fronts[kept]), "i1"),
             "spacings": packed(np.rint(scene.spacings[kept] / spacing_step), "u1"),
-            "progress": packed(progress, "<f4"),
-            **{name: packed(values, "<f4") for name, values in lines.items()},
+            "loops": packed(scene.loops, "<f4"),
+            "doubts": packed(scene.doubts, "<f4"),
+            "tracks": tracks,
         }
     )

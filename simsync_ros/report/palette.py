@@ -15,3 +15,11 @@ COLORS = {
     "doubt": "#ff3b30",
     "truth": "#ffffff",
 }
+
+# None is near the colours of loops, doubts or ground truth.
+_ROBOTS = ("#58b7ff", "#ffd84d", "#4ade9b", "#b69cff", "#ffb3a7", "#5eead4", "#bef264", "#d6b48a")
+
+
+def robot_color(number: int) -> str:
+    """Also that of its markers in RViz."""
+    return _ROBOTS[number % len(_ROBOTS)]

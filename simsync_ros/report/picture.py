@@ -58,7 +58,7 @@ class _Lens:
     def __init__(self, scene: Scene, size: tuple[int, int]) -> None:
         self.eye, self.axes = scene.view()
         self.focal, self.centre = 1.0, np.zeros(2)
-        bounds = self.pixels(scene.frusta.reshape(-1, 3))
+        bounds = self.pixels(np.vstack([track.frusta.reshape(-1, 3) for track in scene.tracks]))
         if len(scene.points):
             seen = np.nanpercentile(self.pixels(scene.points[:20_000]), (0.2, 99.8), axis=0)
             bounds = np.vstack([bounds, seen])
@@ -102,18 +102,24 @@ def _splatted(scene: Scene, lens: _Lens, size: tuple[int, int]) -> Array:
 
 
 def _draw_cameras(axes: Axes, scene: Scene, lens: _Lens) -> None:
-    def lines(strokes: Array, name: str, label: str, width: float, **style: object) -> None:
+    def lines(strokes: Array, color: str, label: str, width: float, **style: object) -> None:
         if strokes.size:
             pixels = list(lens.pixels(strokes))
-            collection = LineCollection(pixels, colors=COLORS[name], linewidths=width, label=label)
+            collection = LineCollection(pixels, colors=color, linewidths=width, label=label)
             collection.set(joinstyle="round", capstyle="round", **style)
             axes.add_collection(collection)
 
     outline = [withStroke(linewidth=3.4, foreground=COLORS["stage"], alpha=0.7)]
-    lines(scene.frusta[:, _FRUSTUM_STROKE], "keyframe", "keyframes", 0.7, alpha=0.8)
-    lines(scene.loops, "loop", "loop closures", 0.9, alpha=0.8)
-    lines(scene.truth[None], "truth", "ground truth", 1.0, linestyle=(0, (3, 3)))
-    lines(scene.path[None], "path", "trajectory", 1.7, path_effects=outline)
+    first = scene.tracks[0]
+    for track in scene.tracks:  # an empty label keeps a line out of the legend
+        label = "keyframes" * (track.frustum_color != track.color)
+        lines(track.frusta[:, _FRUSTUM_STROKE], track.frustum_color, label, 0.7, alpha=0.8)
+    lines(scene.loops, COLORS["loop"], "loop closures", 0.9, alpha=0.8)
+    for track in scene.tracks:
+        label = "ground truth" * (track is first)
+        lines(track.truth[None], COLORS["truth"], label, 1.0, linestyle=(0, (3, 3)))
+    for track in scene.tracks:
+        lines(track.path[None], track.color, track.label, 1.7, path_effects=outline)
     axes.legend(loc="lower right", ncols=4, frameon=False, labelcolor=COLORS["text"], fontsize=11)
 
 

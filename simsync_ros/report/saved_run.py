@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from simsync_ros.evaluation import Errors, evaluate, evaluate_median_scale
 from simsync_ros.io.formats.ply import read_cloud
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.io.text.decoding import MEGABYTE, read_text
+from simsync_ros.report.robots import GroundTruth, Robot, joint_errors, read_robots
 
 QUALITY_FILE = "quality.json"
 
@@ -68,19 +69,22 @@ class SavedRun:
     median_scale_errors: Errors | None = None
     not_compared: str = ""  # why there are no errors although there is ground truth
     scale_from: tuple[str, ...] = ()  # sensors beyond a depth image
+    robots: list[Robot] = field(default_factory=list)  # empty if there was one, without a name
 
     def cloud(self) -> tuple[Array, Array]:
         """Read the points and their colours."""
         return read_cloud(self.folder / "cloud.ply", _MAX_CLOUD_BYTES)
 
 
-def read_run(out_dir: Path | str, ground_truth: Trajectory | None = None) -> SavedRun:
+def read_run(out_dir: Path | str, ground_truth: GroundTruth | None = None) -> SavedRun:
     """Read a results folder. Alignment to the truth is Sim(3) unless a sensor gave metres."""
     folder = Path(out_dir)
     about, certificate = _read_json(folder / "run.json"), _read_json(folder / "certificate.json")
     trajectory = read_trajectory(folder / "trajectory.txt")
     try:
         scale_from = tuple(about.get("scale_from", ()))
+        with_scale = not (about["sensor_depth"] or scale_from)
+        robots = read_robots(about.get("robots", []))
         return SavedRun(
             folder=folder,
             name=about["name"],
@@ -100,7 +104,7 @@ def read_run(out_dir: Path | str, ground_truth: Trajectory | None = None) -> Sav
             solves=[Solve(*(solve[key] for key in Solve._fields)) for solve in about["solves"]],
             timings=about["timings"],
             scale_from=scale_from,
-            **_comparison(trajectory, ground_truth, not (about["sensor_depth"] or scale_from)),
+            **_comparison(trajectory, robots, ground_truth, with_scale),
         )
     except KeyError as error:
         raise InputError(f"{folder / 'run.json'} lacks {error}") from error
@@ -130,13 +134,17 @@ def _read_json(path: Path) -> Any:
         raise InputError(f"{path} is not valid JSON: {error}") from error
 
 
-def _comparison(estimate: Trajectory, truth: Trajectory | None, with_scale: bool) -> dict[str, Any]:
+def _comparison(
+    estimate: Trajectory, robots: list[Robot], truth: GroundTruth | None, with_scale: bool
+) -> dict[str, Any]:
     """Ground truth that does not fit is no reason to lose the report."""
     found: dict[str, Any] = {}
-    if truth is not None:
-        try:
+    try:
+        if robots and truth is not None:
+            found["errors"], robots = joint_errors(estimate, robots, truth, with_scale)
+        elif isinstance(truth, Trajectory):
             found["errors"] = evaluate(estimate, truth, with_scale)
             found["median_scale_errors"] = evaluate_median_scale(estimate, truth, with_scale)
-        except InputError as error:
-            found = found or {"not_compared": str(error)}
-    return found
+    except InputError as error:
+        found = found or {"not_compared": str(error)}
+    return found | {"robots": robots}

@@ -7,6 +7,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.report.palette import COLORS
 from simsync_ros.report.saved_run import SavedRun
 
 # A surface is hidden once the eye is this far (as a cosine) behind it.
@@ -28,6 +29,19 @@ _MIN_PITCH_COSINE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
+class Track:
+    """What is drawn of one robot."""
+
+    label: str
+    color: str
+    frustum_color: str
+    stamps_ns: Array  # (F,)
+    path: Array  # (F, 3)
+    truth: Array  # (T, 3), empty without ground truth
+    frusta: Array  # (K, 5, 3): the centre, then the image's corners
+
+
+@dataclass(frozen=True, eq=False)
 class Scene:
     """Geometry with z up and the cameras looking along +y, mostly inside the unit ball."""
 
@@ -35,9 +49,7 @@ class Scene:
     colors: Array  # (n, 3) uint8
     fronts: Array  # (n, 3) normals towards the cameras; zero where they were on both sides
     spacings: Array  # (n,) from each point to its neighbours, roughly
-    path: Array  # (F, 3)
-    truth: Array  # (T, 3), empty without ground truth
-    frusta: Array  # (K, 5, 3): the centre, then the image's corners
+    tracks: list[Track]
     loops: Array  # (L, 2, 3)
     doubts: Array  # (D, 2, 3)
     is_room: bool  # whether surfaces surround the cameras, and hide them from outside
@@ -72,14 +84,13 @@ def build_scene(run: SavedRun, max_points: int) -> Scene:
     corners = np.array([(0, 0, 0), (-1, -1, 1), (1, -1, 1), (1, 1, 1), (-1, 1, 1)])
     corners = corners * (*run.half_view, 1) * _FRUSTUM_LENGTH
     frusta = centres[:, None] + corners @ (upright @ keyframes.rotations).transpose(0, 2, 1)
+    path = scene_from_map.apply(run.trajectory.positions)
     return Scene(
         points=points,
         colors=colors,
         fronts=fronts,
         spacings=spacings,
-        path=scene_from_map.apply(run.trajectory.positions),
-        truth=scene_from_map.apply(truth),
-        frusta=_thinned(frusta, _MAX_FRUSTA),
+        tracks=_tracks(run, path, scene_from_map.apply(truth), frusta),
         loops=centres[run.loops],
         doubts=centres[run.doubtful],
         is_room=is_room,
@@ -87,6 +98,21 @@ def build_scene(run: SavedRun, max_points: int) -> Scene:
         elevation=0.8 if is_room else 0.5,
         distance=2.8,
     )
+
+
+def _tracks(run: SavedRun, path: Array, truth: Array, frusta: Array) -> list[Track]:
+    stamps_ns = run.trajectory.stamps_ns
+    if not run.robots:
+        colors, shown = (COLORS["path"], COLORS["keyframe"]), _thinned(frusta, _MAX_FRUSTA)
+        return [Track("trajectory", *colors, stamps_ns, path, truth, shown)]
+    stride = -(-len(frusta) // _MAX_FRUSTA)
+    return [
+        Track(
+            *(robot.label, robot.color, robot.color, stamps_ns[robot.frames]),
+            *(path[robot.frames], truth[robot.compared], frusta[robot.keyframes[::stride]]),
+        )
+        for robot in run.robots
+    ]
 
 
 def _thinned(rows: Array, most: int) -> Array:

@@ -8,6 +8,11 @@ from simsync_ros.report.saved_run import SavedRun
 def summary(run: SavedRun) -> str:
     """Frames placed, errors, both verdicts, time by stage and where the files are."""
     rows = {"Frames": f"{placed(run)} placed, {len(run.keyframes)} keyframes, {extent(run)}"}
+    if run.robots:
+        rows["Robots"] = ", ".join(
+            f"{robot.label} ({len(run.trajectory.stamps_ns[robot.frames])} frames)"
+            for robot in run.robots
+        )
     if run.errors:
         rows["ATE"] = f"{run.errors.ate:.4f} m RMSE after {alignment(run)} alignment"
         if run.median_scale_errors:

@@ -24,8 +24,12 @@ const points = unpack(scene.points, Int16Array);
 const colors = unpack(scene.colors, Uint8Array);
 const spacings = unpack(scene.spacings, Uint8Array);
 const fronts = unpack(scene.fronts, Int8Array);
-const [path, truth, frusta, loops, doubts, progress] =
-  ["path", "truth", "frusta", "loops", "doubts", "progress"].map((name) => unpack(scene[name], Float32Array));
+const loops = unpack(scene.loops, Float32Array);
+const doubts = unpack(scene.doubts, Float32Array);
+const tracks = scene.tracks; // one for each robot
+for (const track of tracks) {
+  for (const name of ["path", "truth", "frusta", "progress"]) track[name] = unpack(track[name], Float32Array);
+}
 
 const color = (name) => getComputedStyle(canvas).getPropertyValue(`--${name}`);
 const isShown = (name) => document.getElementById(`show-${name}`)?.checked;
@@ -34,7 +38,7 @@ const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const vertex = (values, index) => values.subarray(3 * index, 3 * index + 3);
 
 let view; // azimuth, elevation and distance of the eye from its target, and the zoom
-let markedFrame = -1;
+let markedTime = null; // as a fraction of the run
 let image, depths, isScheduled;
 
 function lens() {
@@ -107,7 +111,7 @@ function drawLines(camera, values, size, style, order = [...Array(size).keys()])
     }
   }
   context.lineJoin = "round";
-  context.strokeStyle = color(style.color);
+  context.strokeStyle = style.color;
   context.lineWidth = style.width * ratio;
   context.globalAlpha = style.alpha ?? 1;
   context.setLineDash(style.dashed ? [4 * ratio, 4 * ratio] : []);
@@ -115,8 +119,9 @@ function drawLines(camera, values, size, style, order = [...Array(size).keys()])
   context.globalAlpha = 1;
 }
 
-function drawMark(camera) {
-  const pixel = markedFrame >= 0 && project(camera, vertex(path, markedFrame));
+function drawMark(camera, { path, progress }) {
+  const frame = markedTime === null ? -1 : progress.findLastIndex((value) => value <= markedTime);
+  const pixel = frame >= 0 && project(camera, vertex(path, frame));
   if (!pixel) return;
   for (const [radius, name] of [[9, "stage"], [6, "text"]]) {
     context.beginPath();
@@ -130,19 +135,22 @@ function draw() {
   isScheduled = false;
   const camera = lens();
   drawCloud(camera);
-  if (isShown("keyframe")) {
-    drawLines(camera, frusta, 5, { color: "keyframe", width: 1, alpha: 0.8 }, FRUSTUM_STROKE);
+  const shown = tracks.filter((_, index) => isShown(`robot-${index}`) ?? true);
+  const layer = (name) => (isShown(name) ? shown : []);
+  for (const { frusta, frustumColor } of layer("keyframe")) {
+    drawLines(camera, frusta, 5, { color: frustumColor, width: 1, alpha: 0.8 }, FRUSTUM_STROKE);
   }
-  if (isShown("loop")) drawLines(camera, loops, 2, { color: "loop", width: 1.2, alpha: 0.8 });
-  if (isShown("truth")) {
-    drawLines(camera, truth, truth.length / 3, { color: "truth", width: 1, dashed: true });
+  if (isShown("loop")) drawLines(camera, loops, 2, { color: color("loop"), width: 1.2, alpha: 0.8 });
+  for (const { truth } of layer("truth")) {
+    drawLines(camera, truth, truth.length / 3, { color: color("truth"), width: 1, dashed: true });
   }
-  if (isShown("path")) {
-    drawLines(camera, path, path.length / 3, { color: "stage", width: 4.5, alpha: 0.7 });
-    drawLines(camera, path, path.length / 3, { color: "path", width: 2.2 });
+  for (const track of layer("path")) {
+    const size = track.path.length / 3;
+    drawLines(camera, track.path, size, { color: color("stage"), width: 4.5, alpha: 0.7 });
+    drawLines(camera, track.path, size, { color: track.color, width: 2.2 });
   }
-  if (isShown("doubt")) drawLines(camera, doubts, 2, { color: "doubt", width: 3, alpha: 1 });
-  drawMark(camera);
+  if (isShown("doubt")) drawLines(camera, doubts, 2, { color: color("doubt"), width: 3 });
+  for (const track of shown) drawMark(camera, track);
 }
 
 function redraw() {
@@ -184,7 +192,7 @@ function reset() {
       project(camera, Array.from(vertex(values, i), (value) => value * unit)),
     ).filter(Boolean);
   const sample = seen(points, Math.min(points.length / 3, 4000), scene.step);
-  const cameras = seen(frusta, frusta.length / 3, 1);
+  const cameras = tracks.flatMap(({ frusta }) => seen(frusta, frusta.length / 3, 1));
   const [across, down] = [canvas.width, canvas.height].map((side, axis) => {
     const sorted = sample.map((pixel) => pixel[axis]).sort((a, b) => a - b);
     const stray = Math.floor(sorted.length / 200);
@@ -258,7 +266,7 @@ function mark(fraction) {
     style.opacity = fraction === null ? 0 : 0.6;
     style.transform = `translateX(${fraction * (chart.dataset.right - chart.dataset.left)}px)`;
   }
-  markedFrame = fraction === null ? -1 : progress.findLastIndex((value) => value <= fraction);
+  markedTime = fraction;
   redraw();
 }
 

@@ -16,9 +16,11 @@ from simsync_ros.io.atomic import replacing
 from simsync_ros.io.formats.occupancy import Grid, write_grid
 from simsync_ros.io.formats.ply import write_cloud
 from simsync_ros.io.formats.problem_files import save_certificate, save_problem, save_solution
-from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
+from simsync_ros.io.formats.trajectory import Trajectory, concatenated, write_trajectory
 from simsync_ros.report.page import render_page
+from simsync_ros.report.robots import GroundTruth, trajectory_file
 from simsync_ros.report.saved_run import QUALITY_FILE, read_run
+from simsync_ros.results.robots import Share, shares
 
 if TYPE_CHECKING:
     from simsync_ros.mapping.result import Cloud, MapResult
@@ -54,24 +56,29 @@ def write_results(
     result: MapResult,
     cloud: Cloud,
     history: Iterable[tuple[int, Certificate]],
-    ground_truth: Trajectory | None = None,
+    ground_truth: GroundTruth | None = None,
     *,
     grid: Grid | None = None,
     name: str = "",
     frames: int | None = None,
     timings: Mapping[str, float] | None = None,
+    robots: Mapping[int, str] | None = None,
 ) -> None:
     """Write every result file. Earlier results stay until all the new data is on disk.
 
-    `frames` is how many were read, and `timings` are CPU seconds by stage. Ground truth reaches
-    only the report.
+    `frames` is how many were read, and `timings` are CPU seconds by stage. `robots` names the
+    sessions. Ground truth reaches only the report.
     """
     out_dir, solution = Path(out_dir), result.solution
     out_dir.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=out_dir) as folder:
         stage = Path(folder)
         placed = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
-        write_trajectory(stage / "trajectory.txt", placed)
+        parts = {share: share.trajectory(result) for share in shares(result, robots or {})}
+        own_files = {trajectory_file(share.name): part for share, part in parts.items()}
+        write_trajectory(stage / "trajectory.txt", concatenated([*parts.values()] or [placed]))
+        for file, part in own_files.items():
+            write_trajectory(stage / file, part)
         keyframes = Trajectory(result.keyframe_stamps_ns, solution.rotations, solution.translations)
         write_trajectory(stage / "keyframes.txt", keyframes)
         write_cloud(stage / "cloud.ply", cloud.points, cloud.colors)
@@ -79,19 +86,20 @@ def write_results(
         save_solution(stage / "solution.npz", solution)
         save_certificate(stage / _CERTIFICATE, result.certificate)
         _write_text(stage / QUALITY_FILE, json.dumps(_quality(result), indent=2) + "\n")
-        about = {"name": name, "frames": frames, "timings": dict(timings or {})}
-        _write_text(stage / "run.json", json.dumps(about | _description(result, history)) + "\n")
-        for stale in (_CERTIFICATE, QUALITY_FILE, _REPORT):
+        about: dict[str, Any] = {"name": name, "frames": frames, "timings": dict(timings or {})}
+        about |= _description(result, history) | {"robots": _robots(parts)}
+        _write_text(stage / "run.json", json.dumps(about) + "\n")
+        for stale in (_CERTIFICATE, QUALITY_FILE, _REPORT, *_earlier_robots_files(out_dir)):
             (out_dir / stale).unlink(missing_ok=True)
         write_grid(out_dir, grid)
-        for file in _DATA_FILES:
+        for file in (*own_files, *_DATA_FILES):
             os.replace(stage / file, out_dir / file)
     write_report(out_dir, ground_truth)
 
 
 def write_report(
     out_dir: Path | str,
-    ground_truth: Trajectory | None = None,
+    ground_truth: GroundTruth | None = None,
     *,
     name: str | None = None,
     frames: int | None = None,
@@ -132,6 +140,26 @@ def _description(result: MapResult, history: Iterable[tuple[int, Certificate]]) 
             for stamp_ns, certificate in history
         ],
     }
+
+
+def _robots(parts: Mapping[Share, Trajectory]) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": share.name,
+            "number": share.number,
+            "frames": len(part),
+            "keyframes": share.keyframes.tolist(),
+        }
+        for share, part in parts.items()
+    ]
+
+
+def _earlier_robots_files(out_dir: Path) -> list[str]:
+    try:
+        robots = json.loads((out_dir / "run.json").read_bytes())["robots"]
+        return [trajectory_file(robot["name"]) for robot in robots]
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return []
 
 
 def _quality(result: MapResult) -> dict[str, Any]:

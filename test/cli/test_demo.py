@@ -38,3 +38,17 @@ def test_without_ros_the_demo_names_the_cure_before_it_renders(tmp_path, monkeyp
     (line,) = capsys.readouterr().err.splitlines()
     assert "[ros] extra" in line
     assert not (tmp_path / "room").exists()
+
+
+def test_two_robots_map_the_room_together(unavailable, tmp_path, monkeypatch, capsys):
+    if importlib.util.find_spec("rclpy") is None:
+        unavailable("rclpy is not installed; install the extra `ros`")
+    monkeypatch.setattr(demo, "_FRAMES", 80)
+    monkeypatch.setattr(demo, "_CAMERA", pinhole(320, 240))
+    assert main(["demo", "--robots", "2", "--out", str(tmp_path)]) == 0
+
+    names = ("robot1", "robot2")
+    run = read_run(tmp_path, {n: read_trajectory(tmp_path / n / "groundtruth.txt") for n in names})
+    assert all(len(read_trajectory(tmp_path / f"trajectory_{n}.txt")) >= 48 for n in names)
+    assert run.errors.ate < 0.02 and f"{run.errors.ate:.4f} m" in capsys.readouterr().out
+    assert (tmp_path / "map.db").exists()

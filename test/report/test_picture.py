@@ -20,7 +20,7 @@ def test_the_floor_is_level_and_below_in_any_map_frame(tmp_path, map_from_room):
     floor = scene.points[scene.colors[:, 0] == 255, 2]
     assert len(scene.points) == 10_000
     assert np.ptp(floor) < 0.01
-    assert floor.max() < scene.path[:, 2].min() - 0.2
+    assert floor.max() < scene.tracks[0].path[:, 2].min() - 0.2
 
 
 def test_the_picture_looks_through_the_ceiling_at_the_floor_and_the_path(tmp_path):

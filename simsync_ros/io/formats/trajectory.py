@@ -1,5 +1,6 @@
 """Stamped poses, and TUM's file format for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -68,6 +69,15 @@ class Trajectory:
             first.rotations @ Rotation.from_rotvec(share * turns.as_rotvec()).as_matrix(),
             first.positions + share * (second.positions - first.positions),
         )
+
+
+def concatenated(parts: Sequence[Trajectory]) -> Trajectory:
+    """The poses of one after those of the other."""
+    return Trajectory(
+        np.concatenate([part.stamps_ns for part in parts]),
+        np.concatenate([part.rotations for part in parts]),
+        np.concatenate([part.positions for part in parts]),
+    )
 
 
 def read_trajectory(path: Path | str, unit_ns: int | None = None) -> Trajectory:

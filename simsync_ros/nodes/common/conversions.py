@@ -13,6 +13,7 @@ from simsync_ros import msg
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.records import (
     CorrectedKeyframe,
@@ -23,7 +24,6 @@ from simsync_ros.vision.records import (
     TrackedFrame,
 )
 
-NANOSECONDS = 10**9
 _DEPTH_KINDS = {
     DepthKind.STEREO: msg.Keyframe.DEPTH_SENSOR,  # told apart by its disparities
     DepthKind.SENSOR: msg.Keyframe.DEPTH_SENSOR,

@@ -90,9 +90,9 @@ class Rate:
     """Turns a counter that is read now and then into events per second."""
 
     def __init__(self) -> None:
-        self._readings = deque([(time.monotonic(), 0)])
+        self._readings = deque([(time.monotonic(), 0.0)])
 
-    def of(self, count: int) -> float:
+    def of(self, count: float) -> float:
         """The rate over the last few seconds."""
         now = time.monotonic()
         while len(self._readings) > 1 and now - self._readings[0][0] > _RATE_WINDOW_SECONDS:

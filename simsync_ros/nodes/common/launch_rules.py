@@ -1,9 +1,11 @@
 """What the launch files decide. Imports without ROS and without `launch`."""
 
+import re
 import time
 from collections.abc import Mapping
 from typing import Any
 
+from simsync_ros.errors import InputError
 from simsync_ros.io.text.yaml_files import read_mapping
 from simsync_ros.nodes.common.processes import BAD_INPUT
 from simsync_ros.parameters import flatten
@@ -11,6 +13,7 @@ from simsync_ros.parameters import flatten
 # A node lets `launch.NAME` override NAME. Under its own name a launch argument could lose to the
 # parameter file, since ROS ranks values by their sections and not by their files.
 LAUNCH_PREFIX = "launch."
+ANY_ROBOT = "any"
 _MOST_CRASHES, _CRASH_MINUTES = 4, 10
 
 
@@ -33,6 +36,24 @@ class Crashes:
 def flag(text: str) -> bool | str:
     """A launch argument as a truth value. Anything else stays text, for the node to refuse."""
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def listed(text: str) -> list[str]:
+    """The names in a list with spaces or commas between them, and perhaps brackets around."""
+    return re.findall(r"[^\s,\[\]]+", text)
+
+
+def tracker_values(given: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """The robots whose trackers a fleet's launch starts, each with its own parameters."""
+    robots = [name for name in listed(given["robots"]) if name != ANY_ROBOT]
+    if given["only"] == "tracker" and not robots:
+        raise InputError("only:=tracker needs this robot's name, as in robots:=robot1")
+    prefixed = flag(given["prefix_frames"] or str(given["tf_topic"].startswith("/")))
+    if not isinstance(prefixed, bool):
+        raise InputError(f"prefix_frames must be true or false, got {prefixed!r}")
+    if given["only"] == "mapper":
+        return {}
+    return {name: {"frames.prefix": f"{name.strip('/')}/" * prefixed} for name in robots}
 
 
 def map_file(given: Mapping[str, str]) -> str:

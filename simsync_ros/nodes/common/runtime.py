@@ -141,6 +141,9 @@ def _budget_threads() -> None:
 
 def _checked_frames(frames: FrameSettings) -> FrameSettings:
     names = {key: getattr(frames, key).lstrip("/") for key in ("map", "odom", "base", "camera")}
+    prefix = frames.prefix.lstrip("/")
+    for key in ("odom", "base", "camera"):
+        names[key] = names[key] and prefix + names[key].removeprefix(prefix)
     chain = [names["map"], names["odom"], names["base"]]
     if "" in chain or len(set(chain)) < len(chain):
         raise InputError(

@@ -15,6 +15,9 @@ class FrameSettings:
     odom: str = parameter("odom", "The frame in which motion is continuous.")
     base: str = parameter("base_link", "The robot's frame: x forward, z up.")
     camera: str = parameter("", "The camera's frame in TF, in place of the images' `frame_id`.")
+    prefix: str = parameter(
+        "", "Put before `odom`, `base` and `camera` if they lack it, for robots that share `/tf`."
+    )
     camera_axes: str = parameter(
         "optical",
         "The axes of that frame: `optical` is z forward and y down, `body` x forward and z up.",
@@ -48,6 +51,18 @@ class LinkSettings:
     frames: int = parameter(
         10_000, "Most undelivered frames; the oldest is given up.", limits=(1000, 10_000_000)
     )
+
+
+@dataclass(frozen=True)
+class FleetSettings:
+    """The robots that share the mapper. The tracker in its own namespace is always served."""
+
+    robots: str = parameter(
+        "",
+        "The trackers' namespaces, with spaces or commas between. The word `any` adds every "
+        "tracker that appears below the mapper's namespace.",
+    )
+    localize_only: str = parameter("", "Those of them that use the map and never change it.")
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,7 @@ class Settings(Config):
     input: InputSettings = field(default_factory=InputSettings)
     frames: FrameSettings = field(default_factory=FrameSettings)
     link: LinkSettings = field(default_factory=LinkSettings)
+    fleet: FleetSettings = field(default_factory=FleetSettings)
     map: MapSettings = field(default_factory=MapSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     player: PlayerSettings = field(default_factory=PlayerSettings)

@@ -1,12 +1,13 @@
 """Each topic's name, type and QoS, stated once for its publishers and its subscribers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
+from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -33,16 +34,27 @@ class Topic:
     depth: int
     latched: bool = False
 
+    def of(self, robot: str) -> "Topic":
+        """The same in a robot's namespace, which is the node's own if the name is empty."""
+        return replace(self, name=f"{robot}/{self.name}") if robot else self
+
     def publisher(self, node: Node) -> Publisher:
         """Advertise it."""
         events = PublisherEventCallbacks(use_default_callbacks=False)
         return node.create_publisher(self.kind, self.name, self._qos(), event_callbacks=events)
 
-    def subscribe(self, node: Node, callback: Callable[[Any], None]) -> None:
+    def subscribe(
+        self, node: Node, callback: Callable[[Any], None], group: CallbackGroup | None = None
+    ) -> None:
         """Listen to it for the rest of the node's life."""
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         node.create_subscription(
-            self.kind, self.name, callback, self._qos(), event_callbacks=events
+            self.kind,
+            self.name,
+            callback,
+            self._qos(),
+            callback_group=group,
+            event_callbacks=events,
         )
 
     def _qos(self) -> QoSProfile:

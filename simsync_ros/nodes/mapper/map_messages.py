@@ -2,6 +2,7 @@
 
 import array
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from geometry_msgs.msg import Point, PoseStamped
@@ -18,6 +19,9 @@ from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.nodes.common.conversions import header, pose_message, vector_message
+from simsync_ros.report.palette import robot_color
+from simsync_ros.report.robots import robot_label
+from simsync_ros.results.robots import Share
 
 # Each point of a marker is a Python object, so a large map is drawn thinned.
 _MOST_FRUSTA, _MOST_EDGES = 300, 3000
@@ -28,17 +32,17 @@ _BLUE, _GREY, _ORANGE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (1.0, 0.6, 0.1)
 _GREEN, _RED = (0.2, 0.9, 0.3), (1.0, 0.25, 0.25)
 
 
-def path_message(result: MapResult, upright: Sim3, of: Header) -> Path:
-    """The certified keyframe poses in order of time: the camera's, with x forward and z up."""
-    solution, stamps = result.solution, result.keyframe_stamps_ns
-    positions = upright.apply(solution.translations)
-    rotations = upright.rotation @ solution.rotations @ BODY_FROM_OPTICAL.rotation.T
+def path_message(result: MapResult, upright: Sim3, of: Header, rows: Array) -> Path:
+    """Some of the certified keyframe poses: the camera's, with x forward and z up."""
+    solution = result.solution
+    positions = upright.apply(solution.translations[rows])
+    rotations = upright.rotation @ solution.rotations[rows] @ BODY_FROM_OPTICAL.rotation.T
     quaternions = Rotation.from_matrix(rotations).as_quat()
     poses = [
-        PoseStamped(
-            header=header(stamps[k], of.frame_id), pose=pose_message(positions[k], quaternions[k])
+        PoseStamped(header=header(stamp_ns, of.frame_id), pose=pose_message(*pose))
+        for stamp_ns, *pose in zip(
+            result.keyframe_stamps_ns[rows], positions, quaternions, strict=True
         )
-        for k in np.argsort(stamps, kind="stable")
     ]
     return Path(header=of, poses=poses)
 
@@ -91,18 +95,20 @@ def grid_message(grid: Grid, of: Header) -> OccupancyGrid:
     return OccupancyGrid(header=of, info=info, data=array.array("b", grid.cells.tobytes()))
 
 
-def graph_message(result: MapResult, upright: Sim3, of: Header) -> MarkerArray:
-    """Frusta, plain, loop and doubtful edges and the verdicts, each in its own namespace."""
+def graph_message(
+    result: MapResult, upright: Sim3, of: Header, robots: Sequence[Share] = ()
+) -> MarkerArray:
+    """Frusta, plain, loop and doubtful edges and the verdicts, each in its own namespace.
+
+    Named robots each have a namespace and a colour for their frusta, path and name.
+    """
     positions = upright.apply(result.solution.translations)
     edges, loops, unit = result.problem.edges, result.loop_edges, float(result.median_depth)
     width = _LINE_WIDTH * unit
     doubtful, trusted = result.quality.doubtful_edges, result.quality.trusted
-    verdict = _marker(
-        of, "certificate", _GREEN if result.certificate.certified and trusted else _RED
-    )
-    verdict.type, verdict.scale.z = Marker.TEXT_VIEW_FACING, _TEXT_HEIGHT * unit
-    above = [*positions[:, :2].mean(axis=0), positions[:, 2].max() + 4 * verdict.scale.z]
-    verdict.pose.position = vector_message(np.array(above), Point)
+    top = np.array([*positions[:, :2].mean(axis=0), positions[:, 2].max()])
+    light = _GREEN if result.certificate.certified and trusted else _RED
+    verdict = _text(of, "certificate", light, _TEXT_HEIGHT * unit, top, 4)
     # RViz draws a space in a marker very wide.
     verdict.text = "\n".join(
         [
@@ -117,9 +123,26 @@ def graph_message(result: MapResult, upright: Sim3, of: Header) -> MarkerArray:
         ends = positions[_thinned(edges[chosen], _MOST_EDGES)]
         return _lines(of, name, color, thickness * width, ends)
 
+    def cameras(name: str, color: tuple[float, ...], rows: Array) -> Marker:
+        shown = rows[:: math.ceil(len(positions) / _MOST_FRUSTA)]
+        return _lines(of, name, color, width, upright.apply(_frusta(result, shown)))
+
+    def robot_markers(robot: Share) -> list[Marker]:
+        label, rows = robot_label(robot.name), robot.keyframes
+        space = f"robots/{label}"
+        color = tuple(value / 255 for value in bytes.fromhex(robot_color(robot.number)[1:]))
+        corners = positions[[*rows[:: math.ceil(len(positions) / _MOST_EDGES)], rows[-1]]]
+        path = _lines(of, space, color, 3 * width, corners)
+        path.id, path.type = 1, Marker.LINE_STRIP
+        name = _text(of, space, color, _TEXT_HEIGHT * unit, corners[-1], 2)
+        name.id, name.text = 2, label
+        return [cameras(space, color, rows), path, name]
+
+    # A robot that has left the main segment must not stay on show.
+    owned = [*no_graph_message(of).markers, *(m for robot in robots for m in robot_markers(robot))]
     return MarkerArray(
         markers=[
-            _lines(of, "frusta", _BLUE, width, upright.apply(_frusta(result))),
+            *(owned if robots else [cameras("frusta", _BLUE, np.arange(len(positions)))]),
             links("edges", _GREY, 0.5, ~loops & ~doubtful),
             links("loops", _ORANGE, 2, loops & ~doubtful),
             links("doubtful", _RED, 3, doubtful),
@@ -133,11 +156,10 @@ def no_graph_message(of: Header) -> MarkerArray:
     return MarkerArray(markers=[Marker(header=of, action=Marker.DELETEALL)])
 
 
-def _frusta(result: MapResult) -> Array:
+def _frusta(result: MapResult, shown: Array) -> Array:
     camera, solution = result.camera, result.solution
     pixels = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (camera.width, camera.height)
     corners = np.r_[np.zeros((1, 3)), camera.rays(pixels) * _FRUSTUM_DEPTH * result.median_depth]
-    shown = _thinned(np.arange(len(solution.rotations)), _MOST_FRUSTA)
     turned = corners[_FRUSTUM_LINES] @ solution.rotations[shown].transpose(0, 2, 1)
     return turned + solution.translations[shown, None]
 
@@ -152,6 +174,15 @@ def _lines(of: Header, name: str, color: tuple[float, ...], width: float, ends: 
     marker.points = [Point(x=x, y=y, z=z) for x, y, z in ends.reshape(-1, 3).tolist()]
     if not marker.points:
         marker.action = Marker.DELETE  # RViz takes an empty list for an error
+    return marker
+
+
+def _text(
+    of: Header, name: str, color: tuple[float, ...], height: float, place: Array, lines_above: int
+) -> Marker:
+    marker = _marker(of, name, color)
+    marker.type, marker.scale.z = Marker.TEXT_VIEW_FACING, height
+    marker.pose.position = vector_message(place + np.array([0, 0, lines_above * height]), Point)
     return marker
 
 

@@ -239,6 +239,8 @@ class TrackerNode(SimsyncNode):
             self._end_session("an initial pose was given")
 
     def _correct(self, message: msg.Correction) -> None:
+        if self._uplink.takes_back(message):
+            self._odometry.tf.withdraw_correction()
         if not self._uplink.acknowledge(message) or self._tracker is None:
             return
         try:

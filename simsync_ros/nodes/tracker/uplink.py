@@ -13,11 +13,12 @@ from rclpy.publisher import Publisher
 from rclpy.serialization import serialize_message
 
 from simsync_ros import msg
+from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import frame_message
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.common.sensed import adds_nothing
-from simsync_ros.vision.records import TrackedFrame
+from simsync_ros.vision.records import NO_KEYFRAME, TrackedFrame
 
 BATCH_SECONDS = 0.2
 _BATCH_FRAMES = 30
@@ -60,6 +61,7 @@ class Uplink:
         self.epoch = 0  # counts the times that everything was given up
         self.frames_given_up = 0
         self.keyframes_given_up = 0
+        self._answered = self._placed = NO_KEYFRAME  # the last ones; the second in the main segment
         self._most_keyframes = node.settings.link.keyframes
         self._keyframes: deque[msg.SensedKeyframe] = deque()
         self._frames: deque[TrackedFrame] = deque(maxlen=node.settings.link.frames)
@@ -123,13 +125,27 @@ class Uplink:
         return moved
 
     def acknowledge(self, correction: msg.Correction) -> bool:
-        """Say whether this is the awaited answer, and if so, release its keyframe."""
-        sent = self._keyframe.message and self._keyframes[0].keyframe
-        if sent is None or (sent.map_id, sent.id) != (correction.map_id, correction.keyframe):
+        """Say whether this is the awaited answer, which releases its keyframe, or a revised one."""
+        sent, keyframe = self._keyframe.message and self._keyframes[0].keyframe, correction.keyframe
+        if sent is not None and (sent.map_id, sent.id) == (correction.map_id, keyframe):
+            self._keyframes.popleft()
+            self._keyframe.message, self._answered = None, keyframe
+        elif not self._revises(correction):
             return False
-        self._keyframes.popleft()
-        self._keyframe.message = None
+        if correction.in_main_segment:
+            self._placed = keyframe
         return True
+
+    def takes_back(self, correction: msg.Correction) -> bool:
+        """Whether the keyframe that last placed the robot in the map is no longer in it."""
+        about_it = (correction.map_id, correction.keyframe) == (self.map_id, self._placed)
+        return about_it and not correction.in_main_segment
+
+    def _revises(self, correction: msg.Correction) -> bool:
+        """Other robots can move keyframes that were answered, or bring them into the map."""
+        keyframe, last = correction.keyframe, self._answered
+        was_answered = session_of(keyframe) == session_of(last) and keyframe <= last
+        return was_answered and correction.map_id == self.map_id and bool(correction.keyframes)
 
     def send(self) -> None:
         """Send what is next."""

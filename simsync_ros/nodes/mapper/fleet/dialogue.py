@@ -1,0 +1,93 @@
+"""One robot's records into the shared map, and the map's answers. Imports without ROS."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.rotations import rotation_angle
+from simsync_ros.nodes.mapper.open_map import OpenMap
+from simsync_ros.vision.records import NO_KEYFRAME, Correction, Keyframe, TrackedFrame
+
+_SESSION = 2**32  # keyframe ids in one
+_NOTICEABLE = 0.002  # of a keyframe's pose: in radians, or in median depths
+
+
+class Dialogue:
+    """Lasts as long as its map is in use. Ids are the robot's outside, and the map's inside.
+
+    The methods return the corrections to send, in order.
+    """
+
+    def __init__(self, opened: OpenMap, robot: str, in_fleet: bool, localize_only: bool) -> None:
+        self.in_map = False  # by the last correction
+        self._map, self._robot = opened, robot
+        self._in_fleet, self._localize_only = in_fleet, localize_only
+        self._latest = NO_KEYFRAME  # that the robot has heard of
+        self._told = Sim3()  # its pose in the ROS map, as the robot heard it
+        self._placed = NO_KEYFRAME  # the last that it heard to be in the main segment
+
+    def add_keyframe(
+        self, keyframe: Keyframe, mount: Sim3 | None, hint: Sim3 | None
+    ) -> list[Correction]:
+        """As `OpenMap.add_keyframe`. The first correction is the answer."""
+        ours = replace(keyframe, id=self._inward(keyframe.id), parent=self._inward(keyframe.parent))
+        return self._tell(self._map.add_keyframe(ours, mount, hint))
+
+    def add_frames(self, frames: Sequence[TrackedFrame]) -> None:
+        """As `OpenMap.add_frames`."""
+        ours = [replace(frame, keyframe=self._inward(frame.keyframe)) for frame in frames]
+        if ours and self._latest == NO_KEYFRAME:  # a parked robot, after the mapper's restart
+            self._latest = ours[-1].keyframe
+        if not self._localize_only:
+            self._map.add_frames(ours)
+
+    def news(self) -> list[Correction]:
+        """The last answer again, if other robots have joined, moved or parted its segment."""
+        if not self._in_fleet:
+            return []
+        correction = self._map.correction(self._latest)
+        if not correction.keyframes:
+            return []
+        estimate = correction.keyframes[0]
+        gap = self._told.inverse() @ self._map.upright @ estimate.map_from_camera
+        shift = np.linalg.norm(gap.translation) * np.median(estimate.inverse_depths)
+        has_moved = max(shift, rotation_angle(gap.rotation)) > _NOTICEABLE
+        is_news = has_moved or correction.in_main_segment != self.in_map
+        return self._tell(correction) if is_news else []
+
+    def _tell(self, correction: Correction) -> list[Correction]:
+        corrections = [correction]
+        if correction.keyframes:
+            self._latest, self.in_map = correction.keyframe, correction.in_main_segment
+            self._told = self._map.upright @ correction.keyframes[0].map_from_camera
+        if correction.in_main_segment:
+            self._placed = correction.keyframe
+        elif self._in_fleet and self._has_left_the_map():
+            corrections.append(Correction(self._placed, (), False))
+            self._placed = NO_KEYFRAME
+        return [self._outward(one) for one in corrections]
+
+    def _has_left_the_map(self) -> bool:
+        """Whether the keyframe that the robot's map -> odom rests on is now in another frame."""
+        correction = self._map.correction(self._placed)
+        return bool(correction.keyframes) and not correction.in_main_segment
+
+    def _inward(self, keyframe: int) -> int:
+        if keyframe == NO_KEYFRAME:
+            return keyframe
+        drawn, number = divmod(keyframe, _SESSION)
+        return self._map.roster.admit(self._robot, drawn) * _SESSION + number
+
+    def _outward(self, correction: Correction) -> Correction:
+        """Without other robots' keyframes, which this one has never seen."""
+        drawn = self._map.roster.drawn(self._robot)
+
+        def its(keyframe: int) -> int:
+            session, number = divmod(keyframe, _SESSION)
+            return drawn.get(session, session) * _SESSION + number
+
+        own = (one for one in correction.keyframes if one.id // _SESSION in drawn)
+        estimates = tuple(replace(one, id=its(one.id)) for one in own)
+        return Correction(its(correction.keyframe), estimates, correction.in_main_segment)

@@ -1,0 +1,80 @@
+"""Trackers and a shared map, stepped by hand."""
+
+import driving
+import numpy as np
+import pytest
+
+from simsync_ros.errors import InputError
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
+from simsync_ros.mapping.storage.roster import Roster
+from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.nodes.mapper.fleet.dialogue import Dialogue
+from simsync_ros.nodes.mapper.open_map import OpenMap
+
+SESSION = 7
+
+
+class Robot:
+    """Takes the mapper's place in `driving.drive`."""
+
+    def __init__(self, opened, name, localize_only=False):
+        self.dialogue = Dialogue(opened, name, True, localize_only)
+
+    def add_frame(self, frame):
+        self.dialogue.add_frames([frame])
+
+    def add_keyframe(self, keyframe):
+        return self.dialogue.add_keyframe(keyframe, BODY_FROM_OPTICAL, None)[0]
+
+    def drive(self, frames):
+        return driving.drive(frames, mapper=self, session=SESSION)
+
+
+@pytest.fixture
+def opened(tmp_path):
+    opened = OpenMap(driving.WITH_SENSOR, tmp_path / "map.db", localize_only=False)
+    yield opened
+    opened.close()
+
+
+def error(run, poses, index):
+    truth = poses[0].inverse() @ poses[index]
+    return np.linalg.norm(run.trackings[-1].map_from_camera.translation - truth.translation)
+
+
+def test_robots_that_draw_the_same_session_keep_their_own_keyframes(opened, frames, poses):
+    runs = Robot(opened, "a").drive(frames[:30]), Robot(opened, "b").drive(frames[20:50])
+    assert runs[0].keyframes[0].id == runs[1].keyframes[0].id
+    assert opened.keyframes == len(runs[0].keyframes) + len(runs[1].keyframes)
+    own = [keyframe.id for keyframe in runs[1].keyframes]
+    assert [correction.keyframe for correction in runs[1].corrections] == own
+    assert [len(correction.keyframes) for correction in runs[1].corrections[:2]] == [1, 2]
+    assert error(runs[1], poses, 49) < 0.01
+
+    with MapStore(opened.path, read_only=True) as store:
+        again = Roster(store)
+        assert again.robots == opened.roster.robots and list(again.robots.values()) == ["a", "b"]
+        assert again.admit("b", SESSION) == opened.roster.admit("b", SESSION) != SESSION
+
+
+def test_a_robot_that_only_localises_leaves_no_trace_in_a_map_that_others_build(
+    opened, frames, poses
+):
+    Robot(opened, "mapper").drive(frames[:44])
+    before, stored = opened.solve().solution.translations, opened.store.keyframe_ids()
+    run = Robot(opened, "guest", localize_only=True).drive(frames[10:60])
+    assert run.corrections[0].in_main_segment and error(run, poses, 59) < 0.02
+    assert opened.store.keyframe_ids() == stored and opened.keyframes == len(stored)
+    result = opened.solve()
+    assert np.allclose(result.solution.translations, before, atol=1e-6)
+    assert len(result.frame_stamps_ns) == 44 and result.segments == 1
+
+
+@pytest.mark.parametrize(
+    "note", ["{", "[1]", '[{"session": 1, "drawn": 1, "robot": "../a"}]', '[{"session": 1}]']
+)
+def test_a_damaged_roster_is_refused(tmp_path, note):
+    with MapStore(tmp_path / "map.db") as store:
+        store.set_note("sessions", note)
+        with pytest.raises(InputError, match="damaged"):
+            Roster(store)
