@@ -19,3 +19,8 @@ class Stopwatch:
         finally:
             spent = time.thread_time() - start
             self.seconds[stage] = self.seconds.get(stage, 0.0) + spent
+
+
+def added(first: dict[str, float], second: dict[str, float]) -> dict[str, float]:
+    """The seconds of two stopwatches together."""
+    return {stage: first.get(stage, 0.0) + second.get(stage, 0.0) for stage in first | second}

@@ -172,6 +172,8 @@ def solved_room(fixed_scale=False, map_from_room=None):
             solution.scales, move.rotation @ solution.rotations, move.apply(solution.translations)
         ),
         certificate=solved.certificate,
+        keyframe_sessions=np.zeros(8, np.int64),
+        trajectories={0: Trajectory(stamps, move.rotation @ rotations, move.apply(positions))},
         quality=Quality((), np.zeros(8, bool)),
         keyframe_stamps_ns=stamps[keyframes],
         loop_edges=np.arange(8) == 7,

@@ -15,16 +15,17 @@ from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.state.turns import Turns
 from simsync_ros.mapping.state.working_copy import WorkingCopy
 from simsync_ros.mapping.whole import WholeMap
+from simsync_ros.timing import added
 from simsync_ros.vision.records import Correction, Keyframe
 
 _Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
-class _Running:
-    work: Future[Any]
-    promise: Future[Any] | None  # None while loops are closed
-    closures: list[Closure]
+class _Job:
+    work: Callable[[], Any]
+    promise: Future[Any] | None  # None for closing loops
+    closures: list[Closure]  # those that it closes, or else waits for
 
 
 class Background:
@@ -36,9 +37,8 @@ class Background:
         self._copy = WorkingCopy(mapper.state)
         self.whole = WholeMap(config, self._copy.state, Linker(config), mapper.fresh)
         self._thread = ThreadPoolExecutor(1, "whole map", self._turns.come_second)
-        self._jobs: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
-        self._running: _Running | None = None
-        self._loops_were_last = False
+        self._jobs: deque[_Job] = deque()
+        self._running: tuple[_Job, Future[Any]] | None = None
 
     @property
     def idle(self) -> bool:
@@ -46,57 +46,58 @@ class Background:
         return not (self._running or self._jobs or self._mapper.loops.waiting)
 
     @property
-    def closing_loops(self) -> bool:
-        """Whether a loop has been found that the map does not show yet."""
-        return bool(self._mapper.loops.waiting)
+    def timings(self) -> dict[str, float]:
+        """CPU seconds by stage, of both threads."""
+        return added(self._mapper.timings, self.whole.stopwatch.seconds)
 
     def add_keyframe(self, keyframe: Keyframe, hint: Sim3 | None = None) -> Correction:
         """Map a keyframe ahead of the job that runs."""
         with self._turns.first():
             return self._mapper.add_keyframe(keyframe, hint, leave_loops=True)
 
-    def submit(self, job: Callable[[], _Result]) -> Future[_Result]:
-        """Queue a job, which may use `whole`. The future is set by `tend`, once the map has it."""
-        self._jobs.append((job, promise := Future[_Result]()))
+    def submit(self, work: Callable[[], _Result]) -> Future[_Result]:
+        """Queue work, which may use `whole`, behind the loops that have been found so far.
+
+        The future is set by `tend`, once the map has what the work changed.
+        """
+        self._jobs.append(_Job(work, promise := Future[_Result](), [*self._mapper.loops.waiting]))
         return promise
 
     def tend(self) -> bool:
         """Take in a finished job and start the next. Returns whether loops changed the map."""
-        closed = bool(self._running and self._running.work.done() and self._collect(self._running))
+        closed, waiting = False, self._mapper.loops.waiting
+        if self._running and self._running[1].done():
+            (job, outcome), self._running = self._running, None
+            closed = self._collect(job, outcome)
         if self._running is None and not self.idle:
-            self._copy.catch_up()
-            closures = list(self._mapper.loops.waiting)
-            # Loops come first, but a run of them must not keep the map from being published.
-            self._loops_were_last = bool(closures) and not (self._loops_were_last and self._jobs)
-            if self._loops_were_last:
-                work = self._thread.submit(partial(self.whole.close, closures))
-                self._running = _Running(work, None, closures)
+            if self._jobs and not any(closure in waiting for closure in self._jobs[0].closures):
+                job = self._jobs.popleft()
             else:
-                job, promise = self._jobs.popleft()
-                self._running = _Running(self._thread.submit(job), promise, [])
-            self._running.work.add_done_callback(lambda _: self._wake())
+                job = _Job(partial(self.whole.close, closures := [*waiting]), None, closures)
+            self._copy.catch_up()
+            self._running = job, self._thread.submit(job.work)
+            self._running[1].add_done_callback(lambda _: self._wake())
         return closed
 
     def close(self) -> None:
         """Call off what runs and waits."""
         self._turns.called_off = True
         self._thread.shutdown()
-        for _, promise in self._jobs:
-            promise.cancel()
-        if self._running and self._running.promise:
-            self._running.promise.cancel()
+        for job in [*(self._running or ())[:1], *self._jobs]:
+            if job.promise is not None:
+                job.promise.cancel()
         self._running = None
         self._jobs.clear()
 
-    def _collect(self, done: _Running) -> bool:
-        self._running, error = None, done.work.exception()
+    def _collect(self, job: _Job, outcome: Future[Any]) -> bool:
+        error = outcome.exception()
         taken = error is None and self._copy.hand_back()
-        if done.promise is None:
+        if job.promise is None:
             if taken or error:
-                del self._mapper.loops.waiting[: len(done.closures)]
-            done.work.result()
+                del self._mapper.loops.waiting[: len(job.closures)]
+            outcome.result()
         elif error:
-            done.promise.set_exception(error)
+            job.promise.set_exception(error)
         else:
-            done.promise.set_result(done.work.result())
-        return taken and done.promise is None
+            job.promise.set_result(outcome.result())
+        return taken and job.promise is None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 
 from simsync_ros.config import Config
@@ -23,7 +22,7 @@ from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.whole import WholeMap
-from simsync_ros.timing import Stopwatch
+from simsync_ros.timing import Stopwatch, added
 from simsync_ros.vision.records import NO_KEYFRAME, Correction, Keyframe, TrackedFrame
 
 _CORRECTED_KEYFRAMES = 30
@@ -46,9 +45,7 @@ class Mapper:
     @property
     def timings(self) -> dict[str, float]:
         """CPU seconds by stage."""
-        seconds = Counter(self._stopwatch.seconds)
-        seconds.update(self._whole.stopwatch.seconds)
-        return dict(seconds)
+        return added(self._stopwatch.seconds, self._whole.stopwatch.seconds)
 
     def keyframe_ids(self) -> set[int]:
         """The keyframes that are in the map."""
@@ -101,7 +98,7 @@ class Mapper:
             closures, loops.waiting = loops.waiting, []
             self._whole.close(closures)
         with self._stopwatch("loops"):
-            loops.forget(cull(state, vertex.session, self.config.tracking))
+            cull(state, vertex.session, self.config.tracking)
         return self.correction(keyframe.id)
 
     def correction(self, keyframe: int) -> Correction:

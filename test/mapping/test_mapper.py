@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, errors, film, scene
+from saved_maps import reopened
 from scipy.spatial import KDTree
 
 from simsync_ros.errors import InputError
@@ -137,14 +138,14 @@ def test_further_passes_add_frames_but_hardly_any_keyframes():
 
 def test_a_restored_mapper_gives_the_same_map(mapped):
     _, run, result = mapped
-    again = Mapper.restore(MONOCULAR, run.keyframes, run.mapper.state()).solve()
+    again = reopened(run.mapper).solve()
     assert again.frame_stamps_ns.tolist() == result.frame_stamps_ns.tolist()
     assert np.allclose(again.frame_positions, result.frame_positions, atol=1e-3)
 
 
 def test_localising_places_a_second_visit_and_leaves_the_map_alone(mapped):
     _, run, result = mapped
-    mapper = Mapper.restore(MONOCULAR, run.keyframes, run.mapper.state(), localize_only=True)
+    mapper = reopened(run.mapper, localize_only=True)
     footage = film(ARC + ARC[::-1])
     drive((footage[k] for k in range(45, 90)), MONOCULAR, mapper=mapper, session=1)
     after = mapper.solve(final=True)
@@ -153,18 +154,12 @@ def test_localising_places_a_second_visit_and_leaves_the_map_alone(mapped):
     assert errors(after, footage.ground_truth).ate < 0.01
 
 
-@pytest.mark.parametrize("name", ["node_poses", "inverse_depths", "match_pixels", "frames"])
-def test_a_truncated_state_is_refused(mapped, name):
-    _, run, _ = mapped
-    state = run.mapper.state()
-    with pytest.raises(InputError, match="graph is damaged"):
-        Mapper.restore(MONOCULAR, run.keyframes, state | {name: state[name][:-1]})
-
-
 def test_keyframes_that_do_not_fit_the_map_are_refused_and_repeats_ignored(mapped):
     _, run, _ = mapped
     first, second = run.keyframes[:2]
-    mapper = Mapper.restore(MONOCULAR, [first, first], None)
+    mapper = Mapper(MONOCULAR)
+    for keyframe in (first, first):
+        mapper.add_keyframe(keyframe)
     for cause, bad in {
         "made with relative depth": replace(second, depth_kind=DepthKind.SENSOR),
         "made with sift": replace(second, features=replace(second.features, kind="orb")),

@@ -93,7 +93,7 @@ def test_mapping_outlives_either_node(ros, rig, footage, frames, poses):
     assert "Traceback" not in tracker.log + mapper.log and "saved" in mapper.log
     with MapStore(rig.folder / "maps" / "map.db", read_only=True) as store:
         assert store.keyframe_ids() == {one.id for one in sent}
-        assert store.state() is not None and not list(store.frames())
+        assert store.has("ballot", "") and not list(store.frames())
 
 
 @pytest.fixture(scope="module")

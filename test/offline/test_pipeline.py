@@ -71,7 +71,7 @@ def test_a_rolling_shutters_readout_time_is_measured_and_its_shear_undone():
     aware = drive(frames).mapper
     unaware = drive(frames, override(WITH_SENSOR, {"mapping.rolling_shutter": False})).mapper
     better, worse = (errors(mapper.solve(final=True), truth).ate for mapper in (aware, unaware))
-    assert aware.state()["node_calibrations"][0, 0] == pytest.approx(readout_s, rel=0.35)
+    assert aware.state.graph.vertices[0].calibration[0] == pytest.approx(readout_s, rel=0.35)
     assert better < 0.6 * worse
 
 

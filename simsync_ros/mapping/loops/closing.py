@@ -58,11 +58,6 @@ class LoopCloser:
             break
         ballot.confirm(loops | {edge.loop for edge in self._graph.adjacent[vertex.id].values()})
 
-    def forget(self, culled: Collection[int]) -> None:
-        """Stop offering keyframes that have gone."""
-        for key in culled:
-            self._places.remove(key)
-
     def _index(self, spared: Collection[int]) -> None:
         """A robot's latest keyframes are spared: they would draw the votes of its next one."""
         for key in self._unindexed:
@@ -79,7 +74,7 @@ class LoopCloser:
         # A look-alike that is nearby but should be out of view speaks against some loop.
         expected = {other.id for other in in_view(vertex, [graph.vertices[k] for k in nearby])}
         expected |= graph.adjacent[vertex.id].keys()
-        if self._state.robots:  # its own latest were indexed for the other robots
+        if len(set(self._state.robots.values())) > 1:  # its latest were indexed for the others
             expected.update(self._state.recent(vertex.session, RECENT + 1))
         alike = self._places.candidates(_signature(vertex))
         alike = [key for key in alike if key in graph.vertices and key not in expected]

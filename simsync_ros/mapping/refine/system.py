@@ -21,9 +21,7 @@ class Layout:
         self._count = count = len(self.moving)
         self._nodes = np.full(len(free), -1)
         self._nodes[self.moving] = np.arange(count)
-        self._keys = np.unique(np.concatenate([[], *(self.blocks(t)[2] for t in terms)])).astype(
-            int
-        )
+        self._keys = np.unique(np.concatenate([self.blocks(members)[2] for members in terms]))
         self.pairs = np.column_stack(np.divmod(self._keys, max(count, 1)))
         self.on_diagonal = self.pairs[:, 0] == self.pairs[:, 1]
         self.pattern = analyse(count, self.pairs[~self.on_diagonal]) if count else None

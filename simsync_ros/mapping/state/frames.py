@@ -124,7 +124,7 @@ class FrameLog:
         """`keyframe_from_camera` of a frame that saw the vertex's points, at their depths now."""
         self.refit_at([vertex], {stamp_ns})
         for batch in self.batches.get(vertex.id, ()):
-            for row in np.flatnonzero(batch.stamps_ns == stamp_ns):
+            for row in np.flatnonzero(batch.stamps_ns == stamp_ns).tolist():
                 if batch.seen and len(batch.seen.get()[row]):
                     return _pose(batch.poses[row])
         return None

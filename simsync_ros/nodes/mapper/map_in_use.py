@@ -1,6 +1,6 @@
 """The map that the mapper works on, which a load or a reset exchanges. Imports without ROS."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,11 +13,11 @@ from simsync_ros.nodes.mapper.open_map import OpenMap
 class MapInUse:
     """Changed by the mapping thread alone."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, wake: Callable[[], object]) -> None:
         self.folder = MapFolder(settings.map)
-        self.map = OpenMap(settings, *self.folder.active())
+        self.map = OpenMap(settings, *self.folder.active(), wake)
         self.write_error = ""  # for as long as the disk refuses
-        self._settings = settings
+        self._settings, self._wake = settings, wake
 
     def __str__(self) -> str:
         verb = "localising" if self.map.localize_only else "mapping"
@@ -44,7 +44,7 @@ class MapInUse:
             old.checkpoint()
         if (path, localize_only) == (old.path, old.localize_only):
             return False
-        new = OpenMap(self._settings, path, localize_only)
+        new = OpenMap(self._settings, path, localize_only, self._wake)
         try:
             new.renew_id()
             self.folder.set_active(path, localize_only)

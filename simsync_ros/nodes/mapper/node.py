@@ -11,7 +11,9 @@ from std_srvs.srv import Trigger
 
 from simsync_ros import srv
 from simsync_ros.errors import InputError
+from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import check_band
+from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.nodes.common import health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.worker import Worker, give_way_as_session
@@ -21,7 +23,7 @@ from simsync_ros.nodes.mapper.fleet.names import FleetNames
 from simsync_ros.nodes.mapper.map_in_use import MapInUse
 from simsync_ros.nodes.mapper.map_output import MapOutput
 from simsync_ros.nodes.mapper.publication import Publication
-from simsync_ros.nodes.mapper.services import SlowServices
+from simsync_ros.nodes.mapper.services import Answer, SlowServices
 from simsync_ros.offline.warmup import warm_up
 from simsync_ros.results.folder import prepare_output, write_results
 
@@ -36,7 +38,7 @@ class MapperNode(SimsyncNode):
         super().__init__(NAME)
         check_band(self.settings.grid)
         names = FleetNames.of(self.settings.fleet, self.get_namespace())
-        self._in_use = MapInUse(self.settings)
+        self._in_use = MapInUse(self.settings, lambda: mapping.wake())
         warm_up(self.settings)
         self.get_logger().info(str(self._in_use))
         give_way_as_session(_NICENESS)
@@ -64,29 +66,32 @@ class MapperNode(SimsyncNode):
             self.get_logger().info(f"saved {opened.keyframes} keyframes in {opened.path}")
         self._output.deliver()
 
-    def _offer(self, kind: Any, name: str, work: Callable[[Any], str]) -> None:
+    def _offer(self, kind: Any, name: str, work: Callable[[Any], Answer]) -> None:
         """A service, whose work sees all that the robots had delivered when it was called."""
 
-        def after_the_robots(request: Any) -> str:
+        def after_the_robots(request: Any) -> Answer:
             self._fleet.catch_up()
             return work(request)
 
         self._slow_services.add(kind, name, after_the_robots)
 
-    def _solve_now(self, _: Trigger.Request) -> str:
-        return verdict(self._publication.solve_fully()[0])
+    def _solve_now(self, _: Trigger.Request) -> Answer:
+        return self._publication.solve_fully(lambda result, *_: verdict(result))
 
-    def _export(self, request: srv.ExportMap.Request) -> str:
+    def _export(self, request: srv.ExportMap.Request) -> Answer:
         folder, opened = self._in_use.folder.inside(request.name), self._in_use.map
-        result, cloud, grid = self._publication.solve_fully()
-        prepare_output(folder)
-        write_results(
-            *(folder, result, cloud, opened.history),
-            grid=grid,
-            timings=opened.mapper.timings,
-            robots=opened.roster.robots,
-        )
-        return f"wrote {folder}; {verdict(result)}"
+
+        def write(result: MapResult, cloud: Cloud, grid: Grid | None) -> str:
+            prepare_output(folder)
+            write_results(
+                *(folder, result, cloud, opened.history),
+                grid=grid,
+                timings=opened.background.timings,
+                robots=dict(opened.roster.robots),
+            )
+            return f"wrote {folder}; {verdict(result)}"
+
+        return self._publication.solve_fully(write)
 
     def _save(self, request: srv.SaveMap.Request) -> str:
         path, opened = self._in_use.folder.inside(request.name), self._in_use.map

@@ -1,10 +1,11 @@
 """A Mapper and the file that backs it, kept in step. Imports without ROS."""
 
-import json
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,39 +16,59 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL, levelling
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.io.formats.occupancy import Grid
+from simsync_ros.mapping.background import Background
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.paging import Cache
+from simsync_ros.mapping.storage.checkpoint import Checkpoints
+from simsync_ros.mapping.storage.notes import (
+    read_lens_error,
+    read_mount,
+    write_lens_error,
+    write_mount,
+)
+from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
+from simsync_ros.offline.saved_map import allowing_for
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 
-_ID_NOTE, _MOUNT_NOTE = "map_id", "base_from_camera"
+_Result = TypeVar("_Result")
+_ID_NOTE = "map_id"
 _MOST_HISTORY = 4000
 _LEVEL_ENOUGH = np.radians(0.2)
 
 
 class OpenMap:
-    """Driven by one thread. Methods that write raise MapWriteError when the disk refuses."""
+    """Driven by one thread. Methods that write raise MapWriteError when the disk refuses.
 
-    def __init__(self, config: Config, path: Path, localize_only: bool) -> None:
+    `solve`, `cloud` and `grid` are for the work that is given to `beside`, and for nothing else.
+    """
+
+    def __init__(
+        self, config: Config, path: Path, localize_only: bool, wake: Callable[[], object] = tuple
+    ) -> None:
+        """`wake` is called from another thread when `tend` has something to do."""
         self.path, self.localize_only = path, localize_only
-        self.keyframes = 0
+        self.keyframes = self.solves = 0
         self.unsolved = True
         self.unsaved = False
         self.result: MapResult | None = None
         self.history: list[tuple[int, Certificate]] = []
-        self._config = config
+        self._config, self._wake = config, wake
         self._levelling = Sim3()
         self._occupancy: OccupancyLayer | None = None
         if not localize_only:
             path.parent.mkdir(parents=True, exist_ok=True)
         self.store = MapStore(path, read_only=localize_only)
         try:
+            self.roster = Roster(self.store)
             self._restore()
             if localize_only and not self.keyframes:
                 raise InputError(f"the map {path} is empty, so there is nothing to localise in")
-            self._mount = self._stored_mount()
+            self._mount = read_mount(self.store)
             stored_id = "" if localize_only else self.store.note(_ID_NOTE) or ""
             if stored_id.isdecimal():
                 self.id = int(stored_id) % 2**64
@@ -75,9 +96,9 @@ class OpenMap:
         """The occupancy grid of the main segment, if it can have one."""
         if self.result is None or self.why_no_grid:
             return None
-        self._occupancy = self._occupancy or OccupancyLayer(self._config.grid, self.upright)
-        self.mapper.refresh(self._occupancy)
-        return self._occupancy.grid()
+        layer = self._occupancy = self._occupancy or OccupancyLayer(self._config.grid, self.upright)
+        self.background.whole.refresh(layer)
+        return layer.grid()
 
     def renew_id(self) -> None:
         """Make trackers start afresh, since what they remember may not be in this map."""
@@ -90,26 +111,32 @@ class OpenMap:
 
         `hint` is where its camera is said to be in the ROS map.
         """
-        is_new = keyframe.id not in self.mapper.keyframe_ids()
+        vertices = self.mapper.state.graph.vertices
+        is_new = keyframe.id not in vertices
         if not self.localize_only:
             if mount and not self._mount:
                 self._mount, self._levelling, self._occupancy = mount, Sim3(), None
-                numbers = [*mount.quaternion.tolist(), *mount.translation.tolist()]
-                self.store.set_note(_MOUNT_NOTE, json.dumps(numbers))
+                write_mount(self.store, mount)
             self.store.add_keyframe(keyframe)
         try:
-            correction = self.mapper.add_keyframe(keyframe, hint and self.upright.inverse() @ hint)
+            pose = hint and self.upright.inverse() @ hint
+            correction = self.background.add_keyframe(keyframe, pose)
         except Exception as error:
             # Left in the file it would fail every restart, and the mapper may be half changed.
             if is_new and not self.localize_only:
                 self.store.remove_keyframe(keyframe.id)
-            if not isinstance(error, InputError) or keyframe.id in self.mapper.keyframe_ids():
+            if not isinstance(error, InputError) or keyframe.id in vertices:
+                self.background.close()
                 self._restore()
             raise InputError(str(error) or type(error).__name__) from error
         if not self.localize_only:
-            self.keyframes = len(self.mapper.keyframe_ids())
+            self.keyframes = len(vertices)
             self.unsolved = self.unsaved = True
         return correction
+
+    def correction(self, keyframe: int) -> Correction:
+        """Where a keyframe and those that share its view are now."""
+        return self.mapper.correction(keyframe)
 
     def add_frames(self, frames: Iterable[TrackedFrame]) -> None:
         """Store and place tracked frames."""
@@ -122,10 +149,28 @@ class OpenMap:
                 self.store.add_frame(frame)
         self.store.flush()
 
+    def beside(self, work: Callable[[], _Result], solves: bool = False) -> Future[_Result]:
+        """Have work done on the map as it is when its turn comes, while mapping goes on."""
+        future = self.background.submit(work)
+        if solves:
+            self.unsolved = False
+            future.add_done_callback(lambda _: self._changed(solved=True))
+        self._wake()
+        return future
+
+    def tend(self) -> None:
+        """Take in the work that has finished, and start the next. Call it often."""
+        if self.background.tend():
+            self._changed(solved=False)
+
+    def cloud(self) -> Cloud:
+        """The dense cloud of the main segment."""
+        return self.background.whole.cloud()
+
     def solve(self, final: bool = False) -> MapResult | None:
         """Solve and certify. None until two keyframes are linked."""
-        self.result, self.unsolved = self.mapper.solve(final=final), False
-        self.unsaved |= final and not self.localize_only
+        self.result = self.background.whole.solve(final)
+        self.solves += 1
         if self.result:
             self._level(self.result.up)
             if len(self.history) >= _MOST_HISTORY:
@@ -139,13 +184,19 @@ class OpenMap:
         """Put the mapper's state in the file, if it has changed."""
         if self.unsaved:
             self.store.flush()  # or a keyframe that waits for room would count as culled
-            self.store.checkpoint(self.mapper.state(), self.mapper.keyframe_ids())
+            write_lens_error(self.store, self._config.mapping.lens_error)
+            self._checkpoints.save()
             self.unsaved = False
 
     def close(self) -> None:
         """Save, and release the file even if that fails."""
         with self.store:
+            self.background.close()
             self.checkpoint()
+
+    def _changed(self, solved: bool) -> None:
+        self.unsolved |= not solved
+        self.unsaved = not self.localize_only
 
     def _level(self, up: Array | None) -> None:
         """Turn the ROS map the shortest way until its z is up. The grid then starts again."""
@@ -156,20 +207,12 @@ class OpenMap:
             self._levelling, self._occupancy = turn @ self._levelling, None
 
     def _restore(self) -> None:
-        store = self.store
-        self.mapper = Mapper.restore(
-            self._config, store.keyframes(), store.state(), self.localize_only
-        )
-        for frame in store.frames():
-            self.mapper.add_frame(frame)
-        self.keyframes = len(self.mapper.keyframe_ids())
-        self.unsolved = True
-
-    def _stored_mount(self) -> Sim3 | None:
-        if (note := self.store.note(_MOUNT_NOTE)) is None:
-            return None
-        try:
-            numbers = np.array(json.loads(note), float).reshape(7)
-            return Sim3.from_quaternion(numbers[:4], numbers[4:])
-        except (ValueError, TypeError):
-            raise InputError(f"the map {self.path} is damaged: its camera mount is wrong") from None
+        self._config = allowing_for([read_lens_error(self.store) or 0.0], self._config)
+        state = MapState(Cache(self._config.mapping.cache_size), robots=self.roster.robots)
+        self._checkpoints = Checkpoints(self.store, state)
+        self.mapper = Mapper(self._config, state)
+        self.mapper.catch_up(self.store)
+        if self.localize_only:
+            state.freeze()
+        self.background = Background(self._config, self.mapper, self._wake)
+        self.keyframes, self.unsolved, self._occupancy = len(state.graph.vertices), True, None

@@ -2,6 +2,8 @@
 
 import queue
 from collections.abc import Callable
+from concurrent import futures
+from functools import partial
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -11,6 +13,7 @@ from rclpy.task import Future
 from simsync_ros.errors import InputError
 from simsync_ros.nodes.common.worker import Worker
 
+Answer = str | futures.Future[str]
 _MOST_WAITING = 8
 
 
@@ -24,8 +27,8 @@ class SlowServices:
         self._answers: queue.SimpleQueue[tuple[Future, bool, str]] = queue.SimpleQueue()
         self._answered = node.create_guard_condition(self._hand_over, self._group)
 
-    def add(self, kind: Any, name: str, work: Callable[[Any], str]) -> None:
-        """Offer a service. `work` returns the message, or raises InputError or OSError."""
+    def add(self, kind: Any, name: str, work: Callable[[Any], Answer]) -> None:
+        """Offer a service. `work` gives the message, or raises InputError or OSError."""
 
         async def serve(request: Any, response: Any) -> Any:
             if self._waiting >= _MOST_WAITING:
@@ -44,12 +47,19 @@ class SlowServices:
 
         self._node.create_service(kind, name, serve, callback_group=self._group)
 
-    def _do(self, work: Callable[[Any], str], request: Any, answer: Future) -> None:
+    def _do(self, work: Callable[[Any], Answer], request: Any, answer: Future) -> None:
         try:
-            self._answers.put((answer, True, work(request)))
+            if isinstance(outcome := work(request), futures.Future):
+                return outcome.add_done_callback(partial(self._submit_late, answer))
+            self._answers.put((answer, True, outcome))
         except (InputError, OSError) as error:
             self._answers.put((answer, False, str(error)))
+        except futures.CancelledError:
+            self._answers.put((answer, False, "the map was closed before the work was done"))
         self._answered.trigger()
+
+    def _submit_late(self, answer: Future, done: futures.Future[str]) -> None:
+        self._worker.submit(self._do, futures.Future.result, done, answer)
 
     def _hand_over(self) -> None:
         """Futures are completed on the executor's thread, the only one that they are safe on."""

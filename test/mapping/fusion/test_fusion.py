@@ -15,12 +15,11 @@ from rigs import (
     rigid_error_and_scale,
     walk,
 )
+from saved_maps import reopened
 
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation
-from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.mapping.storage.checkpoint import pack, unpack
-from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.sim.room import look, loop
 from simsync_ros.sim.room.sensors import Wheels
 from simsync_ros.sync import verify
@@ -101,14 +100,9 @@ def test_wheels_of_the_wrong_size_are_named_beside_stereo():
 
 
 @pytest.mark.parametrize("sensor", ["inertial", "wheeled"])
-def test_a_saved_map_keeps_the_readings_and_goes_on(sensor, request, tmp_path):
+def test_a_saved_map_keeps_the_readings_and_goes_on(sensor, request):
     footage, run, before = request.getfixturevalue(sensor)
-    with MapStore(tmp_path / "map.db") as store:
-        for keyframe in run.keyframes:
-            store.add_keyframe(keyframe)
-        store.checkpoint(run.mapper.state(), run.mapper.keyframe_ids())
-    with MapStore(tmp_path / "map.db") as store:
-        mapper = Mapper.restore(MONOCULAR, store.keyframes(), store.state())
+    mapper = reopened(run.mapper)
     after = mapper.solve()
     assert after.metric and after.segments == 1
     assert np.allclose(after.frame_positions, before.frame_positions, atol=0.01)
@@ -121,11 +115,11 @@ def test_a_saved_map_keeps_the_readings_and_goes_on(sensor, request, tmp_path):
 
 def test_a_checkpoint_keeps_the_readings_of_a_culled_keyframe(inertial):
     _, run, _ = inertial
-    state = unpack(run.mapper.state(), run.keyframes)
-    culled = list(state.graph.vertices.values())[3].keyframe
-    state.graph.remove_vertex(culled.id)
-    others = [keyframe for keyframe in run.keyframes if keyframe is not culled]
-    stamp_ns, kept = unpack(pack(state), others).readings.by_keyframe[culled.id]
+    mapper = reopened(run.mapper)
+    heir, gone = list(mapper.state.graph.vertices.values())[2:4]
+    mapper.state.frames.hand_over(gone, heir, NO_LOOP)
+    mapper.state.graph.remove_vertex((culled := gone.keyframe).id)
+    stamp_ns, kept = reopened(mapper).state.readings.by_keyframe[culled.id]
     assert stamp_ns == culled.stamp_ns
     assert np.array_equal(kept.samples.accelerations, culled.readings.samples.accelerations)
     assert np.array_equal(kept.imu.camera_from_imu.rotation, IMU.camera_from_imu.rotation)

@@ -13,6 +13,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.occupancy import FREE, OCCUPIED, UNKNOWN
 from simsync_ros.mapping.layers.layer import Surface
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
+from simsync_ros.mapping.state.paging import Page
 from simsync_ros.sim.room import look, pinhole
 from simsync_ros.sim.room.floors import Floor, drive, on_floor
 
@@ -29,7 +30,7 @@ def seen(base, crates=(), mount=MOUNT):
     """A keyframe with exact depth, in the frame of a camera at the origin."""
     depth = scene(crates).render(SMALL, base @ mount)[1]
     colors = np.zeros((*depth.shape, 3), np.uint8)
-    return Surface(SMALL, mount.inverse() @ base @ mount, depth.astype(np.float16), colors)
+    return Surface(SMALL, mount.inverse() @ base @ mount, Page((depth.astype(np.float16), colors)))
 
 
 def grid_of(surfaces, mount=MOUNT, **options):

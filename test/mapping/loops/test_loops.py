@@ -6,6 +6,7 @@ from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.loops.places import PlaceIndex, signature
 from simsync_ros.mapping.state.frames import FrameLog
+from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
@@ -89,7 +90,7 @@ def test_segments_that_never_meet_give_the_larger_one():
 def test_frames_that_rest_on_a_withdrawn_loop_lose_their_poses():
     run = drive(film(ROUND[:12]))
     heir, culled = (Vertex.of(keyframe, keyframe.id) for keyframe in run.keyframes[:2])
-    frames, log = [tracking.frame for tracking in run.trackings], FrameLog()
+    frames, log = [tracking.frame for tracking in run.trackings], FrameLog(Cache())
     for frame in frames:
         log.add(frame, None)
     own = [frame.stamp_ns for frame in frames if frame.keyframe == heir.id]
@@ -98,4 +99,3 @@ def test_frames_that_rest_on_a_withdrawn_loop_lose_their_poses():
     assert len(log.place([heir])[0]) > len(own)
     log.withdraw({7})
     assert log.place([heir])[0].tolist() == own
-    assert not log.across_loops

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from cases import Case, changed
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, drive, errors, film
+from saved_maps import reopened
 
 from simsync_ros.cli.main import main
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation
+from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.mapper import Mapper
@@ -18,7 +20,6 @@ from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.quality.verdict import Judge
 from simsync_ros.mapping.state.vertex import relative_pose
-from simsync_ros.mapping.storage.checkpoint import unpack
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
 
@@ -46,7 +47,7 @@ def predicted(frames):
 
 
 def state_of(run):
-    return unpack(run.mapper.state(), run.keyframes)
+    return reopened(run.mapper).state
 
 
 def remapped(run, config, change):
@@ -134,17 +135,17 @@ def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
     vertices = list(state.graph.vertices.values())
     stamps, rotations, positions = state.frames.place(vertices)
     positions[20:] += (3.0, 0, 0)
-    doubts = jumps(vertices, stamps, rotations, positions)
+    doubts = jumps(vertices, 0, Trajectory(stamps, rotations, positions))
     assert [(doubt.first_ns, doubt.last_ns) for doubt in doubts] == [(stamps[19], stamps[20])]
     stamps[20:] += 10**9
-    assert jumps(vertices, stamps, rotations, positions) == []
+    assert jumps(vertices, 0, Trajectory(stamps, rotations, positions)) == []
 
 
 def test_successive_keyframes_answer_to_their_descriptors_even_without_an_edge(measured):
     state = state_of(measured)
     graph, turn = state.graph, Sim3(1.0, exp_rotation(np.radians([5, 0, 5])))
     graph.remove_edges([graph.adjacent[3][4]])
-    judge = Judge(WITH_SENSOR, graph, Synchronizer(graph, WITH_SENSOR.mapping))
+    judge = Judge(WITH_SENSOR, graph, Synchronizer(graph, WITH_SENSOR.mapping), FreshMatches(0))
     vertices = list(graph.vertices.values())
     assert judge.unlinked(vertices) == []
     vertices[4].place(vertices[4].map_from_camera @ turn)

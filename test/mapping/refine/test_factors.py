@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from driving import drive
 from rigs import STEREO_RIG, WITH_STEREO, filmed
+from saved_maps import reopened
 
 from simsync_ros.geometry.rotations import exp_rotation
 from simsync_ros.mapping.refine.bundle import FACTORS
 from simsync_ros.mapping.refine.factors.factor import NO_POINT, UNKNOWNS, Views
 from simsync_ros.mapping.state.vertex import relative_pose
-from simsync_ros.mapping.storage.checkpoint import unpack
 from simsync_ros.sim.room import loop
 from simsync_ros.vision.records import DepthKind
 
@@ -19,7 +19,7 @@ STEP = 1e-6
 @pytest.fixture(scope="module")
 def neighbourhood():
     run = drive(filmed(loop(14, laps=0.12), STEREO_RIG), WITH_STEREO, STEREO_RIG)
-    graph = unpack(run.mapper.state(), run.keyframes).graph
+    graph = reopened(run.mapper).state.graph
     for vertex in graph.vertices.values():
         vertex.velocity = np.array([0.3, -0.2, 0.1, 0.2, 0.4, -0.3])
     host = graph.vertices[1]

@@ -13,7 +13,9 @@ from recordings import CAMERA, contents, files_limited_to
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.storage import store_file
 from simsync_ros.mapping.storage.codec import decode_record, encode_record
+from simsync_ros.mapping.storage.records import SignatureRecord
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
 from simsync_ros.vision.records import DepthKind, Features, Keyframe, TrackedFrame
 
@@ -39,6 +41,15 @@ def keyframe(number):
 def frame(number):
     arrays = np.arange(5, dtype=np.uint16), np.ones((5, 2), np.float32), np.ones((5, 3), np.float16)
     return TrackedFrame(number, 0, Sim3(), *arrays)
+
+
+def checkpoint(store, values, keyframe_ids):
+    store.put_checkpoint({("signature", "0"): SignatureRecord(values)}, keyframe_ids)
+    store.flush()
+
+
+def checkpointed(store):
+    return [record.codes for _, record in store.records("signature", SignatureRecord)]
 
 
 def ids(store):
@@ -74,7 +85,7 @@ def test_everything_comes_back_as_it_went_in(path):
         assert (stored[3].inverse_depth_map.dtype, type(stored[3].id)) == (np.float16, int)
         np.testing.assert_equal([*map(asdict, store.frames())], [asdict(frame(4))])
         assert (store.note("mount"), store.note("other")) == ("'; DROP TABLE records; ü", None)
-        assert store.state() is None
+        assert not store.is_legacy
     assert os.listdir(path.parent) == [path.name]
 
 
@@ -92,21 +103,29 @@ def test_a_field_that_is_added_later_takes_its_default():
     assert decode_record(After, encode_record(Before(3))) == After(3, None, 0.5)
 
 
-def test_a_checkpoint_drops_only_what_the_mapper_has_seen(path):
+def test_a_checkpoint_drops_the_frames_and_the_keyframes_that_have_gone(path):
     with MapStore(path) as store:
-        seen = store.add_frame(frame(10))
+        store.add_frame(frame(10))
+        checkpoint(store, np.eye(2), {0, 2})
         store.add_keyframe(keyframe(3))
         store.add_frame(frame(11))
-        store.checkpoint({"poses": np.eye(2)}, {0, 2}, through=seen)
-        with pytest.raises(ValueError, match="keyframe 1 is in the state but"):
-            store.checkpoint({}, {1})
     with MapStore(path) as store:
         assert (ids(store), stamps(store)) == ([0, 2, 3], [11])
-        np.testing.assert_equal(store.state(), {"poses": np.eye(2)})
-        store.remove_keyframe(3)
-        store.checkpoint({"poses": np.eye(3)}, {2})
+        assert np.array_equal(checkpointed(store), [np.eye(2)])
+        store.put_checkpoint({("signature", "0"): None}, {2})
     with MapStore(path) as store:
-        assert (ids(store), stamps(store), store.state()["poses"].shape) == ([2], [], (3, 3))
+        assert (ids(store), stamps(store), checkpointed(store)) == ([2], [], [])
+
+
+def test_a_large_map_is_checked_as_it_is_read(path, monkeypatch):
+    monkeypatch.setattr(store_file, "_CHECKED_AT_ONCE", 1000)
+    data = bytearray(path.read_bytes())
+    data[data.index(keyframe(1).jpeg[5000:5020])] ^= 1
+    path.write_bytes(data)
+    with MapStore(path, read_only=True) as store:
+        assert next(store.keyframes()).id == 0
+        with pytest.raises(InputError, match=r"is damaged .keyframe 1.*checksum"):
+            ids(store)
 
 
 def test_culling_keeps_the_file_from_growing(path):
@@ -114,7 +133,7 @@ def test_culling_keeps_the_file_from_growing(path):
     with MapStore(path) as store:
         for number in range(3, 23):
             store.add_keyframe(keyframe(number))
-            store.checkpoint({"last": np.array(number)}, {0, number})
+            checkpoint(store, np.array(number), {0, number})
             sizes.append(path.stat().st_size)
     assert sizes[-1] < 1.2 * sizes[0]
 
@@ -130,6 +149,7 @@ WRITER = """
 import itertools, sys
 from dataclasses import replace
 import numpy as np
+from simsync_ros.mapping.storage.records import SignatureRecord
 from simsync_ros.mapping.storage.store import MapStore
 
 store = MapStore(sys.argv[1])
@@ -137,7 +157,8 @@ model, state = next(store.keyframes()), np.zeros(500_000)
 for number in itertools.count(max(store.keyframe_ids()) + 1):
     store.add_keyframe(replace(model, id=number))
     print(number, flush=True)
-    store.checkpoint({"state": state + number}, store.keyframe_ids())
+    store.put_checkpoint({("signature", "0"): SignatureRecord(state + number)}, range(number + 1))
+    store.flush()
 """
 
 
@@ -157,8 +178,8 @@ def test_kill_9_inside_a_write_loses_no_acknowledged_keyframe(path):
         interrupted += is_hot(journal)
         with MapStore(path, read_only=bool(interrupted % 2)) as store:
             assert ids(store)[: acknowledged[-1] + 1] == list(range(acknowledged[-1] + 1))
-            (checkpointed,) = set(store.state()["state"])
-            assert checkpointed >= acknowledged[-2]
+            (number,) = set(checkpointed(store)[0])
+            assert number >= acknowledged[-2]
         if interrupted == 2:
             break
     assert interrupted == 2
@@ -181,14 +202,14 @@ def test_a_full_disk_keeps_the_map_and_what_did_not_fit_is_written_later(path):
             with pytest.raises(MapWriteError):
                 store.add_keyframe(keyframe(3))
             with pytest.raises(MapWriteError):
-                store.checkpoint({"poses": np.eye(2)}, {0, 1, 2, 3})
+                checkpoint(store, np.eye(2), {0, 1, 2, 3})
         with MapStore(path, read_only=True) as reader:
-            assert (ids(reader), reader.state()) == ([0, 1, 2], None)
+            assert (ids(reader), checkpointed(reader)) == ([0, 1, 2], [])
         store.save_as(path.with_name("elsewhere.db"))
         store.add_keyframe(keyframe(4))
     with MapStore(path) as store, MapStore(path.with_name("elsewhere.db")) as copy:
         assert (ids(store), ids(copy)) == ([0, 1, 2, 3, 4], [0, 1, 2, 3])
-        assert store.state().keys() == copy.state().keys() == {"poses"}
+        assert np.array_equal(checkpointed(store) + checkpointed(copy), [np.eye(2)] * 2)
 
 
 def test_a_full_disk_leaves_no_half_made_map_and_spares_an_older_copy(path):
