@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -14,14 +15,20 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
-from simsync_ros.io.datasets.equipment import Equipment, calibrations, equip, imu_stream
+from simsync_ros.io.datasets.equipment import (
+    Equipment,
+    UncalibratedError,
+    calibrations,
+    equip,
+    imu_stream,
+)
 from simsync_ros.io.datasets.layouts import open_recording
 from simsync_ros.io.datasets.lens_guess import AUTO
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Recording, Shot
 from simsync_ros.io.formats.calibration.stated import Size, naming
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.io.sensors.brightness import Window
-from simsync_ros.io.sensors.depth import Registration, check_shape
+from simsync_ros.io.sensors.depth import Registration, check_shape, implausible_median
 from simsync_ros.io.sensors.faults import Warn, warn_once
 from simsync_ros.io.sensors.rig import unsynchronised
 from simsync_ros.io.text.tables import NANOSECONDS
@@ -29,7 +36,6 @@ from simsync_ros.vision.records import Frame
 from simsync_ros.vision.sensors import Rig
 
 _PROBED_FRAMES = 1000
-_PLAUSIBLE_MEDIAN_DEPTH = (0.02, 200.0)
 _MAX_WARNINGS = 5
 
 _log = logging.getLogger(__name__)
@@ -174,8 +180,9 @@ def own_depth_source(path: Path | str, **options: Any) -> str | None:
         return SENSOR
     if recording.has_right and str(chosen.calibration) != AUTO:
         recording = open_recording(path, replace(chosen, with_stereo=True))
-        if any(source.right() for source in calibrations(path, recording, chosen)):
-            return STEREO
+        with suppress(UncalibratedError):
+            if any(source.right() for source in calibrations(path, recording, chosen)):
+                return STEREO
     return None
 
 
@@ -229,8 +236,7 @@ def _sized(image: Array, camera: Camera) -> Array:
 
 
 def _check_unit(depth: Array) -> None:
-    nearest, farthest = _PLAUSIBLE_MEDIAN_DEPTH
-    if depth.any() and not nearest <= (median := np.median(depth[depth > 0])) <= farthest:
+    if (median := implausible_median(depth)) is not None:
         _log.warning("the first depth image has a median of %.3g m; check --depth-scale", median)
 
 
