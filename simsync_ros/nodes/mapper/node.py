@@ -28,7 +28,7 @@ from simsync_ros.offline.warmup import warm_up
 from simsync_ros.results.folder import prepare_output, write_results
 
 NAME = "simsync_mapper"
-_NICENESS = 10  # tracking comes first, and then the keyframes that it waits for
+_NICENESS = 5  # tracking comes first, and then the keyframes that it waits for
 
 
 class MapperNode(SimsyncNode):
