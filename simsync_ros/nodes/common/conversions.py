@@ -94,13 +94,15 @@ def packed(values: Array, dtype: Any) -> array.array:
 def image_message(pixels: Array, encoding: str, image_header: Header) -> Image:
     """Pixels (H, W) or (H, W, C) as an Image. cv_bridge cannot encode under NumPy 2."""
     height, width = pixels.shape[:2]
+    data = array.array("B")
+    data.frombytes(np.ascontiguousarray(pixels).data.cast("B"))
     return Image(
         header=image_header,
         height=height,
         width=width,
         encoding=encoding,
         step=pixels.nbytes // height,
-        data=array.array("B", pixels.tobytes()),
+        data=data,
     )
 
 

@@ -19,9 +19,11 @@ from rclpy.signals import SignalHandlerOptions
 from threadpoolctl import threadpool_limits
 
 from simsync_ros.errors import InputError
+from simsync_ros.installation.allocator import reuse_large_blocks
 from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX
 from simsync_ros.nodes.common.processes import BAD_INPUT, THREAD_BUDGET
 from simsync_ros.nodes.common.settings import FrameSettings, Settings
+from simsync_ros.nodes.common.spinning import LeanExecutor
 from simsync_ros.nodes.common.worker import Worker
 from simsync_ros.parameters import override, walk
 
@@ -41,6 +43,12 @@ class SimsyncNode(Node):
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """A timer that also runs while simulated time stands still."""
         self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def make_executor(self) -> SingleThreadedExecutor | LeanExecutor:
+        """What runs the node's callbacks."""
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
+        return executor
 
     def finished(self) -> bool:
         """Whether to stop spinning."""
@@ -115,8 +123,7 @@ def _initialize_ros() -> None:
 
 
 def _spin(node: SimsyncNode) -> None:
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    executor = node.make_executor()
     for worker in node.workers:
         worker.start()
     try:
@@ -137,6 +144,7 @@ def _budget_threads() -> None:
     os.environ.update(THREAD_BUDGET)  # for libraries loaded later
     threadpool_limits(1)
     cv2.setNumThreads(1)
+    reuse_large_blocks()
 
 
 def _checked_frames(frames: FrameSettings) -> FrameSettings:

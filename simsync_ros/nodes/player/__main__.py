@@ -1,5 +1,5 @@
 import sys
 
-from simsync_ros.nodes.player.node import main
+from simsync_ros.nodes.start import start
 
-sys.exit(main())
+sys.exit(start("player"))

@@ -13,12 +13,14 @@ from tqdm import tqdm
 
 from simsync_ros import msg, srv
 from simsync_ros.errors import InputError
+from simsync_ros.io.datasets.lens_guess import AUTO
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.nodes.common import conversions, topics
 from simsync_ros.nodes.common.conversions import NANOSECONDS
 from simsync_ros.nodes.common.reading import read_options
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.settings import Settings
+from simsync_ros.nodes.common.spinning import LeanExecutor
 from simsync_ros.nodes.common.worker import Worker
 from simsync_ros.nodes.player.outlets import Outlets
 from simsync_ros.nodes.player.playback import Playback
@@ -58,6 +60,10 @@ class PlayerNode(SimsyncNode):
         self._resume: Any = self.create_client(Trigger, topics.RESUME_SERVICE)
         self.workers.append(Worker("playing"))
         self.workers[0].submit(self._run)
+
+    def make_executor(self) -> LeanExecutor:
+        """Messages come at camera rate."""
+        return LeanExecutor(self)
 
     def finished(self) -> bool:
         """Only the playing thread knows."""
@@ -191,6 +197,7 @@ def _options(settings: Settings) -> dict[str, Any]:
     odometry = player.odometry or settings.input.odometry
     return read_options(settings) | {
         "calibration": Path(player.calibration).expanduser() if player.calibration else None,
+        "may_guess": player.calibration == AUTO,
         "rectified": player.rectified,
         "depth_scale": player.depth_scale or None,
         "odometry": os.path.expanduser(odometry) if settings.input.odometry else None,

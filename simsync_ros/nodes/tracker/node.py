@@ -20,6 +20,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.nodes.common import conversions, health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.sensed import sensed_message
+from simsync_ros.nodes.common.spinning import LeanExecutor
 from simsync_ros.nodes.common.worker import Worker
 from simsync_ros.nodes.tracker.initial_pose import InitialPose
 from simsync_ros.nodes.tracker.odometry import OdometryOutput
@@ -97,6 +98,10 @@ class TrackerNode(SimsyncNode):
         self.create_service(Trigger, topics.RESUME_SERVICE, partial(self._set_paused, False))
         self.every(health.PERIOD, self._diagnose)
         _forestall_pauses()
+
+    def make_executor(self) -> LeanExecutor:
+        """Messages come at camera rate."""
+        return LeanExecutor(self)
 
     def finished(self) -> bool:
         """After an interrupt, take a moment to hand what is left to a mapper that still runs."""

@@ -139,6 +139,9 @@ class RigInput:
         return mount
 
     def _on_info(self, info: CameraInfo) -> None:
+        if self._info is not None and not self.error and _same_numbers(info, self._info):
+            self._info = info  # most drivers repeat it with every image
+            return
         try:
             lens = lens_from_info(info)
         except InputError as error:
@@ -153,11 +156,19 @@ class RigInput:
         self._right_info = info
 
 
+def _same_numbers(info: CameraInfo, other: CameraInfo) -> bool:
+    def numbers(one: CameraInfo) -> tuple[object, ...]:
+        sizes = one.width, one.height, one.binning_x, one.binning_y, one.roi
+        return *sizes, one.distortion_model, *map(bytes, (one.d, one.k, one.r, one.p))
+
+    return numbers(info) == numbers(other)
+
+
 def _same_lens(camera: Camera, other: Camera) -> bool:
     def shape(lens: Camera) -> tuple[object, ...]:
         return lens.width, lens.height, lens.model, len(lens.distortion)
 
-    return (
+    return camera == other or (
         shape(camera) == shape(other)
         and np.allclose(camera.matrix, other.matrix, rtol=_LENS_TOLERANCE)
         and np.allclose(camera.distortion, other.distortion, atol=_LENS_TOLERANCE)

@@ -24,6 +24,7 @@ class TransformTree:
         self._lock = threading.Lock()
         self._parents: dict[str, str] = {}
         self._static: dict[str, TransformStamped] = {}
+        self._static_poses: dict[str, Sim3] = {}  # of those that have been looked up
         self._moving: dict[str, deque[TransformStamped]] = {}
 
     def add_static(self, message: TFMessage) -> None:
@@ -32,6 +33,7 @@ class TransformTree:
             for transform in message.transforms:
                 child = self._attach(transform)
                 self._static[child] = transform
+                self._static_poses.pop(child, None)
                 self._moving.pop(child, None)
 
     def add(self, transform: TransformStamped) -> None:
@@ -89,7 +91,9 @@ class TransformTree:
 
     def _at(self, frame: str, stamp_ns: int) -> Sim3 | None:
         if frame in self._static:
-            return pose_from(self._static[frame].transform)
+            if frame not in self._static_poses:
+                self._static_poses[frame] = pose_from(self._static[frame].transform)
+            return self._static_poses[frame]
         history = self._moving[frame]
         after = bisect.bisect_left(history, stamp_ns, key=_stamp)
         if after in (0, len(history)):
