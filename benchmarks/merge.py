@@ -56,7 +56,7 @@ def _merged(recordings: list[Path], out: Path) -> tuple[float, str]:
     return ate, f"{line}, merged in {seconds:.0f} CPU seconds"
 
 
-def ring(work: Path) -> str:
+def ring_recordings(work: Path) -> list[Path]:
     """A corridor 2 m wide round a square block. The robots start at opposite corners."""
     scene = Floor([(-6, -6), (6, -6), (6, 6), (-6, 6)]).scene([(0, 0, 8)])
     recordings = []
@@ -69,7 +69,12 @@ def ring(work: Path) -> str:
             Footage(scene, poses, pinhole(400, 300), 10, noise=1.0, seed=robot).write_tum(
                 recordings[-1]
             )
-    return f"two robots on a 40 m ring: {_merged(recordings, work / 'ring')[1]}"
+    return recordings
+
+
+def ring(work: Path) -> str:
+    """Each robot's own map of it, merged."""
+    return f"two robots on a 40 m ring: {_merged(ring_recordings(work), work / 'ring')[1]}"
 
 
 def thirds(source: Path, work: Path) -> str:

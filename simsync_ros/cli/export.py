@@ -35,9 +35,20 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError(f"cannot write the results to {out_dir}: its {_COLMAP} is a file")
     mapper = Mapper(allowing_for([saved.lens_error], config), saved.state)
     result = solve(mapper)
-    write_map_results(out_dir, saved.path.name, mapper, result, saved.base_from_camera, config)
+    write_map_results(
+        out_dir,
+        saved.path.name,
+        mapper,
+        result,
+        saved.base_from_camera,
+        config,
+        saved.state.robots,
+        saved.mounts,
+    )
 
     placed = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+    if (run := read_run(out_dir)).robots:
+        placed = run.trajectory  # one robot after the other
     write_kitti(out_dir / _KITTI, placed)
     write_euroc(out_dir / _EUROC, placed)
     vertices = saved.state.main_segment()
@@ -47,7 +58,7 @@ def main(arguments: argparse.Namespace) -> int:
         "COLMAP": f"{_COLMAP}/ with {len(vertices)} images and {points} points",
         "Mesh": _export_mesh(out_dir / _MESH, mapper, config),
     }
-    print(summary(run := read_run(out_dir)))
+    print(summary(run))
     print("\n".join(f"{label:<12} {text}" for label, text in rows.items()))
     return trust_status(arguments, run.verdict)
 

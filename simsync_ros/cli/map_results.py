@@ -1,6 +1,7 @@
 """What `simsync export` and `simsync merge` share: their options, and the usual result files."""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 
 from simsync_ros.cli.options import read_parameters
@@ -45,9 +46,18 @@ def solve(mapper: Mapper) -> MapResult:
 
 
 def write_map_results(
-    out_dir: Path, name: str, mapper: Mapper, result: MapResult, mount: Sim3 | None, config: Config
+    out_dir: Path,
+    name: str,
+    mapper: Mapper,
+    result: MapResult,
+    mount: Sim3 | None,
+    config: Config,
+    robots: Mapping[int, str],
+    mounts: Mapping[int, Sim3],
 ) -> None:
-    """Write the files that `simsync run` writes, but for the map itself."""
-    grid, cloud = final_grid(mapper, result, mount, config.grid)[0], mapper.cloud()
+    """Write the files that `simsync run` writes, but for the map itself. Both tables go by session."""
+    grid, cloud = final_grid(mapper, result, mount, config.grid, mounts)[0], mapper.cloud()
     history = [(int(result.frame_stamps_ns[-1]), result.certificate)]
-    write_results(out_dir, result, cloud, history, grid=grid, name=name, timings=mapper.timings)
+    write_results(
+        out_dir, result, cloud, history, grid=grid, name=name, timings=mapper.timings, robots=robots
+    )

@@ -10,7 +10,8 @@ from pathlib import Path
 from simsync_ros.cli.map_results import add_output_arguments, read_config, solve, write_map_results
 from simsync_ros.cli.verify import trust_status
 from simsync_ros.errors import InputError
-from simsync_ros.io.formats.trajectory import Trajectory, write_trajectory
+from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.trajectory import concatenated, write_trajectory
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
@@ -20,7 +21,7 @@ from simsync_ros.offline.merging.gathering import Period, gather
 from simsync_ros.offline.merging.inheritance import with_inherited_doubts
 from simsync_ros.offline.merging.joining import join_segments
 from simsync_ros.offline.products import MAP_FILE, write_map
-from simsync_ros.offline.saved_map import allowing_for, read_map, require_linked
+from simsync_ros.offline.saved_map import SavedMap, allowing_for, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.folder import prepare_output
@@ -54,9 +55,10 @@ def main(arguments: argparse.Namespace) -> int:
     anchor = next(k for k, p in enumerate(periods) if p.holds(result.keyframe_stamps_ns[0]))
     mount = inputs[anchor].base_from_camera
     write_map(out_dir / MAP_FILE, mapper, mount)
-    _write_own_trajectories(out_dir, result, periods)
     name = " + ".join(str(Path(path.parent.name, path.name)) for path in paths)
-    write_map_results(out_dir, name, mapper, result, mount, config)
+    robots, mounts = _origins(state, inputs, periods)
+    write_map_results(out_dir, name, mapper, result, mount, config, robots, mounts)
+    _write_own_trajectories(out_dir, result, periods)
     for number, path in enumerate(paths):
         fate = _fate(number, state, periods, paths, obstacles)
         print(f"{f'Map {number}':<12} {path}: {fate}".encode(errors="replace").decode())
@@ -74,9 +76,24 @@ def _check_files(paths: Sequence[Path], joint: Path) -> None:
         MapStore(joint).close()  # only a sound map that is not in use may be replaced
 
 
+def _origins(
+    state: MapState, inputs: Sequence[SavedMap], periods: Sequence[Period]
+) -> tuple[dict[int, str], dict[int, Sim3]]:
+    """For each session of the joint map, its input's number as text, and its mount if known."""
+    robots, mounts = {}, {}
+    for number, (saved, period) in enumerate(zip(inputs, periods, strict=True)):
+        own = [v for v in state.graph.vertices.values() if period.holds(v.keyframe.stamp_ns)]
+        for session in {vertex.session for vertex in own}:
+            robots[session] = str(number)
+            if mount := saved.mounts.get(session) or saved.base_from_camera:
+                mounts[session] = mount
+    return robots, mounts
+
+
 def _write_own_trajectories(out_dir: Path, result: MapResult, periods: Sequence[Period]) -> None:
     """Each input's frames in the main segment, under their own stamps."""
-    placed = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+    placed = concatenated(list(result.trajectories.values()))
+    placed = placed.take(placed.stamps_ns.argsort(kind="stable"))
     stale = {file for file in out_dir.iterdir() if _OWN_TRAJECTORY.fullmatch(file.name)}
     for number, period in enumerate(periods):
         if len(own := placed.take(period.holds(placed.stamps_ns))):

@@ -1,6 +1,7 @@
 """What a finished mapper leaves beside its result: the occupancy grid and the map file."""
 
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 from simsync_ros.config import GridConfig
@@ -18,16 +19,20 @@ MAP_FILE = "map.db"
 
 
 def final_grid(
-    mapper: Mapper, result: MapResult, mount: Sim3 | None, config: GridConfig
+    mapper: Mapper,
+    result: MapResult,
+    mount: Sim3 | None,
+    config: GridConfig,
+    mounts: Mapping[int, Sim3] | None = None,
 ) -> tuple[Grid | None, str]:
-    """The occupancy grid, or else what the map lacks for one."""
+    """The occupancy grid, or else what the map lacks for one. `mounts` are by session."""
     upright = mount
     if result.up is not None:
         upright = mount or BODY_FROM_OPTICAL
         upright = levelling(upright.rotation @ result.up) @ upright
     if (missing := why_no_grid(result.metric, upright)) or upright is None:
         return None, missing
-    mapper.refresh(layer := OccupancyLayer(config, upright))
+    mapper.refresh(layer := OccupancyLayer(config, upright, mounts))
     return layer.grid(), ""
 
 

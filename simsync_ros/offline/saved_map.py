@@ -1,8 +1,8 @@
 """A map file opened for the commands that work without ROS."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from simsync_ros.config import Config
@@ -13,6 +13,7 @@ from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.storage.checkpoint import Checkpoints
 from simsync_ros.mapping.storage.notes import read_lens_error, read_mount
+from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.parameters import override
 
@@ -25,6 +26,7 @@ class SavedMap:
     state: MapState
     base_from_camera: Sim3 | None  # the mount of the camera that began the map
     lens_error: float  # the `mapping.lens_error` that it was made with, or else the present one
+    mounts: Mapping[int, Sim3] = field(default_factory=dict)  # of all cameras, by session
 
 
 @contextmanager
@@ -34,7 +36,9 @@ def open_map(path: Path, config: Config, whole: bool = False) -> Iterator[SavedM
     With `whole` all of it is read and checked at once, and the state outlasts the file.
     """
     with MapStore(path, read_only=True) as store:
-        checkpoints = Checkpoints(store, state := MapState(Cache(config.mapping.cache_size)))
+        roster = Roster(store)
+        state = MapState(Cache(config.mapping.cache_size), robots=roster.robots)
+        checkpoints = Checkpoints(store, state)
         if whole:
             checkpoints.release()
         try:
@@ -43,7 +47,7 @@ def open_map(path: Path, config: Config, whole: bool = False) -> Iterator[SavedM
             raise InputError(f"{path}: {error}") from error
         lens_error = read_lens_error(store)
         lens_error = config.mapping.lens_error if lens_error is None else lens_error
-        yield SavedMap(path, state, read_mount(store), lens_error)
+        yield SavedMap(path, state, read_mount(store), lens_error, roster.mounts)
 
 
 def read_map(path: Path, config: Config) -> SavedMap:

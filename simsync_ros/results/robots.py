@@ -22,7 +22,7 @@ class Share:
     def trajectory(self, result: MapResult) -> Trajectory:
         """Its frames, in the order of time."""
         parts = (part for key, part in result.trajectories.items() if key in self.sessions)
-        whole = concatenated([Trajectory(p.stamps_ns, p.rotations, p.positions) for p in parts])
+        whole = concatenated(list(parts))
         return whole.take(np.argsort(whole.stamps_ns, kind="stable"))
 
 

@@ -15,15 +15,15 @@ from simsync_ros.report.saved_run import read_run
 
 
 @pytest.fixture(scope="module")
-def folder(ros, tmp_path_factory):
+def folder(ros, unavailable, tmp_path_factory):
     as_root = ["--map-root-user"] if os.geteuid() else []
     unshare = ["unshare", *as_root, "--net", "--mount", "--ipc"]
     if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
-        pytest.skip("network namespaces need util-linux and iproute2")
-    network = "ip link add a type bridge && ip link add b type veth peer name c"
+        unavailable("network namespaces need util-linux and iproute2")
+    network = "ip link add switch type bridge && ip link add port type veth peer name cable"
     trial = subprocess.run([*unshare, "sh", "-c", network], capture_output=True, text=True)
     if trial.returncode:
-        pytest.skip(f"the kernel refuses network namespaces: {trial.stderr.strip()}")
+        unavailable(f"the kernel refuses network namespaces: {trial.stderr.strip()}")
     folder, script = tmp_path_factory.mktemp("fleet"), Path(ros.__file__).with_name("ros_fleet.py")
     hosts = ros.Process([*unshare, sys.executable, script, folder], {}, folder / "hosts.log")
     try:

@@ -17,6 +17,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.occupancy import FREE, OCCUPIED, UNKNOWN, Grid
 from simsync_ros.mapping.layers.layer import Layer, Surface
 from simsync_ros.mapping.layers.scans import Scan, sees_through, take_scan
+from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.state.turns import give_way
 
 _TILE = 64
@@ -46,13 +47,19 @@ def why_no_grid(metric: bool, upright: Sim3 | None) -> str:
 
 
 class OccupancyLayer(Layer):
-    """For a map in metres. `upright` takes it to the grid's frame, in which z is up."""
+    """For a map in metres. `upright` takes it to the grid's frame, in which z is up.
 
-    def __init__(self, config: GridConfig, upright: Sim3) -> None:
+    `mounts` has `base_from_camera` by session; the others' is taken to be `upright`.
+    """
+
+    def __init__(
+        self, config: GridConfig, upright: Sim3, mounts: Mapping[int, Sim3] | None = None
+    ) -> None:
         super().__init__()
         check_band(config)
         self.scans_drawn = 0  # onto a tile, so far: the measure of the work done
         self._config, self._upright = config, upright
+        self._mounts = {} if mounts is None else mounts
         self._scans: dict[int, Scan] = {}
         self._reaching: dict[_Place, set[int]] = defaultdict(set)
         self._tiles: dict[_Place, Array] = {}
@@ -67,7 +74,8 @@ class OccupancyLayer(Layer):
         for key in self.surfaces:
             if key in changed:
                 stale.update(self._forget(key))
-                self._scans[key] = take_scan(changed[key], self._upright, last, self._config)
+                mount = self._mounts.get(session_of(key), self._upright)
+                self._scans[key] = take_scan(changed[key], self._upright, mount, last, self._config)
                 for place in _places(self._scans[key]):
                     self._reaching[place].add(key)
                     stale.add(place)

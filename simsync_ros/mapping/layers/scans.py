@@ -42,8 +42,13 @@ class Scan:
         return np.unpackbits(self.free_bits, count=self.size.prod()).view(bool).reshape(self.size)
 
 
-def take_scan(surface: Surface, upright: Sim3, last: Scan | None, config: GridConfig) -> Scan:
-    """Sort a surface into floor, obstacles and ceiling. `last` is the keyframe before."""
+def take_scan(
+    surface: Surface, upright: Sim3, mount: Sim3, last: Scan | None, config: GridConfig
+) -> Scan:
+    """Sort a surface into floor, obstacles and ceiling. `last` is the keyframe before.
+
+    `mount` is its `base_from_camera`.
+    """
     pose, shape = upright @ surface.map_from_camera, surface.depths.shape
     eye = pose.translation
     points = pose.apply(cell_rays(surface.camera, shape) * surface.depths.reshape(-1, 1))
@@ -59,7 +64,7 @@ def take_scan(surface: Surface, upright: Sim3, last: Scan | None, config: GridCo
     np.maximum.at(reach, bearings, np.minimum(ranges, config.range))
     np.minimum.at(reach, bearings[is_obstacle], ranges[is_obstacle])
     hits = points[is_obstacle & (ranges < config.range)]
-    base = (pose.rigid() @ upright.inverse()).translation
+    base = (pose.rigid() @ mount.inverse()).translation
     stood_on = np.linspace(base[:2], eye[:2], 5)
     angles = (np.arange(_BEARINGS) + 0.5) * 2 * np.pi / _BEARINGS
     ends = eye[:2] + reach[:, None] * np.c_[np.cos(angles), np.sin(angles)]

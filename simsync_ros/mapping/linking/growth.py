@@ -13,7 +13,7 @@ from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 NEARBY_HOPS = 3
 _COVISIBLE_EDGES = 7
 # The fewest matches, and the least share of the points in view, of an edge that is accepted
-_PARENT, _COVISIBLE, _SURE = (20, 0.25), (40, 0.25), (70, 0.5)
+PARENT, COVISIBLE, _SURE = (20, 0.25), (40, 0.25), (70, 0.5)
 
 
 def link_to_parent(state: MapState, linker: Linker, vertex: Vertex) -> None:
@@ -31,8 +31,8 @@ def link_to_parent(state: MapState, linker: Linker, vertex: Vertex) -> None:
         ]
     for other in reversed(state.latest(vertex.session, RECENT + 1)[:-1]):
         if other is not parent and not any(accepted(link, _SURE) for link in links):
-            links.append(accepted(linker.by_descriptors(other, vertex), _COVISIBLE))
-    usable = [link for link in links if link and accepted(link, _PARENT)]
+            links.append(accepted(linker.by_descriptors(other, vertex), COVISIBLE))
+    usable = [link for link in links if link and accepted(link, PARENT)]
     if usable:
         link = max(usable, key=lambda link: len(link.edge) * link.share)
         attach(state.graph, [vertex], link if accepted(link, _SURE) else provisional(link, vertex))
@@ -43,7 +43,7 @@ def link_covisible(graph: Graph, linker: Linker, vertex: Vertex) -> None:
     nearby, linked = graph.nearby(vertex.id, NEARBY_HOPS), {vertex.id, *graph.adjacent[vertex.id]}
     others = [graph.vertices[key] for key in nearby if key not in linked]
     for other in spread(in_view(vertex, others), _COVISIBLE_EDGES):
-        link = accepted(linker.from_guess(other, vertex, relative_pose(vertex, other)), _COVISIBLE)
+        link = accepted(linker.from_guess(other, vertex, relative_pose(vertex, other)), COVISIBLE)
         if link is not None and is_consistent(graph, link):
             graph.add_edge(replace(link.edge, loop=nearby[other.id]))
 

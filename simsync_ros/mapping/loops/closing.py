@@ -20,8 +20,8 @@ from simsync_ros.mapping.refine.schedule import Refiner
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 
-_CANDIDATES = 2  # by appearance, and as many by pose
-_LOOP = 70, 0.35  # the fewest matches, and the least share of the points in view
+CANDIDATES = 2  # by appearance, and as many by pose
+LOOP = 70, 0.35  # the fewest matches, and the least share of the points in view
 
 
 class LoopCloser:
@@ -58,6 +58,11 @@ class LoopCloser:
             break
         ballot.confirm(loops | {edge.loop for edge in self._graph.adjacent[vertex.id].values()})
 
+    def lookalikes(self, guest: Vertex) -> list[int]:
+        """The keyframes that resemble one which stays outside the map, the best first."""
+        self._index(())
+        return list(self._places.candidates(_signature(guest)))
+
     def _index(self, spared: Collection[int]) -> None:
         """A robot's latest keyframes are spared: they would draw the votes of its next one."""
         for key in self._unindexed:
@@ -78,13 +83,13 @@ class LoopCloser:
             expected.update(self._state.recent(vertex.session, RECENT + 1))
         alike = self._places.candidates(_signature(vertex))
         alike = [key for key in alike if key in graph.vertices and key not in expected]
-        for key in alike[:_CANDIDATES]:
-            link = accepted(linker.by_descriptors(graph.vertices[key], vertex), _LOOP)
+        for key in alike[:CANDIDATES]:
+            link = accepted(linker.by_descriptors(graph.vertices[key], vertex), LOOP)
             if link is not None and not (key in nearby and is_consistent(graph, link)):
                 yield link
         far = [other for other in self._positions.around(vertex) if other.id not in nearby]
-        for other in in_view(vertex, far)[:_CANDIDATES]:
-            link = accepted(linker.from_guess(other, vertex, relative_pose(vertex, other)), _LOOP)
+        for other in in_view(vertex, far)[:CANDIDATES]:
+            link = accepted(linker.from_guess(other, vertex, relative_pose(vertex, other)), LOOP)
             if link is not None:
                 yield link
 

@@ -54,6 +54,12 @@ class Roster:
             self.mounts[session] = base_from_camera
             self._write()
 
+    def mount_of(self, session: int) -> Sim3 | None:
+        """The session's own, or else the first that its robot has stated."""
+        robot = self.robots.get(session, "")
+        stated = (mount for key, mount in self.mounts.items() if self.robots[key] == robot)
+        return self.mounts.get(session) or next(stated, None)
+
     def _enter(self, session: int, robot: str, drawn: int) -> None:
         self.robots[session], self._sessions[robot, drawn] = robot, session
 

@@ -18,10 +18,12 @@ from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.background import Background
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
+from simsync_ros.mapping.loops.guests import Guest
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.paging import Cache
+from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.storage.checkpoint import Checkpoints
 from simsync_ros.mapping.storage.notes import (
     read_lens_error,
@@ -69,6 +71,9 @@ class OpenMap:
             if localize_only and not self.keyframes:
                 raise InputError(f"the map {path} is empty, so there is nothing to localise in")
             self._mount = read_mount(self.store)
+            if self._mount and self.keyframes and not self.roster.mounts:
+                self.roster.set_mount(self._founding_session(), self._mount)
+            self._follow_mount()
             stored_id = "" if localize_only else self.store.note(_ID_NOTE) or ""
             if stored_id.isdecimal():
                 self.id = int(stored_id) % 2**64
@@ -96,7 +101,9 @@ class OpenMap:
         """The occupancy grid of the main segment, if it can have one."""
         if self.result is None or self.why_no_grid:
             return None
-        layer = self._occupancy = self._occupancy or OccupancyLayer(self._config.grid, self.upright)
+        layer = self._occupancy = self._occupancy or OccupancyLayer(
+            self._config.grid, self.upright, self.roster.mounts
+        )
         self.background.whole.refresh(layer)
         return layer.grid()
 
@@ -114,9 +121,8 @@ class OpenMap:
         vertices = self.mapper.state.graph.vertices
         is_new = keyframe.id not in vertices
         if not self.localize_only:
-            if mount and not self._mount:
-                self._mount, self._levelling, self._occupancy = mount, Sim3(), None
-                write_mount(self.store, mount)
+            if mount:
+                self.roster.set_mount(session_of(keyframe.id), mount)
             self.store.add_keyframe(keyframe)
         try:
             pose = hint and self.upright.inverse() @ hint
@@ -132,7 +138,15 @@ class OpenMap:
         if not self.localize_only:
             self.keyframes = len(vertices)
             self.unsolved = self.unsaved = True
+            self._follow_mount()
         return correction
+
+    def guest(self, robot: str) -> Guest:
+        """A robot that is placed in the map and adds nothing to it. Poses are the solver's."""
+        if robot not in self._guests:
+            mapper = self.mapper
+            self._guests[robot] = Guest(self._config, mapper.state, mapper.loops.lookalikes)
+        return self._guests[robot]
 
     def correction(self, keyframe: int) -> Correction:
         """Where a keyframe and those that share its view are now."""
@@ -198,6 +212,19 @@ class OpenMap:
         self.unsolved |= not solved
         self.unsaved = not self.localize_only
 
+    def _founding_session(self) -> int:
+        """That of the main segment's first keyframe, whose camera gives the solver its frame."""
+        state = self.mapper.state
+        return session_of(state.graph.oldest(next(iter(state.main_members()))))
+
+    def _follow_mount(self) -> None:
+        mount = self.roster.mount_of(self._founding_session()) if self.keyframes else self._mount
+        if mount is not self._mount:
+            self._mount, self._levelling, self._occupancy = mount, Sim3(), None
+            if mount and not self.localize_only:
+                with suppress(MapWriteError):  # the store keeps it for the next write
+                    write_mount(self.store, mount)
+
     def _level(self, up: Array | None) -> None:
         """Turn the ROS map the shortest way until its z is up. The grid then starts again."""
         if up is None:
@@ -214,5 +241,6 @@ class OpenMap:
         self.mapper.catch_up(self.store)
         if self.localize_only:
             state.freeze()
+        self._guests: dict[str, Guest] = {}
         self.background = Background(self._config, self.mapper, self._wake)
         self.keyframes, self.unsolved, self._occupancy = len(state.graph.vertices), True, None

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.nodes.mapper.open_map import OpenMap
@@ -33,7 +34,13 @@ class Dialogue:
     ) -> list[Correction]:
         """As `OpenMap.add_keyframe`. The first correction is the answer."""
         ours = replace(keyframe, id=self._inward(keyframe.id), parent=self._inward(keyframe.parent))
-        return self._tell(self._map.add_keyframe(ours, mount, hint))
+        if not self._localize_only:
+            return self._tell(self._map.add_keyframe(ours, mount, hint))
+        try:
+            pose = hint and self._map.upright.inverse() @ hint
+            return self._tell(self._map.guest(self._robot).locate(ours, pose))
+        except Exception as error:  # no keyframe may end the other robots' mapper
+            raise InputError(str(error) or type(error).__name__) from error
 
     def add_frames(self, frames: Sequence[TrackedFrame]) -> None:
         """As `OpenMap.add_frames`."""
@@ -47,7 +54,7 @@ class Dialogue:
         """The last answer again, if other robots have joined, moved or parted its segment."""
         if not self._in_fleet:
             return []
-        correction = self._map.correction(self._latest)
+        correction = self._correction(self._latest)
         if not correction.keyframes:
             return []
         estimate = correction.keyframes[0]
@@ -56,6 +63,10 @@ class Dialogue:
         has_moved = max(shift, rotation_angle(gap.rotation)) > _NOTICEABLE
         is_news = has_moved or correction.in_main_segment != self.in_map
         return self._tell(correction) if is_news else []
+
+    def _correction(self, keyframe: int) -> Correction:
+        keeper = self._map.guest(self._robot) if self._localize_only else self._map
+        return keeper.correction(keyframe)
 
     def _tell(self, correction: Correction) -> list[Correction]:
         corrections = [correction]
@@ -71,7 +82,7 @@ class Dialogue:
 
     def _has_left_the_map(self) -> bool:
         """Whether the keyframe that the robot's map -> odom rests on is now in another frame."""
-        correction = self._map.correction(self._placed)
+        correction = self._correction(self._placed)
         return bool(correction.keyframes) and not correction.in_main_segment
 
     def _inward(self, keyframe: int) -> int:

@@ -4,6 +4,8 @@ import driving
 import numpy as np
 import pytest
 
+from simsync_ros.sim.room import look
+from simsync_ros.sim.room.floors import on_floor
 from simsync_ros.errors import InputError
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.mapping.storage.roster import Roster
@@ -17,17 +19,18 @@ SESSION = 7
 class Robot:
     """Takes the mapper's place in `driving.drive`."""
 
-    def __init__(self, opened, name, localize_only=False):
+    def __init__(self, opened, name, localize_only=False, mount=BODY_FROM_OPTICAL):
+        self.mount, self.config = mount, opened.mapper.config
         self.dialogue = Dialogue(opened, name, True, localize_only)
 
     def add_frame(self, frame):
         self.dialogue.add_frames([frame])
 
     def add_keyframe(self, keyframe):
-        return self.dialogue.add_keyframe(keyframe, BODY_FROM_OPTICAL, None)[0]
+        return self.dialogue.add_keyframe(keyframe, self.mount, None)[0]
 
     def drive(self, frames):
-        return driving.drive(frames, mapper=self, session=SESSION)
+        return driving.drive(frames, self.config, mapper=self, session=SESSION)
 
 
 @pytest.fixture
@@ -61,13 +64,29 @@ def test_a_robot_that_only_localises_leaves_no_trace_in_a_map_that_others_build(
     opened, frames, poses
 ):
     Robot(opened, "mapper").drive(frames[:44])
-    before, stored = opened.solve().solution.translations, opened.store.keyframe_ids()
+    before, stored = opened.mapper.solve().solution.translations, opened.store.keyframe_ids()
     run = Robot(opened, "guest", localize_only=True).drive(frames[10:60])
     assert run.corrections[0].in_main_segment and error(run, poses, 59) < 0.02
     assert opened.store.keyframe_ids() == stored and opened.keyframes == len(stored)
-    result = opened.solve()
+    result = opened.mapper.solve()
     assert np.allclose(result.solution.translations, before, atol=1e-6)
     assert len(result.frame_stamps_ns) == 44 and result.segments == 1
+
+
+def test_a_robot_that_has_hardly_begun_is_told_when_another_takes_the_map_over(opened):
+    low, high = look((0, 0, 1.2), 0, -20), look((0, 0, 1.4), 0, -5)
+    idle, busy = Robot(opened, "idle", mount=low), Robot(opened, "busy", mount=high)
+    (first,) = idle.drive(driving.film([on_floor(0.7, 0, 0) @ low])).corrections
+    assert first.in_main_segment and np.allclose(opened.upright.rotation, low.rotation)
+    assert idle.dialogue.news() == []
+
+    way = [on_floor(0.7 * np.cos(a), 0.7 * np.sin(a), a) @ high for a in np.linspace(2.2, 4, 22)]
+    told = [one.in_main_segment for one in busy.drive(driving.film(way)).corrections]
+    assert not any(told[:4]) and all(told[4:]) and len(told) > 4
+    assert np.allclose(opened.upright.rotation, high.rotation)
+    news = idle.dialogue.news()
+    assert {(one.keyframe, one.in_main_segment) for one in news} == {(first.keyframe, False)}
+    assert idle.dialogue.news() == []
 
 
 @pytest.mark.parametrize(
