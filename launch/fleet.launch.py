@@ -6,7 +6,7 @@ It also takes the arguments of camera.launch.py. Relative topics are each robot'
 from launch.actions import GroupAction, OpaqueFunction
 from launch_ros.actions import PushRosNamespace
 
-from simsync_ros.nodes.common.launch_rules import ANY_ROBOT, tracker_values
+from simsync_ros.nodes.common.launch_rules import fleet_robots, tracker_values
 from simsync_ros.nodes.launching import common_actions, declare, live_arguments, live_node, scoped
 
 
@@ -14,7 +14,7 @@ def _nodes(context):
     given, nodes = context.launch_configurations, []
     if given["only"] != "tracker":
         fleet = {
-            "fleet.robots": given["robots"] or ANY_ROBOT,
+            "fleet.robots": fleet_robots(given),
             "fleet.localize_only": given["localizing"],
         }
         nodes.append(live_node(context, "mapper", fleet))

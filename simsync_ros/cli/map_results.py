@@ -55,7 +55,7 @@ def write_map_results(
     robots: Mapping[int, str],
     mounts: Mapping[int, Sim3],
 ) -> None:
-    """Write the files that `simsync run` writes, but for the map itself. Both tables go by session."""
+    """Write what `simsync run` writes, but for the map. `robots` and `mounts` go by session."""
     grid, cloud = final_grid(mapper, result, mount, config.grid, mounts)[0], mapper.cloud()
     history = [(int(result.frame_stamps_ns[-1]), result.certificate)]
     write_results(

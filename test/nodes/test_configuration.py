@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 from simsync_ros.cli.options import read_parameters
@@ -39,10 +40,13 @@ def our_topics():
     return {"/" + topic.name.lstrip("/"): topic for topic in found}
 
 
-def test_rviz_listens_to_real_topics_with_their_type_and_durability(ros):
-    config = yaml.safe_load((ROOT / "config" / "simsync.rviz").read_text())["Visualization Manager"]
+@pytest.mark.parametrize(("file", "count"), [("simsync.rviz", 6), ("fleet.rviz", 3)])
+def test_rviz_listens_to_real_topics_with_their_type_and_durability(ros, file, count):
+    config = yaml.safe_load((ROOT / "config" / file).read_text())["Visualization Manager"]
     displays = [display for display in config["Displays"] if "Topic" in display]
-    assert len(displays) == 6 and config["Global Options"]["Fixed Frame"] == Settings().frames.map
+    assert (
+        len(displays) == count and config["Global Options"]["Fixed Frame"] == Settings().frames.map
+    )
     for display in displays:
         topic = our_topics()[display["Topic"]["Value"]]
         plugin = topic.kind.__name__.replace("OccupancyGrid", "Map")

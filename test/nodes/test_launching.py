@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import surface
 
-from simsync_ros.nodes.common.launch_rules import Crashes, map_file, overlaid
+from simsync_ros.nodes.common.launch_rules import Crashes, fleet_robots, map_file, overlaid
 
 ROOT = Path(__file__).parents[2]
 DEFAULTS = str(ROOT / "config" / "simsync.yaml")
@@ -33,6 +33,13 @@ def test_a_map_in_the_parameter_file_is_left_to_it(tmp_path):
     assert map_file({"simsync_map": "", "map": "depot.yaml", "params": str(path)}) == ""
 
 
+def test_a_fleet_is_open_unless_an_argument_or_the_parameter_file_names_its_robots(tmp_path):
+    path = tmp_path / "base.yaml"
+    path.write_text("simsync_mapper: {ros__parameters: {fleet: {robots: a b}}}")
+    cases = ("", DEFAULTS), ("c", str(path)), ("", str(path))
+    assert [fleet_robots({"robots": r, "params": p}) for r, p in cases] == ["any", "c", ""]
+
+
 def test_a_node_is_restarted_after_rare_crashes_only():
     crashes = Crashes()
     assert not any(crashes.reason_to_stop(-9, 3600.0 * hour) for hour in range(10))
@@ -47,7 +54,8 @@ def test_an_overlay_changes_only_what_it_names():
 
 
 def test_every_launch_argument_is_documented():
-    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in ("robot", "navigation"))
+    pages = ("robot", "navigation", "fleets")
+    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
     names = {fact.split()[1].removesuffix(":=") for fact in surface.launch_arguments()}
     assert {name for name in names if f"`{name}`" not in text and f"{name}:=" not in text} == set()
 

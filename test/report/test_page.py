@@ -16,6 +16,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
 from simsync_ros.mapping.result import Cloud
+from simsync_ros.report.palette import robot_color
 from simsync_ros.results.folder import write_results
 
 TEXT = """</script></title><img src=x onerror="document.title='run'"> $scene & 'Büro' <!--"""
@@ -130,3 +131,26 @@ def test_a_run_without_cloud_history_or_truth_still_shows_its_path(browser, tmp_
     assert area(canvas(browser), PATH) > 100
     assert "no ground truth" in find(browser, "main").text
     assert browser.get_log("browser") == []
+
+
+def test_each_robot_has_its_own_colour_switch_curve_and_file(browser, tmp_path):
+    result, cloud, history, truth = solved_room()
+    whole, halves = result.trajectories[0], (np.arange(20), np.arange(20, 40))
+    stamps_ns, names = whole.stamps_ns[:20], {3: "gone", 5: "a", 4: "yard/b"}
+    parts = {5 - k: replace(whole.take(rows), stamps_ns=stamps_ns) for k, rows in enumerate(halves)}
+    truths = {names[5 - k]: replace(truth.take(halves[k]), stamps_ns=stamps_ns) for k in (0, 1)}
+    fleet = replace(result, trajectories=parts, keyframe_sessions=np.repeat([5, 4], 4))
+    load(browser, tmp_path, fleet, cloud, history, truths, robots=names)
+    assert "1.00 cm" in find(browser, ".tile").text
+    curves = browser.find_elements(By.CSS_SELECTOR, "#error-plot .curve")
+    assert [len(curve.get_attribute("points").split()) for curve in curves] == [20, 20]
+    first, second = (tuple(bytes.fromhex(robot_color(number)[1:])) for number in (1, 2))
+    assert min(area(canvas(browser), first), area(canvas(browser), second)) > 50
+    find(browser, "#show-robot-1").click()
+    assert area(canvas(browser), first) > 50 and area(canvas(browser), second) == 0
+    assert "yard/b" in find(browser, ".layers").text and browser.get_log("browser") == []
+
+    files = sorted(path.name for path in (tmp_path / "out").glob("trajectory_*"))
+    assert files == ["trajectory_a.txt", "trajectory_yard.b.txt"]
+    write_results(tmp_path / "out", result, cloud, history)
+    assert not list((tmp_path / "out").glob("trajectory_*"))

@@ -40,9 +40,7 @@ class Guest:
         self._state, self._graph, self._lookalikes = state, state.graph, lookalikes
         self._linker = Linker(config)
         self._visits: dict[int, _Visit] = {}  # the last few
-        self._hinted = (
-            False  # tracked from a pose that a user gave; look-alikes are then ignored
-        )
+        self._hinted = False  # tracked from a pose that a user gave; look-alikes are then ignored
 
     def locate(self, keyframe: Keyframe, hint: Sim3 | None) -> Correction:
         """Place a keyframe in the main segment, or else beside its parent."""

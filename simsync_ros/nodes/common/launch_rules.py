@@ -61,8 +61,16 @@ def map_file(given: Mapping[str, str]) -> str:
     is_nav2s = given["map"].lower().endswith((".yaml", ".yml"))
     if named := given["simsync_map"] or ("" if is_nav2s else given["map"]):
         return named
-    in_file = any(name.endswith(".map.file") for name in flatten(read_mapping(given["params"])))
-    return "" if in_file else new_map_name()
+    return "" if _is_in_file(given, "map.file") else new_map_name()
+
+
+def fleet_robots(given: Mapping[str, str]) -> str:
+    """The value for `fleet.robots`, or nothing to leave that to the parameter file."""
+    return given["robots"] or ("" if _is_in_file(given, "fleet.robots") else ANY_ROBOT)
+
+
+def _is_in_file(given: Mapping[str, str], parameter: str) -> bool:
+    return any(name.endswith(f".{parameter}") for name in flatten(read_mapping(given["params"])))
 
 
 def new_map_name() -> str:
