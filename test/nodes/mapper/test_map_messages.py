@@ -1,5 +1,6 @@
 """Results that the rendered room does not give: a doubtful link, and a measured up."""
 
+import time
 from dataclasses import replace
 
 import driving
@@ -37,10 +38,14 @@ def test_a_measured_up_levels_the_map_and_allows_a_grid(run, poses, tmp_path, mo
     opened = OpenMap(driving.WITH_SENSOR, tmp_path / "map.db", localize_only=False)
     for keyframe in run.keyframes:
         opened.add_keyframe(keyframe, None, None)
-    result = opened.solve()
+    solving = opened.beside(opened.solve)
+    while not solving.done():
+        opened.tend()
+        time.sleep(0.01)
+    result = solving.result()
     assert "up is unknown" in opened.why_no_grid and opened.grid() is None
     up = poses[0].rotation[2]
-    monkeypatch.setattr(opened.mapper, "solve", lambda final: replace(result, up=up))
+    monkeypatch.setattr(opened.background.whole, "solve", lambda final: replace(result, up=up))
     opened.solve()
     assert np.allclose(opened.upright.rotation @ up, [0, 0, 1])
     assert (opened.grid().cells == 0).sum() > 500
