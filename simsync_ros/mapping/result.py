@@ -33,7 +33,7 @@ class Doubt:
         return f"{span}: {self.cause}; {self.cure}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LensFit:
     """The lens that the images fit best, beside the one that the map was made with."""
 
@@ -41,6 +41,7 @@ class LensFit:
     focal_deviation: float  # as a share
     radial: float  # the share by which undoing its distortion moves the image's corners outwards
     radial_deviation: float
+    applied: Array  # the calibration that refinement has reached; see state/calibration.py
 
 
 @dataclass(frozen=True, eq=False)

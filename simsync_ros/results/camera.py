@@ -1,17 +1,46 @@
-"""The camera that a run has estimated."""
+"""The camera that a map has estimated."""
 
-from pathlib import Path
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
 
 from simsync_ros.geometry import Camera
-from simsync_ros.io.formats.calibration import write_calibration
-from simsync_ros.mapping.result import LensFit
+from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.state.calibration import is_estimated, straighten, tangential
+from simsync_ros.vision.depth.depth_maps import cell_rays
 
-CAMERA_FILE = "camera.yaml"
+_LOOSEST_USABLE = 0.12  # deviation of a focal length that is no better than the guess
+_SAMPLES = 15, 20
 
 
-def write_camera(out_dir: Path, camera: Camera, lens: LensFit | None) -> str:
-    """Write it, and describe it in a line. `lens` is the fit that it follows from, if any."""
-    write_calibration(out_dir / CAMERA_FILE, camera)
-    sure = f"standard deviation {lens.focal_deviation:.1%}" if lens else "a guess"
-    terms = ", ".join(f"{term:.3f}" for term in camera.distortion[:2]) or "none"
-    return f"Estimated focal length {camera.fx:.1f} px ({sure}), distortion {terms}: {CAMERA_FILE}"
+@dataclass(frozen=True)
+class CameraEstimate:
+    """A calibration for the images as they were recorded."""
+
+    camera: Camera
+    focal_deviation: float | None  # as a share; None if the camera is still the guess
+
+
+def estimate_camera(guess: Camera, result: MapResult) -> CameraEstimate:
+    """Fit focal length, principal point and distortion to the rays that the map has found.
+
+    `guess` is the plumb_bob camera with which the map's images were undistorted.
+    """
+    lens, pinhole = result.quality.lens, result.camera
+    if lens is None or not is_estimated(lens.applied) or lens.focal_deviation > _LOOSEST_USABLE:
+        return CameraEstimate(guess, None)
+    guessed = cell_rays(pinhole, _SAMPLES).reshape(-1, 3)
+    still, distortion = np.zeros(3), np.array(guess.distortion or (0.0,) * 4)
+    recorded = cv2.projectPoints(guessed, still, still, guess.matrix, distortion)[0].ravel()
+    ideal = straighten(pinhole, pinhole.project(guessed), guessed[:, 2], np.zeros(6), lens.applied)
+    rays = pinhole.rays(ideal)[:, :2]
+
+    # A pixel is linear in the principal point, the focal length, and its products with the terms.
+    radial = rays[..., None] * (rays**2).sum(axis=1)[:, None, None] ** np.arange(3)
+    terms = np.dstack([radial, tangential(rays)]) * [[guess.fx], [guess.fy]]
+    design = np.hstack([np.tile(np.eye(2), (len(rays), 1)), terms.reshape(-1, 5)])
+    cx, cy, zoom, k1, k2, p2, p1 = np.linalg.lstsq(design, recorded, rcond=None)[0].tolist()
+    camera = replace(guess, fx=zoom * guess.fx, fy=zoom * guess.fy, cx=cx, cy=cy)
+    camera = replace(camera, distortion=(k1 / zoom, k2 / zoom, p1 / zoom, p2 / zoom, 0.0))
+    return CameraEstimate(camera, float(lens.focal_deviation))

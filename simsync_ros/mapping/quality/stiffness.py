@@ -13,7 +13,7 @@ from simsync_ros.mapping.refine.factors.depth_prior import DepthPrior
 from simsync_ros.mapping.refine.factors.factor import Views
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import LensFit
-from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
+from simsync_ros.mapping.state.calibration import RADIAL, ZOOM, is_estimated, prior_deviations
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.memo import Memo
 from simsync_ros.mapping.state.paging import Page
@@ -23,7 +23,7 @@ _PROBES = 12
 _LENS = [ZOOM, RADIAL]
 _HEARSAY = 0.1
 _LENS_INFLATION = 4.0  # real errors of a lens over the nominal ones
-_OPEN_MIND = np.array([0, 0.3, 0.1])  # the calibration's prior deviations when it is questioned
+_OPEN_MIND = 0.3, 0.1  # prior deviations of zoom and distortion when they are questioned
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,9 @@ def stiffness(
     one_camera = all(vertex.camera == vertices[0].camera for vertex in vertices)
     predicted = not vertices[0].noise.fixed_scale
     kinds = [_Hearsay if predicted and kind is DepthPrior else kind for kind in FACTORS]
-    bundle = Bundle(graph, vertices, [vertices[0].id], _OPEN_MIND * one_camera, kinds, motions)
+    used = vertices[0].calibration
+    priors = prior_deviations(0, *_OPEN_MIND, is_estimated(used)) * one_camera
+    bundle = Bundle(graph, vertices, [vertices[0].id], priors, kinds, motions)
     system = bundle.system((terms or Terms(graph)).of(bundle, vertices, predicted))
     poses = [vertex.map_from_camera for vertex in vertices]
     positions = np.array([pose.translation for pose in poses])
@@ -100,7 +102,7 @@ def stiffness(
         zoom, radial = vertices[0].calibration[_LENS] + moves[-1, -1, _LENS]
         deviations = _LENS_INFLATION * np.sqrt(np.abs(moves[[-3, -2], -1, _LENS]))
         zoom = max(1 + zoom, 0.1)
-        fit = LensFit(1 / zoom, deviations[0] / zoom, radial / zoom, deviations[1] / zoom)
+        fit = LensFit(1 / zoom, deviations[0] / zoom, radial / zoom, deviations[1] / zoom, used)
     return Stiffness(float(np.sqrt(abs(variance))), weakest, fit)
 
 

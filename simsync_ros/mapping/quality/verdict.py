@@ -16,6 +16,7 @@ from simsync_ros.mapping.quality.repair import outvoted
 from simsync_ros.mapping.quality.stiffness import Stiffness, Terms, lenses, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
+from simsync_ros.mapping.state.calibration import ZOOM, is_unknown
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.memo import Memo
 from simsync_ros.mapping.state.vertex import Vertex
@@ -183,16 +184,27 @@ class Judge:
 
 def _against_lens(lens: LensFit, allowed: float) -> tuple[str, str] | None:
     """A cause and a cure, if the lens is not what it was said to be, or cannot be told."""
-    if allowed > _MOST_LENS_ERROR and lens.focal_deviation > _LOOSEST_FOCAL:
-        cause = f"the motion shows the focal length only to {lens.focal_deviation:.0%}"
-        return cause, "turn the camera as well as moving it, or give a calibration"
-    bound = max(_MOST_LENS_ERROR, allowed)
-    if abs(np.log(lens.focal_factor)) > max(bound, 2 * lens.focal_deviation):
+    if is_unknown(allowed):
+        return _against_estimate(lens, allowed)
+    if abs(np.log(lens.focal_factor)) > max(_MOST_LENS_ERROR, 2 * lens.focal_deviation):
         cause = f"the images fit a focal length {lens.focal_factor:.2f} times the calibration's"
         return cause, "calibrate the camera, or use --calibration auto"
-    if abs(lens.radial) > max(bound, 2 * lens.radial_deviation):
+    if abs(lens.radial) > max(_MOST_LENS_ERROR, 2 * lens.radial_deviation):
         cause = f"distortion that the calibration lacks moves the corners by {abs(lens.radial):.0%}"
         return cause, "calibrate the camera, and check its distortion model"
+    return None
+
+
+def _against_estimate(lens: LensFit, allowed: float) -> tuple[str, str] | None:
+    if lens.focal_deviation > _LOOSEST_FOCAL:
+        cause = f"the motion shows the focal length only to {lens.focal_deviation:.0%}"
+        return cause, "turn the camera as well as moving it, or give a calibration"
+    if (lag := abs(lens.focal_factor * (1 + lens.applied[ZOOM]) - 1)) > _LOOSEST_FOCAL:
+        cause = f"the focal length that the images fit is {lag:.0%} from the one in use"
+        return cause, "go on mapping, or have the map solved in full"
+    if max(abs(np.log(lens.focal_factor)), abs(lens.radial)) > allowed:
+        cause = "the lens is far from the first guess, with which the images were tracked"
+        return cause, "map again with the estimated camera.yaml as the calibration"
     return None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from simsync_ros.config import MappingConfig
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
-from simsync_ros.mapping.state.calibration import READOUT
+from simsync_ros.mapping.state.calibration import READOUT, is_unknown, prior_deviations
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -16,7 +16,8 @@ _QUICK_ITERATIONS = 4
 _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
 _LOOP_WINDOW = 200
-_FIRST_CALIBRATION = 8  # keyframes; the calibration is estimated again at every doubling
+# Keyframes. The calibration is estimated again at every doubling, and if unknown also midway.
+_FIRST_CALIBRATION = 8
 _READOUT_DEVIATION = 0.1  # frame intervals
 
 
@@ -41,7 +42,8 @@ class Refiner:
         """The same for a new keyframe, and now and then the calibration."""
         self.beside(vertex)
         count = vertex.order + 1
-        if count >= _FIRST_CALIBRATION and count.bit_count() == 1:
+        midway = is_unknown(self._config.lens_error) and count % 3 == 0
+        if count >= _FIRST_CALIBRATION and (count // 3 if midway else count).bit_count() == 1:
             alike = [v for v in self._graph.segment(vertex.id) if v.camera == vertex.camera]
             alike.sort(key=lambda member: member.order)
             self._refine(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS, calibrate=True)
@@ -73,9 +75,9 @@ class Refiner:
             for vertex, velocity in zip(vertices, motion.at_keyframes(vertices), strict=True):
                 vertex.velocity = velocity
         if calibrate:
-            interval_s = motion.intervals_s[vertices[0].session]
+            interval_s, error = motion.intervals_s[vertices[0].session], self._config.lens_error
             readout_s = self._config.rolling_shutter * _READOUT_DEVIATION * interval_s
-            deviations = np.array([readout_s, self._config.lens_error, self._config.lens_error])
+            deviations = prior_deviations(readout_s, error, error, is_unknown(error))
         # A keyframe with no older neighbour anchors its segment.
         first = vertices[0].id
         anchors = all(edge.old == first for edge in graph.adjacent[first].values())

@@ -72,9 +72,8 @@ def _unpack_graph(
         if not (np.minimum(vertex.inverse_depths, vertex.deviations) > 0).all():
             raise ValueError(f"keyframe {key} has a depth that is not positive")
         vertex.velocity = state["node_velocities"][len(graph.vertices)].reshape(6)
-        vertex.calibration = state["node_calibrations"][len(graph.vertices)].reshape(
-            calibration.SIZE
-        )
+        stored = state["node_calibrations"][len(graph.vertices)].ravel()  # its first entries
+        vertex.calibration = np.pad(stored, (0, calibration.SIZE - len(stored)))
         into.add(vertex)
     priors = _split(state["match_priors"], state["match_offsets"])
     matches = [Matches.of(*p) for p in zip(_unpack_sightings("match", state), priors, strict=True)]

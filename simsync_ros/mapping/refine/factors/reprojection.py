@@ -111,16 +111,17 @@ def _with_calibration(
     The errors are taken back to the real image first. Otherwise any calibration that shrinks the
     image would shrink them too.
     """
-    wider, J = np.zeros((len(rows), 2, 8 + SIZE)), np.empty((2, 2))
+    size = len(calibration)
+    wider, J = np.zeros((len(rows), 2, 8 + size)), np.empty((2, 2))
     for k in range(len(rows)):
         n, v = links[k, 0], links[k, 1]
         if rows[k, 0, 7] == _BEHIND:
-            wider[k, 0, 7 + SIZE] = _BEHIND
+            wider[k, 0, 7 + size] = _BEHIND
             continue
         for r in range(2):
             for a in range(2):
                 J[r, a] = r == a
-                for c in range(SIZE):
+                for c in range(size):
                     J[r, a] += stretches[a, k, r, c] * calibration[c]
         area = J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0]
         xx, xy, yx, yy = J[1, 1] / area, -J[0, 1] / area, -J[1, 0] / area, J[0, 0] / area
@@ -131,12 +132,12 @@ def _with_calibration(
                 by_x += rows[k, r, a] * rotations[v, a, 0] / inverse_depths[n]
                 by_y += rows[k, r, a] * rotations[v, a, 1] / inverse_depths[n]
             for a in range(8):
-                wider[k, r, a if a < 6 else a + SIZE] = rows[k, r, a]
-            for c in range(SIZE):
+                wider[k, r, a if a < 6 else a + size] = rows[k, r, a]
+            for c in range(size):
                 wider[k, r, 6 + c] = by_x * ray_shifts[n, 0, c] + by_y * ray_shifts[n, 1, c]
                 wider[k, r, 6 + c] -= match_shifts[k, r, c]
                 wider[k, r, 6 + c] -= stretches[0, k, r, c] * du + stretches[1, k, r, c] * dv
-        for a in range(8 + SIZE):
+        for a in range(8 + size):
             u = xx * wider[k, 0, a] + xy * wider[k, 1, a]
             w = yx * wider[k, 0, a] + yy * wider[k, 1, a]
             wider[k, 0, a] = seen[k, 2] * u + seen[k, 3] * w
