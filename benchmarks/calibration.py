@@ -20,11 +20,11 @@ from simsync_ros.evaluation import evaluate
 from simsync_ros.io.datasets.lens_guess import AUTO, UNKNOWN_LENS
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.mapping.camera_estimate import CameraEstimate, estimate_camera
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.offline.self_calibration import survey
 from simsync_ros.offline.warmup import warm_up
 from simsync_ros.parameters import override
-from simsync_ros.results.camera import CameraEstimate, estimate_camera
 
 _CLIPS = ("fr1_xyz", "walk", "EuRoC MH05", "KITTI 00", "KITTI raw 0005")
 _GIVEN, _LIVE = "given", "live"

@@ -62,7 +62,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "--depth-scale",
         type=float,
         metavar="UNITS_PER_M",
-        help="depth values in a metre (default: 5000 in TUM folders, 1000 in bags, 1 for floats)",
+        help="depth values in a metre (default: a folder's calibration, else 5000 in TUM folders; "
+        "1000 in bags; 1 for floats)",
     )
     add("--mask", type=Path, metavar="IMAGE", help="its black pixels are ignored in every image")
     add("--imu", action="store_true", help="use the input's IMU")

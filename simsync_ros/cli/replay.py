@@ -11,17 +11,17 @@ from simsync_ros import interfaces
 from simsync_ros.cli.options import add_input_arguments, input_options, load_config, open_input
 from simsync_ros.cli.verify import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
+from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
 from simsync_ros.io.formats.calibration import write_calibration
 from simsync_ros.nodes.common.input_settings import replay_values
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.nodes.replaying import CRASHED, INTERRUPTED, run_nodes
 from simsync_ros.offline.products import MAP_FILE
-from simsync_ros.offline.self_calibration import UNKNOWN_LENS, survey
+from simsync_ros.offline.self_calibration import survey
 from simsync_ros.parameters import override
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
-from simsync_ros.results.camera import CAMERA_FILE
 from simsync_ros.results.folder import prepare_output, write_report
 from simsync_ros.vision.sensors import Rig
 
@@ -53,7 +53,7 @@ def main(arguments: argparse.Namespace) -> int:
         work = Path(folder)
         if sequence.guessed:
             print("Estimating the camera before the nodes start", file=sys.stderr)
-            arguments.calibration = out / CAMERA_FILE
+            arguments.calibration = work / "surveyed.yaml"
             write_calibration(arguments.calibration, survey(sequence, sequence.rig, settings))
             settings = override(settings, UNKNOWN_LENS)
         settings = _settings(arguments, settings, sequence.rig, work)

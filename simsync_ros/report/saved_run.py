@@ -69,6 +69,8 @@ class SavedRun:
     median_scale_errors: Errors | None = None
     not_compared: str = ""  # why there are no errors although there is ground truth
     scale_from: tuple[str, ...] = ()  # sensors beyond a depth image
+    focal_length: float | None = None  # in pixels, if the camera was estimated
+    focal_deviation: float | None = None  # as a share; None if it is still a guess
     robots: list[Robot] = field(default_factory=list)  # empty if there was one, without a name
 
     def cloud(self) -> tuple[Array, Array]:
@@ -104,6 +106,8 @@ def read_run(out_dir: Path | str, ground_truth: GroundTruth | None = None) -> Sa
             solves=[Solve(*(solve[key] for key in Solve._fields)) for solve in about["solves"]],
             timings=about["timings"],
             scale_from=scale_from,
+            focal_length=about.get("focal_length"),
+            focal_deviation=about.get("focal_deviation"),
             **_comparison(trajectory, robots, ground_truth, with_scale),
         )
     except KeyError as error:

@@ -38,6 +38,8 @@ def summary(run: SavedRun) -> str:
         rows["Certificate"] += f": {certificate['reason']}"
     rows["Quality"] = str(run.verdict)
     rows["Scale"] = scale(run)
+    if run.focal_length:
+        rows["Camera"] = f"{focal_length(run.focal_length, run.focal_deviation)}, in camera.yaml"
     if run.timings:
         rows["CPU time"] = ", ".join(f"{stage} {time:.1f} s" for stage, time in run.timings.items())
     rows["Results"] = f"{run.folder} (open report.html)"
@@ -80,6 +82,13 @@ def scale(run: SavedRun) -> str:
     if run.sensor_depth:
         return "metric, from the depth sensor"
     return "metric, as the network predicts it" if run.metric else "arbitrary, not metric"
+
+
+def focal_length(pixels: float, deviation: float | None) -> str:
+    """What is known of an estimated camera."""
+    if deviation is None:
+        return f"focal length {pixels:.1f} px, only a guess"
+    return f"estimated focal length {pixels:.1f} px (standard deviation {deviation:.1%})"
 
 
 def figure(value: Any, form: str = ".7g") -> str:

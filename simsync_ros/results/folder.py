@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.atomic import replacing
+from simsync_ros.io.formats.calibration import CALIBRATION_FILE, write_calibration
 from simsync_ros.io.formats.occupancy import Grid, write_grid
 from simsync_ros.io.formats.ply import write_cloud
 from simsync_ros.io.formats.problem_files import save_certificate, save_problem, save_solution
@@ -23,6 +24,7 @@ from simsync_ros.report.saved_run import QUALITY_FILE, read_run
 from simsync_ros.results.robots import Share, shares
 
 if TYPE_CHECKING:
+    from simsync_ros.mapping.camera_estimate import CameraEstimate
     from simsync_ros.mapping.result import Cloud, MapResult
     from simsync_ros.sync import Certificate
 
@@ -59,6 +61,7 @@ def write_results(
     ground_truth: GroundTruth | None = None,
     *,
     grid: Grid | None = None,
+    camera: CameraEstimate | None = None,
     name: str = "",
     frames: int | None = None,
     timings: Mapping[str, float] | None = None,
@@ -88,11 +91,14 @@ def write_results(
         _write_text(stage / QUALITY_FILE, json.dumps(_quality(result), indent=2) + "\n")
         about: dict[str, Any] = {"name": name, "frames": frames, "timings": dict(timings or {})}
         about |= _description(result, history) | {"robots": _robots(parts)}
+        if camera:
+            write_calibration(stage / CALIBRATION_FILE, camera.camera)
+            about |= {"focal_length": camera.camera.fx, "focal_deviation": camera.focal_deviation}
         _write_text(stage / "run.json", json.dumps(about) + "\n")
         for stale in (_CERTIFICATE, QUALITY_FILE, _REPORT, *_earlier_robots_files(out_dir)):
             (out_dir / stale).unlink(missing_ok=True)
         write_grid(out_dir, grid)
-        for file in (*own_files, *_DATA_FILES):
+        for file in (*own_files, *([CALIBRATION_FILE] if camera else []), *_DATA_FILES):
             os.replace(stage / file, out_dir / file)
     write_report(out_dir, ground_truth)
 

@@ -22,15 +22,16 @@ def uncalibrated_run(tmp_path, footage):
 
 
 def test_a_recording_without_calibration_gets_its_focal_length_and_distortion(tmp_path, capsys):
-    lens = replace(pinhole(320, 240, 78), distortion=(-0.12, 0.0, 0.0, 0.0, 0.0))
+    lens = replace(pinhole(320, 240, 78), cx=166, cy=112, distortion=(-0.12, 0.0, 0.0, 0.0, 0.0))
     camera, quality = uncalibrated_run(tmp_path, film(loop(50, laps=0.45), camera=lens))
     assert camera.fx == pytest.approx(lens.fx, rel=0.02)
+    assert (camera.cx, camera.cy) == pytest.approx((lens.cx, lens.cy), abs=3)
     radius = 0.7
     bend = camera.distortion[0] * radius**2 + camera.distortion[1] * radius**4
     assert bend == pytest.approx(-0.12 * radius**2, abs=0.01)
     assert quality["trusted"]
     printed = capsys.readouterr()
-    assert "estimated from the images" in printed.err and "Estimated focal length" in printed.out
+    assert "estimated from the images" in printed.err and "estimated focal length" in printed.out
 
 
 def test_a_camera_that_never_turns_cannot_show_its_focal_length(tmp_path):

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from simsync_ros.config import MappingConfig
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.refine.factors.motion import MotionFactor

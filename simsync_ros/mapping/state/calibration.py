@@ -27,6 +27,11 @@ def is_unknown(lens_error: float) -> bool:
     return lens_error > _MOST_GIVEN_ERROR
 
 
+def is_guess(camera: Camera, lens_error: float) -> bool:
+    """The same for a camera as recorded, if its model is one that an estimate can replace."""
+    return is_unknown(lens_error) and camera.model != "equidistant"
+
+
 def is_estimated(calibration: Array) -> bool:
     """Whether it has been refined as that of an unknown camera."""
     return bool(calibration[CENTRE[0] :].any())

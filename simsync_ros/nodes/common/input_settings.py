@@ -25,7 +25,9 @@ class ImuNoiseSettings:
 class InputSettings:
     """How the tracker listens to the sensors."""
 
-    calibration: str = parameter("", "A calibration file to use in place of `camera_info`.")
+    calibration: str = parameter(
+        "", "A calibration file to use in place of `camera_info`, or `auto` to estimate the camera."
+    )
     rectified: bool = parameter(
         False,
         "The images are already undistorted, so the calibration's projection matrix applies. "
@@ -84,7 +86,9 @@ class PlayerSettings:
         0.0, "1 is real time. 0 goes at the pipeline's pace and drops no frame.", limits=(0, 1000)
     )
     max_frames: int = parameter(0, "Stop after so many frames; 0 plays all.", limits=(0, 2**31 - 1))
-    calibration: str = parameter("", "A calibration file, in place of the recording's own.")
+    calibration: str = parameter(
+        "", "A calibration file in place of the recording's own, or `auto`."
+    )
     depth_scale: float = parameter(
         0.0, "Depth values in a metre; 0 takes the format's usual unit.", "1/m", (0, 1e6)
     )

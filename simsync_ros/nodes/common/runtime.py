@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from simsync_ros.errors import InputError
 from simsync_ros.installation.allocator import reuse_large_blocks
+from simsync_ros.io.datasets.lens_guess import AUTO, UNKNOWN_LENS
 from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX
 from simsync_ros.nodes.common.processes import BAD_INPUT, THREAD_BUDGET
 from simsync_ros.nodes.common.settings import FrameSettings, Settings
@@ -78,6 +79,8 @@ class SimsyncNode(Node):
                 raise InputError(f"{_SIMULATED_TIME} must be true or false, got {simulated!r}")
             self.set_parameters([Parameter(_SIMULATED_TIME, value=simulated)])
         settings = override(Settings(), given | launched)
+        if AUTO in (settings.input.calibration, settings.player.calibration):
+            settings = override(settings, UNKNOWN_LENS)
         for name, declaration, value in walk(settings):
             descriptor = ParameterDescriptor(description=declaration.description, read_only=True)
             self.declare_parameter(name, value, descriptor, ignore_override=True)

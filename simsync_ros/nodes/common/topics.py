@@ -77,6 +77,7 @@ KEYFRAME = Topic("simsync/keyframe", msg.Keyframe, 2)
 SENSED_KEYFRAME = Topic("simsync/sensed_keyframe", msg.SensedKeyframe, 2)
 FRAMES = Topic("simsync/frames", msg.TrackedFrames, 2)
 HINT = Topic("simsync/hint", PoseStamped, 1, latched=True)
+GUESSED_CAMERA = Topic("simsync/guessed_camera", CameraInfo, 1, latched=True)
 CORRECTION = Topic("simsync/correction", msg.Correction, 2)
 MAPPER_STATUS = Topic("simsync/mapper_status", msg.MapperStatus, 1)
 

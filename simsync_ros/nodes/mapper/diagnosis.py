@@ -1,5 +1,6 @@
 """What the mapper says of its map, on /diagnostics and in the answers of its services."""
 
+import math
 from collections.abc import Mapping
 
 from simsync_ros.mapping.result import MapResult
@@ -36,6 +37,9 @@ def diagnose_map(health: Health, in_use: MapInUse, intake: Mapping[str, object])
             "segments": result.segments,
             "grid": opened.why_no_grid or "published",
         }
+        if estimate := in_use.cameras.estimate(result):
+            values["focal_length"] = estimate.camera.fx
+            values["focal_deviation"] = estimate.focal_deviation or math.inf
         _report_faults(health, result)
     health.publish("certified" if result else "waiting for keyframes", values)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from simsync_ros.mapping.storage.store import MapWriteError
 from simsync_ros.nodes.common.settings import Settings
+from simsync_ros.nodes.mapper.guessed_cameras import GuessedCameras
 from simsync_ros.nodes.mapper.map_folder import MapFolder
 from simsync_ros.nodes.mapper.open_map import OpenMap
 
@@ -16,6 +17,7 @@ class MapInUse:
     def __init__(self, settings: Settings, wake: Callable[[], object]) -> None:
         self.folder = MapFolder(settings.map)
         self.map = OpenMap(settings, *self.folder.active(), wake)
+        self.cameras = GuessedCameras(settings.mapping.lens_error)
         self.write_error = ""  # for as long as the disk refuses
         self._settings, self._wake = settings, wake
 

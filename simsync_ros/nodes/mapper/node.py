@@ -25,6 +25,7 @@ from simsync_ros.nodes.mapper.map_output import MapOutput
 from simsync_ros.nodes.mapper.publication import Publication
 from simsync_ros.nodes.mapper.services import Answer, SlowServices
 from simsync_ros.offline.warmup import warm_up
+from simsync_ros.report.summary import focal_length
 from simsync_ros.results.folder import prepare_output, write_results
 
 NAME = "simsync_mapper"
@@ -83,13 +84,16 @@ class MapperNode(SimsyncNode):
 
         def write(result: MapResult, cloud: Cloud, grid: Grid | None) -> str:
             prepare_output(folder)
+            camera = self._in_use.cameras.estimate(result)
             write_results(
                 *(folder, result, cloud, opened.history),
                 grid=grid,
+                camera=camera,
                 timings=opened.background.timings,
                 robots=dict(opened.roster.robots),
             )
-            return f"wrote {folder}; {verdict(result)}"
+            lens = f"{focal_length(camera.camera.fx, camera.focal_deviation)}; " if camera else ""
+            return f"wrote {folder}; {lens}{verdict(result)}"
 
         return self._publication.solve_fully(write)
 

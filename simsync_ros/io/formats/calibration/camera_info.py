@@ -27,7 +27,7 @@ def lens_from_info(message: Any) -> Lens:
     if not any(k):
         raise InputError(
             "the camera is not calibrated: K in its CameraInfo is all zero; calibrate it, or give "
-            "a calibration file"
+            "a calibration file or `auto`"
         )
     size = int(message.width), int(message.height)
     lens = make_lens(size, k, message.distortion_model, d, r, p)

@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from geometry_msgs.msg import PoseStamped
 
@@ -57,6 +58,7 @@ class Intake:
             Gate(lambda: len(self._batches) < _MOST_BATCHES),
         )
         topics.HINT.of(name).subscribe(node, self._on_hint, hints)
+        topics.GUESSED_CAMERA.of(name).subscribe(node, partial(in_use.cameras.hear, name), hints)
         topics.KEYFRAME.of(name).subscribe(
             node, lambda got: self._on_keyframe(msg.SensedKeyframe(keyframe=got)), keyframes
         )
@@ -125,7 +127,9 @@ class Intake:
             hint = self._hint
             is_for_it = hint and hint.header.stamp == message.header.stamp
             pose = conversions.pose_from(hint.pose) if hint and is_for_it else None
-            return self._dialogue.add_keyframe(sensed.keyframe_from(whole), mount, pose)
+            keyframe = sensed.keyframe_from(whole)
+            self._in_use.cameras.check(keyframe.camera)
+            return self._dialogue.add_keyframe(keyframe, mount, pose)
         except InputError as error:
             self.refused += 1
             self._refuse("keyframe", f"keyframe {message.id}", error)

@@ -8,11 +8,11 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
-from simsync_ros.io.formats.calibration.stated import Lens
 from simsync_ros.io.sensors.brightness import Window
 from simsync_ros.io.sensors.rig import unsynchronised
+from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.nodes.common import sensor_topics, topics
-from simsync_ros.nodes.common.conversions import stamp_of
+from simsync_ros.nodes.common.conversions import camera_message, stamp_of
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.tracker.sensors.decoding import AnyImage, color_from
@@ -39,11 +39,6 @@ class Shot:
     arrived_at: float
     break_reason: str  # why it cannot follow the last shot in one session, or empty
 
-    @property
-    def camera(self) -> Camera:
-        """The only camera, or the left one."""
-        return self.rig.camera
-
 
 class CameraInput:
     """Callbacks fill `inbox`; the tracking thread takes from it and calls `develop`."""
@@ -58,6 +53,9 @@ class CameraInput:
         self._rigs = RigInput(node, transforms, self._motion, health, wake)
         self._depth = DepthInput(node, health) if source == SENSOR else None
         self._is_stereo = source == STEREO
+        self._lens_error = node.settings.mapping.lens_error
+        self._camera: Camera | None = None
+        self._guesses = topics.GUESSED_CAMERA.publisher(node)
         self._window = Window()
         self._stamp_ns: int | None = None
         self._stale_stamps: list[int] = []
@@ -76,9 +74,9 @@ class CameraInput:
         node.every(_ADAPT_SECONDS, self._watch)
 
     @property
-    def calibration(self) -> Lens | None:
-        """The camera's, once it is known."""
-        return self._rigs.lens
+    def calibration(self) -> bool:
+        """Whether there is one, or a guess will do."""
+        return self._rigs.guesses or self._rigs.lens is not None
 
     @property
     def lost(self) -> int:
@@ -95,6 +93,7 @@ class CameraInput:
         right = self._right_image(arrival) if self._is_stereo else None
         right_size = None if right is None else _size(right)
         rig, has_changed = self._rigs.rig(arrival, _size(image), right_size)
+        self._announce(rig.camera)
         if rig.right and right_size not in (
             None,
             (rig.right.camera.width, rig.right.camera.height),
@@ -115,6 +114,12 @@ class CameraInput:
         self._stamp_ns, self._stale_stamps, self._rate_unit = stamp_ns, [], motion.rate_unit
         frame_id = arrival.image.header.frame_id.lstrip("/")
         return Shot(frame, rig, frame_id, arrival.arrived_at, reason)
+
+    def _announce(self, camera: Camera) -> None:
+        """Keyframes are shrunk and undistorted, so the mapper needs this to write camera.yaml."""
+        if camera != self._camera and is_guess(camera, self._lens_error):
+            self._guesses.publish(camera_message(camera))
+        self._camera = camera
 
     def _on_image(self, image: AnyImage) -> None:
         self.inbox.add_image(image)

@@ -12,9 +12,10 @@ from sensor_msgs.msg import CameraInfo
 from simsync_ros.config import STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.datasets.lens_guess import AUTO, guess_camera
 from simsync_ros.io.formats.calibration import open_calibration
 from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
-from simsync_ros.io.formats.calibration.stated import Calibration, Size
+from simsync_ros.io.formats.calibration.stated import Calibration, Lens, Size
 from simsync_ros.io.formats.transforms import parse_mount
 from simsync_ros.io.sensors import rig as parts
 from simsync_ros.nodes.common import sensor_topics, topics
@@ -52,7 +53,11 @@ class RigInput:
         )
         self._mask = parts.read_mask(Path(settings.mask).expanduser()) if settings.mask else None
         file = Path(settings.calibration).expanduser()
-        self._files: list[Calibration] = [open_calibration(file)] if settings.calibration else []
+        self.guesses = settings.calibration == AUTO
+        if self.guesses and self._is_stereo:
+            raise InputError("input.calibration is `auto`, but a stereo pair needs a calibration")
+        has_file = settings.calibration and not self.guesses
+        self._files: list[Calibration] = [open_calibration(file)] if has_file else []
         self.lens = self._files[0].left() if self._files else None
         self.error = ""  # what is wrong with the last CameraInfo
         self._info: CameraInfo | None = None
@@ -63,7 +68,7 @@ class RigInput:
         if self._is_stereo and not any(file.right() for file in self._files):
             topic = info_topic(node, sensor_topics.RIGHT_IMAGE, sensor_topics.RIGHT_INFO)
             self._right = Listener(node, topic, self._on_right_info)
-        if not self._files or self._right:
+        if not settings.calibration or self._right:
             self._left = Listener(node, topics.CAMERA_INFO, self._on_info)
 
     def listeners(self) -> list[tuple[Listener, bool]]:
@@ -101,8 +106,8 @@ class RigInput:
 
     def rig(self, arrival: Arrival, size: Size, right_size: Size | None) -> tuple[Rig, bool]:
         """The rig of an image, and whether it differs from the one before."""
-        assert self.lens is not None
-        camera = parts.left_camera(self.lens, size, self._rectified, self._health.warn)
+        lens = self.lens or Lens(guess_camera(size))
+        camera = parts.left_camera(lens, size, self._rectified, self._health.warn)
         rig, drivers = self._rig, self.drivers(arrival)
         is_new = rig is None or not _same_lens(camera, rig.camera)
         has_changed = is_new and rig is not None

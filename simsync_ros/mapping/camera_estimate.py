@@ -1,6 +1,6 @@
 """The camera that a map has estimated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -25,14 +25,14 @@ class CameraEstimate:
 def estimate_camera(guess: Camera, result: MapResult) -> CameraEstimate:
     """Fit focal length, principal point and distortion to the rays that the map has found.
 
-    `guess` is the plumb_bob camera with which the map's images were undistorted.
+    `guess` is the camera with which the map's images were undistorted.
     """
     lens, pinhole = result.quality.lens, result.camera
     if lens is None or not is_estimated(lens.applied) or lens.focal_deviation > _LOOSEST_USABLE:
         return CameraEstimate(guess, None)
     guessed = cell_rays(pinhole, _SAMPLES).reshape(-1, 3)
-    still, distortion = np.zeros(3), np.array(guess.distortion or (0.0,) * 4)
-    recorded = cv2.projectPoints(guessed, still, still, guess.matrix, distortion)[0].ravel()
+    still, given = np.zeros(3), np.array(guess.distortion or (0.0,) * 4)
+    recorded = cv2.projectPoints(guessed, still, still, guess.matrix, given)[0].ravel()
     ideal = straighten(pinhole, pinhole.project(guessed), guessed[:, 2], np.zeros(6), lens.applied)
     rays = pinhole.rays(ideal)[:, :2]
 
@@ -41,6 +41,7 @@ def estimate_camera(guess: Camera, result: MapResult) -> CameraEstimate:
     terms = np.dstack([radial, tangential(rays)]) * [[guess.fx], [guess.fy]]
     design = np.hstack([np.tile(np.eye(2), (len(rays), 1)), terms.reshape(-1, 5)])
     cx, cy, zoom, k1, k2, p2, p1 = np.linalg.lstsq(design, recorded, rcond=None)[0].tolist()
-    camera = replace(guess, fx=zoom * guess.fx, fy=zoom * guess.fy, cx=cx, cy=cy)
-    camera = replace(camera, distortion=(k1 / zoom, k2 / zoom, p1 / zoom, p2 / zoom, 0.0))
+    distortion = k1 / zoom, k2 / zoom, p1 / zoom, p2 / zoom, 0.0
+    focal = zoom * guess.fx, zoom * guess.fy
+    camera = Camera(guess.width, guess.height, *focal, cx, cy, distortion=distortion)
     return CameraEstimate(camera, float(lens.focal_deviation))

@@ -1,0 +1,58 @@
+"""Real nodes on a camera that nobody has calibrated."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from recordings import read_calibration
+
+from simsync_ros.sim import room
+
+AUTO = {"input.calibration": "auto"}
+
+
+def reasons(rig):
+    return " ".join(quality.reasons) if (quality := rig.last("/simsync/quality")) else ""
+
+
+def test_a_live_camera_is_trusted_once_its_motion_has_shown_the_focal_length(ros, rig, scene):
+    from sensor_msgs.msg import CameraInfo
+
+    from simsync_ros import srv
+
+    lens = replace(room.pinhole(320, 240, 72), cx=165.0, distortion=(-0.06, 0.0, 0.0, 0.0, 0.0))
+    walk = list(room.loop(50, laps=0.45))[:36]
+    sideways = np.linspace(0.9, 0, 14, endpoint=False)[:, None] * walk[0].rotation[:, 0]
+    slide = [replace(walk[0], translation=walk[0].translation + step) for step in sideways]
+    frames = [replace(f, depth=None) for f in room.Footage(scene, [*slide, *walk], lens)]
+    parameters = ros.QUICK | AUTO | {"depth.source": str(room.DEMO_MODEL)}
+    rig.start("mapper", parameters)
+    rig.start("tracker", parameters | {"tracking.image_size": 280})
+    rig.publisher("/camera_info", CameraInfo, ros.LATCHED, heard=False).publish(CameraInfo())
+
+    rig.play(frames[: len(slide)])
+    assert rig.call("solve").success
+    rig.until(lambda: "shows the focal length only to" in reasons(rig))
+    assert float(rig.values("mapper", lambda v: "focal_length" in v)["focal_deviation"]) > 0.03
+
+    rig.play(frames[len(slide) :])
+    rig.settle()
+    keyframes = int(rig.values("mapper")["keyframes"])
+    rig.until(lambda: len(rig.last("/simsync/path").poses) == keyframes)
+    assert float(rig.values("mapper")["focal_length"]) == pytest.approx(lens.fx, rel=0.04)
+
+    answer = rig.call("export", srv.ExportMap, name="out")
+    assert "(standard deviation" in answer.message
+    camera = read_calibration(rig.folder / "maps" / "out" / "camera.yaml")
+    assert (camera.width, camera.height) == (320, 240)
+    assert camera.fx == pytest.approx(lens.fx, rel=0.02)
+    assert camera.cx == pytest.approx(lens.cx, abs=3)
+    assert json.loads((rig.folder / "maps" / "out" / "quality.json").read_text())["trusted"]
+
+
+def test_a_mapper_refuses_to_take_a_guess_for_a_calibration(ros, rig, frames):
+    mapper = rig.start("mapper", ros.QUICK)
+    rig.start("tracker", ros.QUICK | AUTO)
+    rig.play(frames[:16])
+    rig.complaint(mapper, "only a guess", "for the mapper too", level=ros.ERROR)
