@@ -7,7 +7,7 @@ import numpy as np
 
 from simsync_ros.geometry import Camera
 from simsync_ros.mapping.result import MapResult
-from simsync_ros.mapping.state.calibration import is_estimated, straighten, tangential
+from simsync_ros.mapping.state.calibration import is_estimated, straighten
 from simsync_ros.vision.depth.depth_maps import cell_rays
 
 _LOOSEST_USABLE = 0.12  # deviation of a focal length that is no better than the guess
@@ -37,11 +37,13 @@ def estimate_camera(guess: Camera, result: MapResult) -> CameraEstimate:
     rays = pinhole.rays(ideal)[:, :2]
 
     # A pixel is linear in the principal point, the focal length, and its products with the terms.
-    radial = rays[..., None] * (rays**2).sum(axis=1)[:, None, None] ** np.arange(3)
-    terms = np.dstack([radial, tangential(rays)]) * [[guess.fx], [guess.fy]]
+    squares = (rays**2).sum(axis=1)[:, None, None]
+    radial = rays[..., None] * squares ** np.arange(3)
+    tangential = 2 * rays[..., None] * rays[:, None] + squares * np.eye(2)
+    terms = np.dstack([radial, tangential]) * [[guess.fx], [guess.fy]]
     design = np.hstack([np.tile(np.eye(2), (len(rays), 1)), terms.reshape(-1, 5)])
     cx, cy, zoom, k1, k2, p2, p1 = np.linalg.lstsq(design, recorded, rcond=None)[0].tolist()
     distortion = k1 / zoom, k2 / zoom, p1 / zoom, p2 / zoom, 0.0
     focal = zoom * guess.fx, zoom * guess.fy
     camera = Camera(guess.width, guess.height, *focal, cx, cy, distortion=distortion)
-    return CameraEstimate(camera, float(lens.focal_deviation))
+    return CameraEstimate(camera, float(np.hypot(lens.focal_deviation, lens.focal_lag)))

@@ -8,6 +8,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.io.text.tables import stamp_text
+from simsync_ros.mapping.state.calibration import ZOOM
 from simsync_ros.sync import Certificate, Problem, Solution
 
 
@@ -42,6 +43,11 @@ class LensFit:
     radial: float  # the share by which undoing its distortion moves the image's corners outwards
     radial_deviation: float
     applied: Array  # the calibration that refinement has reached; see state/calibration.py
+
+    @property
+    def focal_lag(self) -> float:
+        """The share by which the best focal length differs from the one that is applied."""
+        return float(abs(self.focal_factor * (1 + self.applied[ZOOM]) - 1))
 
 
 @dataclass(frozen=True, eq=False)

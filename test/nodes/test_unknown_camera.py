@@ -22,7 +22,7 @@ def test_a_live_camera_is_trusted_once_its_motion_has_shown_the_focal_length(ros
     from simsync_ros import srv
 
     lens = replace(room.pinhole(320, 240, 72), cx=165.0, distortion=(-0.06, 0.0, 0.0, 0.0, 0.0))
-    walk = list(room.loop(50, laps=0.45))[:36]
+    walk = list(room.loop(40, laps=0.45))
     sideways = np.linspace(0.9, 0, 14, endpoint=False)[:, None] * walk[0].rotation[:, 0]
     slide = [replace(walk[0], translation=walk[0].translation + step) for step in sideways]
     frames = [replace(f, depth=None) for f in room.Footage(scene, [*slide, *walk], lens)]

@@ -16,7 +16,7 @@ from simsync_ros.mapping.quality.repair import outvoted
 from simsync_ros.mapping.quality.stiffness import Stiffness, Terms, lenses, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
-from simsync_ros.mapping.state.calibration import ZOOM, is_unknown
+from simsync_ros.mapping.state.calibration import is_unknown
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.memo import Memo
 from simsync_ros.mapping.state.vertex import Vertex
@@ -199,8 +199,8 @@ def _against_estimate(lens: LensFit, allowed: float) -> tuple[str, str] | None:
     if lens.focal_deviation > _LOOSEST_FOCAL:
         cause = f"the motion shows the focal length only to {lens.focal_deviation:.0%}"
         return cause, "turn the camera as well as moving it, or give a calibration"
-    if (lag := abs(lens.focal_factor * (1 + lens.applied[ZOOM]) - 1)) > _LOOSEST_FOCAL:
-        cause = f"the focal length that the images fit is {lag:.0%} from the one in use"
+    if lens.focal_lag > _LOOSEST_FOCAL:
+        cause = f"the images fit a focal length {lens.focal_lag:.0%} from the one in use"
         return cause, "go on mapping, or have the map solved in full"
     if max(abs(np.log(lens.focal_factor)), abs(lens.radial)) > allowed:
         cause = "the lens is far from the first guess, with which the images were tracked"

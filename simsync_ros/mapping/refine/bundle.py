@@ -110,16 +110,17 @@ class Bundle:
             rotations,
             -(rotations @ positions[..., None])[..., 0],
             np.array([(vertex.log_scale, vertex.shift) for vertex in everyone]),
-            None if calibration_deviations is None else np.zeros(SIZE),
+            None if calibration_deviations is None else np.zeros(len(calibration_deviations)),
             [],
             [],
         )
 
         held = {ids[0]} if len(ids) == len(vertices) and not held else held
         free = np.zeros((len(ids) + 1, UNKNOWNS), bool)
-        self._calibration_precision = np.zeros(SIZE)
+        self._size = size = 0 if calibration_deviations is None else len(calibration_deviations)
+        self._calibration_precision = np.zeros(size)
         if calibration_deviations is not None:
-            free[-1, :SIZE] = estimated = calibration_deviations > 0
+            free[-1, :size] = estimated = calibration_deviations > 0
             self._calibration_precision[estimated] = calibration_deviations[estimated] ** -2
         for row, vertex in enumerate(vertices):
             noise, is_free = vertex.noise, vertex.id not in held
@@ -161,7 +162,7 @@ class Bundle:
     def moved(self, state: _State, step: Array) -> tuple[_State, System]:
         """The state after a step (N + 1, 8) of the keyframes, with the depths fitted to it."""
         recalibration = (
-            None if state.recalibration is None else state.recalibration + step[-1, :SIZE]
+            None if state.recalibration is None else state.recalibration + step[-1, : self._size]
         )
         step = step[:-1]
         turns = exp_rotation(step[:, 3:LOG_SCALE])
@@ -195,7 +196,9 @@ class Bundle:
             )
             vertex.deviations = np.hypot(spread, _DEVIATION_FLOOR * vertex.inverse_depths)
             if state.recalibration is not None:
-                vertex.calibration = vertex.calibration + state.recalibration
+                vertex.calibration = vertex.calibration + np.pad(
+                    state.recalibration, (0, SIZE - self._size)
+                )
             vertex.revise()
 
     def _fitted(
@@ -217,7 +220,7 @@ class Bundle:
         system = System(self._layout)
         if state.recalibration is not None:
             precision = self._calibration_precision
-            values = self._vertices[0].calibration + state.recalibration
+            values = self._vertices[0].calibration[: self._size] + state.recalibration
             system.add(
                 np.array([-1]), precision @ values**2, np.diag(precision), precision * values
             )

@@ -14,7 +14,7 @@ _QUICK_ITERATIONS = 4
 _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
 _LOOP_WINDOW = 200
-# Keyframes. The calibration is estimated again at every doubling, and if unknown also midway.
+# Keyframes. The calibration is estimated again in every doubling: once, or four times if unknown.
 _FIRST_CALIBRATION = 8
 _READOUT_DEVIATION = 0.1  # frame intervals
 
@@ -40,8 +40,8 @@ class Refiner:
         """The same for a new keyframe, and now and then the calibration."""
         self.beside(vertex)
         count = vertex.order + 1
-        midway = is_unknown(self._config.lens_error) and count % 3 == 0
-        if count >= _FIRST_CALIBRATION and (count // 3 if midway else count).bit_count() == 1:
+        period = 2 ** count.bit_length() // (8 if is_unknown(self._config.lens_error) else 2)
+        if count >= _FIRST_CALIBRATION and count % period == 0:
             alike = [v for v in self._graph.segment(vertex.id) if v.camera == vertex.camera]
             alike.sort(key=lambda member: member.order)
             self._refine(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS, calibrate=True)

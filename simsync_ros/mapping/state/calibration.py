@@ -8,14 +8,15 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
+from simsync_ros.installation.kernels import njit
 
 READOUT = 0  # seconds from the first row to the last; negative if the last is read first
 ZOOM = 1  # the given focal length over the true one, less 1
 RADIAL = 2  # the share by which the image's corners move outwards
-# These are estimated only for an unknown camera.
-CENTRE = [3, 4]  # the given principal point less the true one, in half diagonals of the image
+# The entries from here on are estimated only for an unknown camera.
+CENTRE = 3  # x and y: the given principal point less the true one, in half diagonals of the image
 BEND = 5  # a second radial term, which is nil at the centre and in the corners
-TANGENTIAL = [6, 7]  # which also moves the centre of a radial distortion
+TANGENTIAL = 6  # x and y: Brown's p2 and p1, which also move the centre of a radial distortion
 SIZE = 8
 
 _MOST_GIVEN_ERROR = 0.05
@@ -34,44 +35,24 @@ def is_guess(camera: Camera, lens_error: float) -> bool:
 
 def is_estimated(calibration: Array) -> bool:
     """Whether it has been refined as that of an unknown camera."""
-    return bool(calibration[CENTRE[0] :].any())
+    return bool(calibration[CENTRE:].any())
 
 
 def prior_deviations(readout_s: float, zoom: float, radial: float, unknown: bool) -> Array:
-    """Those (SIZE,) of a calibration about zero. An entry with none is held."""
-    return np.array([readout_s, zoom, radial, *_UNKNOWN_DEVIATIONS * unknown])
+    """Those about zero of the entries that are estimated, which are the first ones."""
+    return np.array([readout_s, zoom, radial, *(_UNKNOWN_DEVIATIONS if unknown else ())])
 
 
 def pixel_shifts(
-    camera: Camera, pixels: Array, inverse_depths: Array, velocity: Array, unknown: bool = True
+    camera: Camera, pixels: Array, inverse_depths: Array, velocity: Array, size: int = SIZE
 ) -> Array:
-    """How far (n, 2, SIZE) each entry moves pixels (n, 2), at the camera's `velocity` (6,).
+    """How far (n, 2, size) the first entries move pixels (n, 2), at the camera's `velocity` (6,).
 
-    Without `unknown`, the entries of an unknown camera are left at zero, which saves time.
+    `size` is CENTRE or SIZE.
     """
-    offsets = pixels - (camera.cx, camera.cy)
-    x, y = offsets[:, 0] / camera.fx, offsets[:, 1] / camera.fy
-    tx, ty, tz, wx, wy, wz = velocity
-    ahead = wx * y - wy * x + tz * inverse_depths
-    row = pixels[:, 1] / camera.height - 0.5
-    shifts = np.zeros((len(pixels), 2, SIZE))
-    shifts[:, 0, READOUT] = camera.fx * (wy - wz * y + tx * inverse_depths - x * ahead) * row
-    shifts[:, 1, READOUT] = camera.fy * (wz * x - wx + ty * inverse_depths - y * ahead) * row
-    shifts[..., ZOOM] = offsets
-    squares = (offsets[:, 0] ** 2 + offsets[:, 1] ** 2) * (4 / (camera.width**2 + camera.height**2))
-    shifts[..., RADIAL] = offsets * squares[:, None]
-    if unknown:
-        corner = np.hypot(camera.width, camera.height) / 2
-        shifts[:, [0, 1], CENTRE] = corner
-        shifts[..., BEND] = offsets * (squares * (squares - 1))[:, None]
-        shifts[..., TANGENTIAL] = tangential(offsets) / corner
-    return shifts
-
-
-def tangential(points: Array) -> Array:
-    """How far (n, 2, 2) Brown's tangential terms, p2 and p1, move points (n, 2)."""
-    outer = points[:, :, None] * points[:, None]
-    return 2 * outer + (outer[:, 0, 0] + outer[:, 1, 1])[:, None, None] * np.eye(2)
+    lens = camera.fx, camera.fy, camera.cx, camera.cy, camera.width, camera.height
+    arrays = (np.array(one, float, order="C") for one in (lens, pixels, inverse_depths, velocity))
+    return _shifts(size, *arrays)
 
 
 def straighten(
@@ -80,5 +61,30 @@ def straighten(
     """The pixels (n, 2) of the ideal camera."""
     if not calibration.any():
         return pixels
-    shifts = pixel_shifts(camera, pixels, inverse_depths, velocity, is_estimated(calibration))
-    return pixels + (shifts.reshape(-1, SIZE) @ calibration).reshape(-1, 2)
+    size = SIZE if is_estimated(calibration) else CENTRE
+    shifts = pixel_shifts(camera, pixels, inverse_depths, velocity, size).reshape(-1, size)
+    return pixels + (shifts @ calibration[:size]).reshape(-1, 2)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _shifts(size: int, lens: Array, pixels: Array, inverse_depths: Array, velocity: Array) -> Array:
+    fx, fy, cx, cy, width, height = lens
+    tx, ty, tz, wx, wy, wz = velocity
+    corner = np.hypot(width, height) / 2
+    shifts = np.zeros((len(pixels), 2, size))
+    for k in range(len(pixels)):
+        offset, near = (pixels[k, 0] - cx, pixels[k, 1] - cy), inverse_depths[k]
+        x, y, row = offset[0] / fx, offset[1] / fy, pixels[k, 1] / height - 0.5
+        ahead = wx * y - wy * x + tz * near
+        shifts[k, 0, READOUT] = fx * (wy - wz * y + tx * near - x * ahead) * row
+        shifts[k, 1, READOUT] = fy * (wz * x - wx + ty * near - y * ahead) * row
+        square = (offset[0] ** 2 + offset[1] ** 2) / corner**2
+        for a in range(2):
+            shifts[k, a, ZOOM], shifts[k, a, RADIAL] = offset[a], offset[a] * square
+            if size > CENTRE:
+                shifts[k, a, CENTRE + a] = corner
+                shifts[k, a, BEND] = offset[a] * square * (square - 1)
+                for b in range(2):
+                    shifts[k, a, TANGENTIAL + b] = 2 * offset[a] * offset[b] / corner
+                shifts[k, a, TANGENTIAL + a] += corner * square
+    return shifts

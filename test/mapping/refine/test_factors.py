@@ -13,6 +13,7 @@ from simsync_ros.mapping.state.vertex import relative_pose
 from simsync_ros.sim.room import loop
 from simsync_ros.vision.records import DepthKind
 
+CHANGE = np.array([0.01, -0.02, 0.03, 0.02, -0.01, 0.03, 0.004, -0.003])
 STEP = 1e-6
 
 
@@ -41,7 +42,7 @@ def moved(views, view, step):
 
 
 @pytest.mark.parametrize("kind", FACTORS)
-@pytest.mark.parametrize("recalibration", [None, np.array([0.01, -0.02, 0.03])])
+@pytest.mark.parametrize("recalibration", [None, CHANGE[:3], CHANGE])
 def test_the_jacobian_matches_central_differences(neighbourhood, kind, recalibration):
     host, others, _ = neighbourhood
     poses = [relative_pose(vertex, host) for vertex in (host, *others)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.mapping.refine.factors.factor import LOG_SCALE, UNKNOWNS, Factor, Views
-from simsync_ros.mapping.state.calibration import SIZE, pixel_shifts
+from simsync_ros.mapping.state.calibration import pixel_shifts
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.noise import CAUCHY_CHI2
@@ -40,12 +40,13 @@ class Disparity(Factor):
 
     def rows(self, views: Views, inverse_depths: Array) -> Array:
         change = views.recalibration
-        rows = np.empty((len(self.links), 1, 4 if change is None else 4 + SIZE))
+        rows = np.empty((len(self.links), 1, 4 if change is None else 4 + len(change)))
         unit = np.exp(-views.affine[0, 0]) * self._whitening
         believed = unit * inverse_depths[self.links[:, 0]]
-        calibration = self._calibration
+        calibration = self._calibration.copy()
         if change is not None:
-            calibration, rows[:, 0, 2:-2] = calibration + change, -self._stretches
+            calibration[: len(change)] += change
+            rows[:, 0, 2:-2] = -self._stretches[:, : len(change)]
         rows[:, 0, 0], rows[:, 0, 1], rows[:, 0, -2] = -believed, -self._whitening, unit
         offset = self._whitening * views.affine[0, 1]
         rows[:, 0, -1] = believed - offset - self._measured - self._stretches @ calibration

@@ -1,14 +1,13 @@
 """Where another keyframe saw a point."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.installation.kernels import njit
 from simsync_ros.mapping.refine.factors.factor import LOG_SCALE, Factor, Views, match_links
-from simsync_ros.mapping.state.calibration import SIZE, pixel_shifts
+from simsync_ros.mapping.state.calibration import pixel_shifts
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.noise import CAUCHY_CHI2
@@ -35,11 +34,13 @@ class Reprojection(Factor):
             for other, matches in self._seen_in
         ]
         self._seen = np.concatenate([np.zeros((0, 5)), *parts])
+        self._shifts: tuple[Array, Array, Array] | None = None
 
     def rows(self, views: Views, inverse_depths: Array) -> Array:
         poses, change = (views.rotations, views.translations, self._lenses), views.recalibration
         if change is None:
             return _rows(*poses, self._rays, inverse_depths, self.links, self._seen)
+        self._shifts = self._shifts or self._shifts_by(len(change))
         ray_shifts, match_shifts, stretches = self._shifts
         rays, seen = self._rays.copy(), np.tile([0.0, 0, 1, 0, 1], (len(self._seen), 1))
         rays[:, :2] += np.tensordot(ray_shifts, change, 1)
@@ -47,20 +48,19 @@ class Reprojection(Factor):
         in_pixels = _rows(*poses, rays, inverse_depths, self.links, seen)
         return _with_calibration(
             *(in_pixels, views.rotations, inverse_depths, self.links, self._seen),
-            *(self._host.calibration + change, ray_shifts, match_shifts, stretches),
+            *(self._host.calibration[: len(change)] + change, ray_shifts, match_shifts, stretches),
         )
 
-    @cached_property
-    def _shifts(self) -> tuple[Array, Array, Array]:
+    def _shifts_by(self, size: int) -> tuple[Array, Array, Array]:
         """How the calibration moves the host's rays and the matches, and stretches the image."""
         host, depths = self._host, self._host.inverse_depths
-        own = pixel_shifts(host.camera, host.keyframe.points, depths, host.velocity)
+        own = pixel_shifts(host.camera, host.keyframe.points, depths, host.velocity, size)
         parts = []
         for other, matches in self._seen_in:
             around = matches.sightings.pixels + np.array([[[0, 0]], [[1, 0]], [[0, 1]]], float)
             at = np.tile(depths[matches.sightings.indices], 3)
-            shifts = pixel_shifts(other.camera, around.reshape(-1, 2), at, other.velocity)
-            parts.append(shifts.reshape(3, len(matches), 2, SIZE))
+            shifts = pixel_shifts(other.camera, around.reshape(-1, 2), at, other.velocity, size)
+            parts.append(shifts.reshape(3, len(matches), 2, size))
         theirs = np.concatenate(parts, axis=1)
         return own / self._lenses[0, :2, None], theirs[0], theirs[1:] - theirs[0]
 
