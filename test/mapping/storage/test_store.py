@@ -237,7 +237,7 @@ def flip_a_bit_of_an_image(path):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda path: run_sql(path, "PRAGMA user_version = 3"), "version 3, which is newer"),
+        (lambda path: run_sql(path, "PRAGMA user_version = 4"), "version 4, which is newer"),
         (lambda path: run_sql(path, "PRAGMA application_id = 0"), "not a simsync map"),
         (lambda path: run_sql(path, "DROP TABLE records"), "damaged"),
         (lambda path: path.write_text("my notes"), "not a simsync map"),
