@@ -22,6 +22,7 @@ from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.whole import WholeMap
+from simsync_ros.sync import Certificate
 from simsync_ros.timing import Stopwatch, added
 from simsync_ros.vision.records import NO_KEYFRAME, Correction, Keyframe, TrackedFrame
 
@@ -98,7 +99,7 @@ class Mapper:
             closures, loops.waiting = loops.waiting, []
             self._whole.close(closures)
         with self._stopwatch("loops"):
-            cull(state, vertex.session, self.config.tracking)
+            loops.forget(cull(state, vertex.session, self.config.tracking))
         return self.correction(keyframe.id)
 
     def correction(self, keyframe: int) -> Correction:
@@ -115,6 +116,10 @@ class Mapper:
     def solve(self, final: bool = False) -> MapResult | None:
         """See `WholeMap.solve`."""
         return self._whole.solve(final)
+
+    def certify(self) -> Certificate | None:
+        """See `WholeMap.certify`."""
+        return self._whole.certify()
 
     def refresh(self, layer: Layer) -> None:
         """See `WholeMap.refresh`."""

@@ -7,6 +7,7 @@ import numpy as np
 from simsync_ros.config import Config
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.fusion.fusion import Fusion
+from simsync_ros.mapping.fusion.gauge import Gauge
 from simsync_ros.mapping.fusion.mending import drop_contradicted
 from simsync_ros.mapping.layers.cloud import CloudLayer
 from simsync_ros.mapping.layers.layer import Layer
@@ -21,6 +22,7 @@ from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.frames import by_time
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.state.map_state import MapState, far_apart
+from simsync_ros.sync import Certificate, Problem, SyncResult
 from simsync_ros.timing import Stopwatch
 
 
@@ -56,19 +58,15 @@ class WholeMap:
             with self.stopwatch("refinement"):
                 self._refiner.quickly(self._map.main_segment())
             self._repair()
-        with self.stopwatch("solving"):
-            segment = self._map.main_segment()
-            vertices = self._map.lasting(segment)
-            gauge = self._fusion.settle(vertices)
-            if not self._map.frozen:
-                drop_contradicted(graph, vertices, gauge.alignments, self._synchronizer.tension)
-            loops = [
-                edge.loop != NO_LOOP and far_apart(known[edge.old], known[edge.new])
-                for edge in graph.edges(vertices)
-            ]
-            if not loops:
-                return None
-            problem, result = self._synchronizer.solve(vertices)
+        if (solved := self._synchronize()) is None:
+            return None
+        gauge, problem, result = solved
+        segment = self._map.main_segment()
+        vertices = self._map.lasting(segment)
+        loops = [
+            edge.loop != NO_LOOP and far_apart(known[edge.old], known[edge.new])
+            for edge in graph.edges(vertices)
+        ]
         with self.stopwatch("placing frames"):
             frames.refit(segment)
             trajectories = frames.trajectories(segment)
@@ -99,6 +97,11 @@ class WholeMap:
             scale_from=gauge.scale_from if gauge.observable else (),
         )
 
+    def certify(self) -> Certificate | None:
+        """Solve for the keyframes alone: no frame is placed, and no verdict given."""
+        self._repair()
+        return solved[2].certificate if (solved := self._synchronize()) else None
+
     def refresh(self, layer: Layer) -> None:
         """Tell a layer which keyframes of the main segment have changed since it last heard."""
         with self.stopwatch("dense map"):
@@ -109,6 +112,16 @@ class WholeMap:
         """The dense cloud of the main segment."""
         self.refresh(self._cloud)
         return self._cloud.cloud
+
+    def _synchronize(self) -> tuple[Gauge, Problem, SyncResult] | None:
+        with self.stopwatch("solving"):
+            graph, vertices = self._map.graph, self._map.lasting(self._map.main_segment())
+            gauge = self._fusion.settle(vertices)
+            if not self._map.frozen:
+                drop_contradicted(graph, vertices, gauge.alignments, self._synchronizer.tension)
+            if next(graph.edges(vertices), None) is None:
+                return None
+            return gauge, *self._synchronizer.solve(vertices)
 
     def _repair(self) -> bool:
         """Lift the edges, and take out those that are starved or outvoted. Whether any were."""

@@ -136,7 +136,9 @@ class _Backend:
         """The final result, once every keyframe is through."""
         for frame in self.frames:
             self.mapper.add_frame(frame)
-        return self._solve(final=True)
+        if result := self.mapper.solve(final=True):
+            self.history.append((int(result.frame_stamps_ns[-1]), result.certificate))
+        return result
 
     def timings(self) -> dict[str, float]:
         """CPU seconds by stage."""
@@ -154,14 +156,9 @@ class _Backend:
             self.mapper.add_frame(frame)
         if count > self._next_solve:
             self._next_solve = _SOLVE_GROWTH * count
-            self._solve(final=False)
+            if certificate := self.mapper.certify():
+                self.history.append((built.result().stamp_ns, certificate))
         return self.mapper.add_keyframe(built.result())
-
-    def _solve(self, final: bool) -> MapResult | None:
-        result = self.mapper.solve(final)
-        if result is not None:
-            self.history.append((int(result.frame_stamps_ns[-1]), result.certificate))
-        return result
 
 
 def _why_empty(frames: int, keyframes: int, config: Config) -> str:

@@ -70,24 +70,23 @@ class Linker:
         forward = reconsider(
             landmarks, old_picture.pyramid, new_picture, forward, self._config.seed
         )
-        old_in_new = _matches(forward, new, new_depths)
+        old_in_new = _matches(forward, new_depths)
 
         # From here on, copies of the two vertices stand in the old one's frame and unit.
         first, second = old.summary(), new.summary()
         pose = forward.fit.target_from_host.inverse()
         second.place(old.map_from_camera @ pose @ Sim3(_unit(old, new, forward)))
         back = look_back(second.landmarks(), new_picture.pyramid, old_picture, pose)
-        edge = Edge(old.id, new.id, old_in_new, _matches(back, old, old_depths))
+        edge = Edge(old.id, new.id, old_in_new, _matches(back, old_depths))
         if len(edge) < FEWEST_INLIERS:
             return None
         pairs = self._two_view_pairs(first, second, edge)
         edge = self._filtered(edge, pairs, new.noise.fixed_scale)
         if len(edge) < FEWEST_INLIERS:
             return None
-        if new.noise.fixed_scale:
-            surfaces = DepthImage(old.camera, old_depths), DepthImage(new.camera, new_depths)
-            if contradicts(*surfaces, relative_pose(second, first)):
-                return None
+        moved = relative_pose(second, first)
+        if new.noise.fixed_scale and contradicts(old_depths, new_depths, moved):
+            return None
         scale = (
             1.0
             if new.noise.fixed_scale
@@ -140,14 +139,15 @@ def decode_image(keyframe: Keyframe | PagedKeyframe, flags: int) -> Array:
     return image
 
 
-def _decode(keyframe: PagedKeyframe) -> tuple[Picture, Array]:
+def _decode(keyframe: PagedKeyframe) -> tuple[Picture, DepthImage]:
     pyramid = build_pyramid(decode_image(keyframe, cv2.IMREAD_GRAYSCALE))
-    return Picture(keyframe.camera, pyramid), depth_maps.without_jumps(keyframe.inverse_depth_map)
+    depths = depth_maps.without_jumps(keyframe.inverse_depth_map)
+    return Picture(keyframe.camera, pyramid), DepthImage(keyframe.camera, depths)
 
 
-def _matches(found: Found, target: Vertex, target_depths: Array) -> Matches:
+def _matches(found: Found, target: DepthImage) -> Matches:
     seen = found.fit.sightings
-    priors = depth_maps.sample(target_depths, target.camera, seen.pixels).astype(np.float32)
+    priors = depth_maps.sample(target.inverse_depths, target.camera, seen.pixels).astype(np.float32)
     pixels, whitening = seen.pixels.astype(np.float32), seen.whitening.astype(np.float16)
     return Matches.of(Sightings(seen.indices.astype(np.uint16), pixels, whitening), priors)
 

@@ -1,6 +1,7 @@
 """Finding loops, and removing those that later keyframes contradict."""
 
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import Config
@@ -17,7 +18,9 @@ from simsync_ros.mapping.linking.growth import (
 from simsync_ros.mapping.loops.places import PlaceIndex, signature
 from simsync_ros.mapping.loops.settling import Closure, add_if_settled
 from simsync_ros.mapping.refine.schedule import Refiner
+from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.state.map_state import RECENT, MapState
+from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 
 CANDIDATES = 2  # by appearance, and as many by pose
@@ -33,6 +36,7 @@ class LoopCloser:
         self.anchored: set[int] = set()  # sessions tracked from a pose that a user confirmed
         self.waiting: list[Closure] = []  # until someone has settled them
         self._places, self._positions = PlaceIndex(), Positions(state.graph)
+        self._signature = lru_cache(2 * RECENT)(_signature)
         self._unindexed = list(state.graph.vertices)
         if self._unindexed:
             self._index(state.recent(state.graph.vertices[self._unindexed[-1]].session))
@@ -58,16 +62,21 @@ class LoopCloser:
             break
         ballot.confirm(loops | {edge.loop for edge in self._graph.adjacent[vertex.id].values()})
 
+    def forget(self, culled: Collection[int]) -> None:
+        """Stop offering keyframes that have gone."""
+        for key in culled:
+            self._places.remove(key)
+
     def lookalikes(self, guest: Vertex) -> list[int]:
         """The keyframes that resemble one which stays outside the map, the best first."""
         self._index(())
-        return list(self._places.candidates(_signature(guest)))
+        return list(self._places.candidates(self._signature(guest.keyframe)))
 
     def _index(self, spared: Collection[int]) -> None:
         """A robot's latest keyframes are spared: they would draw the votes of its next one."""
         for key in self._unindexed:
             if key not in spared and key in self._graph.vertices:
-                self._places.add(key, _signature(self._graph.vertices[key]))
+                self._places.add(key, self._signature(self._graph.vertices[key].keyframe))
         self._unindexed = [key for key in self._unindexed if key in spared]
 
     def _links(self, vertex: Vertex) -> Iterator[Link]:
@@ -76,12 +85,13 @@ class LoopCloser:
         if not (self._enabled or self._state.localize_only):
             return
         nearby = graph.nearby(vertex.id, NEARBY_HOPS)
-        # A look-alike that is nearby but should be out of view speaks against some loop.
+        # A look-alike that is nearby but should be out of view speaks against the loops on the way.
         expected = {other.id for other in in_view(vertex, [graph.vertices[k] for k in nearby])}
+        expected |= {key for key, loop in nearby.items() if loop == NO_LOOP}
         expected |= graph.adjacent[vertex.id].keys()
         if len(set(self._state.robots.values())) > 1:  # its latest were indexed for the others
             expected.update(self._state.recent(vertex.session, RECENT + 1))
-        alike = self._places.candidates(_signature(vertex))
+        alike = self._places.candidates(self._signature(vertex.keyframe))
         alike = [key for key in alike if key in graph.vertices and key not in expected]
         for key in alike[:CANDIDATES]:
             link = accepted(linker.by_descriptors(graph.vertices[key], vertex), LOOP)
@@ -112,6 +122,5 @@ class LoopCloser:
         self.waiting.append(Closure.of(graph, link, after_removal=bool(lost)))
 
 
-def _signature(vertex: Vertex) -> Array:
-    stored = vertex.keyframe.signature
-    return signature(vertex.keyframe.features) if stored is None else stored.get()
+def _signature(keyframe: PagedKeyframe) -> Array:
+    return signature(keyframe.features) if keyframe.signature is None else keyframe.signature.get()

@@ -193,10 +193,14 @@ def _refitted(vertex: Vertex, batch: Batch, rows: list[int], motion: Motion) -> 
     landmarks, unit = vertex.straight_landmarks(), vertex.median_depth
     poses, fitted, before = batch.poses.copy(), batch.fitted.copy(), Sim3()
     velocities = motion.velocities(batch.session, batch.stamps_ns[rows])
+    last_row, last_pixels = 0, UNSEEN.pixels
     for row, velocity in zip(rows, velocities, strict=True):
-        seen = batch.seen.get()[row]
-        if not len(seen):
+        if not len(seen := batch.seen.get()[row]):
             continue
+        if np.array_equal(seen.pixels, last_pixels):  # a camera that stands still repeats itself
+            poses[row] = poses[last_row]
+            continue
+        last_row, last_pixels = row, seen.pixels
         seen, pose = seen.subset(seen.indices < len(vertex.inverse_depths)), _pose(poses[row])
         depths = vertex.inverse_depths[seen.indices]
         pixels = straighten(vertex.camera, seen.pixels, depths, velocity, vertex.calibration)
