@@ -22,6 +22,7 @@ _PANEL, _TILE = 1.5, 3.0
 _BEHIND, _AHEAD, _AT_ONCE = 1, 12, 6  # panels
 _TEXELS_PER_METRE = 64
 _STEP, _FPS = 0.18, 10.0
+_KEYFRAME_SPACING = 0.37
 _OVERLAP = 2.0  # m that are walked twice
 
 
@@ -86,10 +87,9 @@ class LongRing:
         ]
 
 
-def record(length: float, folder: Path) -> Path:
-    """One lap and a little more as a TUM folder with depth, unless that is there already."""
-    if not (folder / "groundtruth.txt").exists():
-        ring = LongRing(length)
-        footage = Footage(ring, ring.poses, pinhole(320, 240, 75), _FPS, noise=1.0)  # type: ignore[arg-type]
-        footage.write_tum(folder)
+def ring_of(keyframes: int, work: Path) -> Path:
+    """A lap that gives about so many keyframes, and a little more, as a TUM folder with depth."""
+    if not ((folder := work / f"ring_{keyframes}") / "groundtruth.txt").exists():
+        ring = LongRing(keyframes * _KEYFRAME_SPACING)
+        Footage(ring, ring.poses, pinhole(320, 240, 75), _FPS, noise=1.0).write_tum(folder)
     return folder
