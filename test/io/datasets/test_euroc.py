@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from views import turn_error_deg
 
 from simsync_ros.errors import InputError
-from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.io.datasets.sequences import open_sequence, own_depth_source
 
 
 @pytest.mark.parametrize("inner", ["", "mav0"])
@@ -79,3 +79,10 @@ def test_the_real_flight_agrees_with_its_images_and_its_gyroscope(shared):
     assert turn_error_deg(rig.camera, frames[0].image, frames[8].image, turn) < 1
     up = truth.rotations[0] @ rig.imu.camera_from_imu.rotation @ frames[0].imu.accelerations.mean(0)
     assert up[2] / np.linalg.norm(up) > 0.99
+
+
+def test_a_pair_without_a_calibration_is_no_source_of_depth(tmp_path):
+    assert own_depth_source(write_euroc_folder(tmp_path)) == "stereo"
+    for file in tmp_path.glob("mav0/cam*/sensor.yaml"):
+        file.unlink()
+    assert own_depth_source(tmp_path) is None
