@@ -1,6 +1,6 @@
 """An image's pose against the best of several guesses, and what is recorded of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,8 +23,11 @@ from simsync_ros.vision.tracking.search import (
 )
 
 _CONFIDENT_SHARE = 0.6  # of the points in view; with fewer, other guesses get their turn
+_FAIR_SHARE = 0.4
 _SAME_RESULT, _PLENTY = 0.1, 80  # share of the inliers, and their count
 _RECORDED_SIGHTINGS = 250
+
+Guess = tuple[Reference, Sim3]  # a keyframe, and the camera's `target_from_host`
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +40,20 @@ class Placed:
     found: Found | None
 
 
-def place_best(image: Image, guesses: Iterable[tuple[Reference, Sim3]]) -> Placed | None:
-    """The best result over ever costlier guesses, stopping at the first convincing one."""
+def place_best(image: Image, guesses: Iterable[Guess], costly: Iterable[Guess]) -> Placed | None:
+    """The best result over ever costlier guesses, stopping at the first convincing one.
+
+    The `costly` ones take the time of several frames, and are left out after a fair result.
+    """
     best: Placed | None = None
-    most, tried = 0, []
-    for reference, guess in guesses:
+    most, share, tried = 0, 0.0, []
+
+    def needed() -> Iterator[Guess]:
+        yield from guesses
+        if most <= _PLENTY or share < _FAIR_SHARE:
+            yield from costly
+
+    for reference, guess in needed():
         tried.append((reference, guess))
         found = search(reference.landmarks, reference.pyramid, image.picture, guess)
         if found.inliers >= FEWEST_INLIERS / 2 and found.share < _CONFIDENT_SHARE:
@@ -51,7 +63,7 @@ def place_best(image: Image, guesses: Iterable[tuple[Reference, Sim3]]) -> Place
         # Two guesses that end in the same result leave little for a third to find.
         confirmed = best is not None and abs(found.inliers - most) < _SAME_RESULT * most
         if found.convincing and found.inliers > most:
-            best, most = place(image, reference, found), found.inliers
+            best, most, share = place(image, reference, found), found.inliers, found.share
         if best and (found.share >= _CONFIDENT_SHARE or (confirmed and most > _PLENTY)):
             break
     return best or _place_blurred(image, tried)
@@ -63,7 +75,7 @@ def place(image: Image, reference: Reference, found: Found) -> Placed:
     return Placed(image, reference, pose.orthonormal(), found)
 
 
-def _place_blurred(image: Image, guesses: list[tuple[Reference, Sim3]]) -> Placed | None:
+def _place_blurred(image: Image, guesses: list[Guess]) -> Placed | None:
     """The last resort. Large patches agree by chance more easily, so more of them have to."""
     for reference, guess in guesses:
         found = search_blurred(reference.landmarks, reference.pyramid, image.picture, guess)

@@ -27,7 +27,7 @@ from simsync_ros.vision.sensors import Rig
 from simsync_ros.vision.tracking.disparities import StereoMatcher, stereo_landmarks
 from simsync_ros.vision.tracking.images import Image, Preprocessor
 from simsync_ros.vision.tracking.motion import MotionSensors
-from simsync_ros.vision.tracking.placing import Placed, place, place_best, record, relative
+from simsync_ros.vision.tracking.placing import Guess, Placed, place, place_best, record, relative
 from simsync_ros.vision.tracking.references import (
     Origin,
     Reference,
@@ -51,7 +51,7 @@ _FIRST_LINK_FRAMES = 30  # a lone keyframe gets a partner, so that a still camer
 _PATIENCE_FRAMES = 3  # lost for this long, a new segment starts
 _RECALLED_PER_FRAME = 4
 _RECKONED_COVARIANCE = 1e-4 * np.eye(6)
-_STILL_PX, _MOST_SKIPPED = 0.5, 9
+_STILL_PX, _MOST_SKIPPED = 0.5, 29
 _STILL_COVARIANCE = 1e-8 * np.eye(6)
 
 
@@ -98,11 +98,11 @@ class Tracker:
         if self._last is None:
             return self._start_segment(image) or Tracking(TrackingState.WAITING, gray=gray)
 
-        placed, candidate = place_best(image, self._guesses(image, self._last)), None
+        placed, candidate = self._place(image, self._last), None
         if placed is None and self._lost_frames == 0:
             # The last frame is closer than any keyframe.
             candidate = self._promote_last()
-            placed = place_best(image, self._guesses(image, self._last)) if candidate else None
+            placed = self._place(image, self._last) if candidate else None
         if placed is None:
             self._lost_frames += 1
             restart = self._lost_frames >= self._patience and not busy and candidate is None
@@ -216,7 +216,10 @@ class Tracker:
                 last.image, last.reference, last.found.refit(last.reference.landmarks, guess)
             )
 
-    def _guesses(self, image: Image, last: Placed) -> Iterator[tuple[Reference, Sim3]]:
+    def _place(self, image: Image, last: Placed) -> Placed | None:
+        return place_best(image, self._by_motion(image, last), self._by_descriptors(image, last))
+
+    def _by_motion(self, image: Image, last: Placed) -> Iterator[Guess]:
         elapsed_s = (image.frame.stamp_ns - last.image.frame.stamp_ns) / 1e9
         motion = self._velocity * min(max(elapsed_s, 0), 4 * self._interval_s)
         steady = Sim3(1.0, cv2.Rodrigues(motion[3:])[0], motion[:3])
@@ -228,8 +231,10 @@ class Tracker:
         reference = last.reference
         start = last.found.fit if last.found else Found.itself(reference.landmarks).fit
         yield reference, carry_by_flow(reference.landmarks, start, last.image.gray, image.gray)
+
+    def _by_descriptors(self, image: Image, last: Placed) -> Iterator[Guess]:
         features = self._extract(image.gray)
-        for recalled in [reference, *self._recalled(reference)]:
+        for recalled in [last.reference, *self._recalled(last.reference)]:
             recalled.features = recalled.features or self._extract(recalled.gray)
             camera, depths = image.picture.camera, recalled.inverse_depths_at
             guess = locate(recalled.features, camera, depths, features, camera, self._config.seed)

@@ -71,3 +71,11 @@ def test_the_farthest_predicted_depths_are_dropped():
     half = replace(MONOCULAR, depth=replace(MONOCULAR.depth, far_fraction=0.5))
     assert np.nanmin(KeyframeBuilder(MONOCULAR).build(candidate).inverse_depths) < 0.95
     assert np.nanmin(KeyframeBuilder(half).build(candidate).inverse_depths) > 0.99
+
+
+def test_a_parked_camera_repeats_its_pose_and_the_first_step_is_seen_at_once():
+    tracker = Tracker(CAMERA, WITH_SENSOR)
+    poses = [ARC[0]] * 36 + [ARC[0] @ Sim3(translation=np.array([0.02, 0, 0]))]
+    *parked, moved = (tracker.track(frame).odom_from_camera.translation for frame in film(poses))
+    assert np.array_equal(parked[-4], parked[-1])
+    assert np.allclose(moved, (0.02, 0, 0), atol=0.005)
