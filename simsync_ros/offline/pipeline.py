@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
+from simsync_ros.installation.allocator import reuse_large_blocks
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.offline.threads import one_thread_each
@@ -38,7 +39,7 @@ class _Lead(NamedTuple):
     frames: int
 
 
-_BUILD_LEAD, _MAP_LEAD = _Lead(1, 45), _Lead(3, 70)
+_BUILD_LEAD, _MAP_LEAD = _Lead(1, 90), _Lead(3, 180)
 _SOLVE_GROWTH = 1.25  # the map is solved whenever this many times as many keyframes have come
 
 
@@ -57,6 +58,7 @@ class Run:
 def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Run:
     """Track and map a recording, and return the certified result."""
     stopwatch, count = Stopwatch(), 0
+    reuse_large_blocks()
     with one_thread_each(), _Backend(config) as backend:
         tracker = Tracker(rig, config)
         builds: deque[tuple[int, Future[Keyframe]]] = deque()
