@@ -39,6 +39,7 @@ sys.path += [
 from merge import ring_recordings
 
 _MOST_ERROR = 0.02
+_CERTIFICATE = "/simsync/certificate"
 _METRES_EACH = 24.0  # of the ring, which the recordings drive at 1 m/s
 _LOAD_METRES = 10.0  # that each robot of the second part drives
 
@@ -168,7 +169,7 @@ def _load(traffic: list[dict[str, list[bytes]]], count: int, speed: float, flood
     """The robots start at even spaces round the ring, and the flood on its other side."""
     from rclpy.executors import SingleThreadedExecutor
 
-    from simsync_ros.nodes.common import topics
+    from simsync_ros.nodes.common import conversions, topics
 
     with _rig() as rig:
         mapper = rig.start("mapper", {"fleet.robots": "any"})
@@ -197,6 +198,8 @@ def _load(traffic: list[dict[str, list[bytes]]], count: int, speed: float, flood
         latencies = [latency for robot in robots for latency in robot.latencies]
         median, high = np.percentile(latencies, (50, 95))
         text = f"{len(latencies)} keyframes answered in {median:.2f} s (median), {high:.2f} s (95%)"
+        verdicts = {conversions.stamp_of(one.header.stamp) for one in rig.heard[_CERTIFICATE]}
+        text += f"; {len(verdicts)} solves in {seconds:.0f} s"
         if flood:
             taken = rig.values("mapper: robot pest")["keyframes"]
             return f"{text}; {taken} of the flood's {flooded} were mapped"

@@ -260,7 +260,7 @@ class Flood:
 
     def run(self):
         keyframe = msg.Keyframe(map_id=self.map_id)
-        while not self.over.wait(0.002):
+        while not self.over.wait(0.005):
             keyframe.id += 1
             self.publisher.publish(keyframe)
 

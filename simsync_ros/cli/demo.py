@@ -81,7 +81,7 @@ def _two_robots(out: Path) -> tuple[int, GroundTruth]:
         footage = Footage(scene, path, _CAMERA, noise=_NOISE, seed=seed)
         recordings[name] = footage.write_tum(out / name, with_depth=False)
         truth[name] = footage.ground_truth
-    print(_MAPPING, file=sys.stderr)
+    print(f"{_MAPPING}; the mapper warns until the robots have met", file=sys.stderr)
     settings = override(Settings(), {"depth.source": str(DEMO_MODEL)})
     if not (status := replay_fleet(recordings, settings, out.resolve())):
         write_report(out, truth, name="two robots", frames=2 * count)
