@@ -15,6 +15,7 @@ def _nodes(context):
         **replay_values(float(given["rate"])),
         "player.input": given["input"],
         "player.max_frames": int(given["max_frames"]),
+        "player.calibration": given["calibration"],
         "player.odometry": given["odometry"],
         "input.odometry": "odom" if given["odometry"] else "",
         "player.export": ".",
@@ -36,5 +37,6 @@ def generate_launch_description():
         DeclareLaunchArgument(
             "odometry", default_value="", description="A TUM trajectory, a bag's topic or `tf`"
         ),
+        DeclareLaunchArgument("calibration", default_value="", description="A file, or `auto`"),
         OpaqueFunction(function=_nodes),
     )

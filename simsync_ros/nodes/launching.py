@@ -76,7 +76,7 @@ def live_arguments() -> list[Any]:
         "right_camera_info_topic": ("right/camera_info", "By default found beside its image"),
         "imu_topic": ("imu", "Imu, for imu:=true"),
         "odometry": ("", "The base's own odometry: its topic, or `tf`"),
-        "calibration": ("", "A calibration file, in place of camera_info"),
+        "calibration": ("", "A calibration file in place of camera_info, or `auto`"),
         "simsync_map": ("", "A map in map.folder to go on with; by default a new one"),
         "map": ("", "The same, but a YAML file is taken to be Nav2's and ignored"),
         "localize_only": ("", "true: never change that map"),
