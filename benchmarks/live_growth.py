@@ -59,7 +59,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         recording, out = mapped_ring(arguments.keyframes, arguments.keep or Path(scratch))
         last_ns = _cut(out / "map.db", large := Path(scratch, "large.db"))
-        sequence = open_sequence(recording, sensor_depth=True, depth_scale=5000)
+        sequence = open_sequence(recording, with_depth=True, depth_scale=5000)
         truth = read_trajectory(recording / "groundtruth.txt")
         resume = int(np.searchsorted(truth.stamps_ns, last_ns)) - 2
         lap = np.linalg.norm(truth.positions[:50] - truth.positions[-1], axis=1).argmin() + 1
