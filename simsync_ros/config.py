@@ -11,7 +11,9 @@ SENSOR, STEREO = "sensor", "stereo"
 class DepthConfig:
     """Where depth comes from."""
 
-    source: str = parameter("", "Path of an ONNX depth network, or `sensor` for a depth image.")
+    source: str = parameter(
+        "", "Path of an ONNX depth network, `sensor` for a depth image, or `stereo`."
+    )
     preset: str = parameter(
         "auto",
         "How the network's input is normalised and what its output means. `auto` reads the "

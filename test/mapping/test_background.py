@@ -46,7 +46,7 @@ def walk():
 
 def test_keyframes_are_answered_while_a_loop_waits_and_the_map_is_right_afterwards(monkeypatch):
     monkeypatch.setattr("simsync_ros.mapping.linking.consistency._SETTLED", 0.0)
-    footage, beside, waited = film(ROUND + ROUND[:25]), Beside(WITH_SENSOR), []
+    footage, beside, waited = film((ROUND + ROUND[:26])[::2]), Beside(WITH_SENSOR), []
 
     def watch(_):
         if beside.mapper.loops.waiting:

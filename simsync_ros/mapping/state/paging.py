@@ -1,19 +1,17 @@
 """Bulky values that leave memory when it is short, and come back when they are asked for."""
 
 import itertools
-import pickle
-import sqlite3
 import threading
 import weakref
 from collections import OrderedDict, deque
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from simsync_ros.config import MappingConfig
+from simsync_ros.mapping.state.scratch import Scratch
 from simsync_ros.mapping.state.turns import give_way
 
 _Value = TypeVar("_Value")
@@ -53,8 +51,8 @@ class Page(Generic[_Value]):
 class Cache:
     """Keeps the most recently used pages in memory, up to a size. Safe for several threads.
 
-    A page that the map file does not hold goes to a nameless temporary file, which is made only
-    then. If that cannot be written, the page stays in memory.
+    A page that the map file does not hold goes to a temporary file. If that cannot be written, the
+    page stays in memory.
     """
 
     def __init__(self, megabytes: float = MappingConfig().cache_size) -> None:
@@ -62,9 +60,8 @@ class Cache:
         self.bytes_held = 0
         self.dropped: deque[int] = deque()  # the garbage collector must not take the lock
         self._held: OrderedDict[int, tuple[weakref.ref[Page[Any]], int]] = OrderedDict()
-        self._spilled: set[int] = set()
         self._keys = itertools.count(1)
-        self._scratch: sqlite3.Connection | None = None
+        self._scratch = Scratch()
         self._lock = threading.RLock()
 
     def manage(self, page: Page[_Value]) -> Page[_Value]:
@@ -94,15 +91,15 @@ class Cache:
                 self._hold(page)
             else:
                 page._read = read
-                self._unspill(page._key)
+                self._scratch.drop(page._key)
 
     def _hold(self, page: Page[Any]) -> None:
         while self.dropped:
-            self._unspill(key := self.dropped.popleft())
+            self._scratch.drop(key := self.dropped.popleft())
             self.bytes_held -= self._held.pop(key, (None, 0))[1]
         self._held[page._key] = weakref.ref(page), (size := _size(page._value))
         self.bytes_held += size
-        page._used = True
+        page._used = False
         while self.bytes_held > 1e6 * self.megabytes and len(self._held) > 1:
             key, (reference, size) = self._held.popitem(last=False)
             if (oldest := reference()) is not None and oldest._used:
@@ -113,33 +110,9 @@ class Cache:
                 oldest._value = None
 
     def _spill(self, page: Page[Any]) -> bool:
-        data = pickle.dumps(page._value, pickle.HIGHEST_PROTOCOL)
-        try:
-            if self._scratch is None:
-                scratch = sqlite3.connect("", isolation_level=None, check_same_thread=False)
-                weakref.finalize(self, scratch.close)
-                scratch.executescript(
-                    "PRAGMA journal_mode = MEMORY; PRAGMA secure_delete = OFF;"
-                    "CREATE TABLE pages (key INTEGER PRIMARY KEY, data BLOB)"
-                )
-                self._scratch = scratch
-            self._scratch.execute("REPLACE INTO pages VALUES (?, ?)", (page._key, data))
-        except sqlite3.Error:
-            return False
-        self._spilled.add(page._key)
-        page._read = partial(self._unpickled, page._key)
-        return True
-
-    def _unpickled(self, key: int) -> Any:
-        assert self._scratch is not None
-        (data,) = self._scratch.execute("SELECT data FROM pages WHERE key = ?", (key,)).fetchone()
-        return pickle.loads(data)  # only what `_spill` wrote
-
-    def _unspill(self, key: int) -> None:
-        if key in self._spilled and self._scratch is not None:
-            self._spilled.remove(key)
-            with suppress(sqlite3.Error):
-                self._scratch.execute("DELETE FROM pages WHERE key = ?", (key,))
+        if self._scratch.put(page._key, page._value):
+            page._read = partial(self._scratch.get, page._key)
+        return page._read is not None
 
 
 def _size(value: object) -> int:

@@ -195,8 +195,11 @@ class OpenMap:
         return self.result
 
     def checkpoint(self) -> None:
-        """Put the mapper's state in the file, if it has changed."""
-        if self.unsaved:
+        """Put the mapper's state in the file, if it has changed.
+
+        Not while a loop waits: if we end before it is closed, the next start finds it again.
+        """
+        if self.unsaved and not self.mapper.loops.waiting:
             self.store.flush()  # or a keyframe that waits for room would count as culled
             write_lens_error(self.store, self._config.mapping.lens_error)
             self._checkpoints.save()

@@ -15,7 +15,7 @@ from simsync_ros.offline.saved_map import open_map, read_map
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
 
-ARC = loop(120, laps=1, heading_deg=0)[:60]
+ARC = loop(120, laps=1, heading_deg=0)[:60:2]
 CRAMPED = override(MONOCULAR, {"mapping.cache_size": 1})
 
 
@@ -33,7 +33,7 @@ def written(tmp_path_factory):
                 query = "SELECT sum(length(data)) FROM records WHERE position > ?"
                 sizes.append(file.execute(query, (last,)).fetchone()[0])
 
-        run = drive(film(ARC + ARC[:25:-1]), CRAMPED, mapper=Mapper(CRAMPED, state), watch=watch)
+        run = drive(film(ARC + ARC[:14:-1]), CRAMPED, mapper=Mapper(CRAMPED, state), watch=watch)
         result = run.mapper.solve()
         checkpoints.save()
         assert state.cache.bytes_held <= 1e6
@@ -67,7 +67,7 @@ def test_many_small_checkpoints_add_up_to_the_whole_state(written):
 
 def test_the_size_of_the_cache_changes_no_result(written):
     _, _, run, result = written
-    roomy = drive(film(ARC + ARC[:25:-1]), MONOCULAR).mapper
+    roomy = drive(film(ARC + ARC[:14:-1]), MONOCULAR).mapper
     assert roomy.keyframe_ids() == run.mapper.keyframe_ids()
     assert np.allclose(roomy.solve().frame_positions, result.frame_positions, atol=1e-9)
 

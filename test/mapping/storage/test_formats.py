@@ -25,7 +25,7 @@ FORMATS = Path(__file__).with_name("formats")
 ARC, CAMERA = loop(26, laps=0.15), pinhole(160, 120)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_released_map_opens_whole_and_mapping_goes_on(tmp_path, version):
     path = shutil.copy(FORMATS / f"version_{version}.db", tmp_path)
     mapper = Mapper(WITH_SENSOR, read_map(Path(path), WITH_SENSOR).state)
