@@ -211,8 +211,9 @@ def work(rig, ant, bee, cat):
     ant("lose_the_mapper")
     cat("start")
     shell(f"ip link set {ant.port} up")
-    report["ant_sent"] = ant("settle")
+    ant("settle")
     stand(ant), stand(bee)
+    report["ant_sent"] = ant("settle")
     report["statuses"] = [ant("leave")]
     report["left"] = diagnosis("ant", lambda values: values["state"] == "absent")
 
