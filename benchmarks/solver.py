@@ -1,6 +1,6 @@
 """The solver against cvxpy, against problem size, and against its own cold start.
 
-    OMP_NUM_THREADS=1 python benchmarks/solver.py [reference] [growth] [keyframe]
+    OMP_NUM_THREADS=1 python benchmarks/solver.py [reference] [growth] [length] [keyframe]
 
 Problems are the paper's circle with 100 points and three edges a pose. Times are CPU seconds, the
 median of runs that take turns, so that a busy machine slows both sides alike.
@@ -13,6 +13,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 
@@ -71,6 +72,26 @@ def growth() -> None:
     print(f"a whole process that builds and certifies 10,000: {megabytes:.0f} MB (target 1000)")
 
 
+def length() -> None:
+    """With the paper's lambda and unbalanced scales, so that the residuals are far from zero."""
+    for noise in 0.01, 0.1:
+        seconds = []
+        for seed in range(3):
+            problems = [
+                replace(
+                    simulate("circle", poses, noise, points=100, seed=seed).problem,
+                    regularization=200,
+                )
+                for poses in (1000, 10_000)
+            ]
+            seconds.append(median_seconds(*(partial(synchronize, p) for p in problems), repeats=3))
+        small, large = np.transpose(seconds)
+        print(
+            f"1,000 to 10,000 poses, lambda 200, noise {noise}: {np.median(small):.2f} to "
+            f"{np.median(large):.2f} s; by seed {np.round(large / small, 1)}-fold (target 12)"
+        )
+
+
 def _peak_megabytes(problem: Problem) -> float:
     tracemalloc.start()
     synchronize(problem)
@@ -119,7 +140,7 @@ def _of_edges(problem: Problem, edges: Array) -> Problem:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (reference, growth, keyframe)}
+    parts = {part.__name__: part for part in (reference, growth, length, keyframe)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     names = parser.parse_args().parts or list(parts)

@@ -35,6 +35,7 @@ def balance(problem: Problem) -> tuple[Problem, Array]:
     if problem.fixed_scale:
         return problem, np.ones(problem.node_count)
     factors = average_scales(build_objective(problem))
-    of_i, of_j = factors[problem.match_nodes()][..., None]
-    rescaled = replace(problem, points_i=problem.points_i * of_i, points_j=problem.points_j * of_j)
+    of_i, of_j = (np.repeat(factors[ends], np.diff(problem.offsets)) for ends in problem.edges.T)
+    points_i, points_j = problem.points_i * of_i[:, None], problem.points_j * of_j[:, None]
+    rescaled = replace(problem, points_i=points_i, points_j=points_j)
     return replace(rescaled, regularization=automatic_regularization(rescaled)), factors

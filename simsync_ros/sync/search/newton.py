@@ -1,7 +1,7 @@
-"""Damped Riemannian Newton at one rank.
+"""Descent at one rank: corotational Gauss-Newton while that is brisk, then damped Newton.
 
-The Hessian is S projected on the tangent space. Damping blends it towards the Gauss-Newton matrix
-rather than the identity, which would freeze the soft bending modes of a long trajectory.
+Newton's Hessian is S projected on the tangent space. Damping blends it towards the plain
+Gauss-Newton matrix, which is definite at every point and rank.
 """
 
 import time
@@ -11,6 +11,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.installation.kernels import njit
 from simsync_ros.sync.search.dual import faint, multipliers
+from simsync_ros.sync.search.gauss_newton import corotational_factor
 from simsync_ros.sync.search.manifold import Point, place, retract, tangent_basis
 from simsync_ros.sync.search.objective import MATRIX_ROUNDING, Objective
 from simsync_ros.sync.sparse.cholesky import Factor, factorize
@@ -26,11 +27,15 @@ _FIRST_DAMPING, _LAST_DAMPING, _DAMPING_FACTOR = 1e-3, 1e12, 6.0
 _HALVINGS = 30
 # A factorisation is used again while each step promises less than this share of the one before.
 _REUSE = 0.02
+# Newton takes over when a fresh factorisation promises more than this share of the one before.
+_BRISK = 0.1
 
 
 def minimize(objective: Objective, point: Point, deadline: float) -> Point:
     """Descend until converged or `time.monotonic()` passes the deadline."""
     factor, damping, promised, idle = None, 0.0, np.inf, 0
+    # What the last corotational factor promised when it was fresh; 0 once Newton has taken over.
+    brisk = np.inf if point.rank == objective.dimension else 0.0
     for iteration in range(_MAX_STEPS):
         if time.monotonic() > deadline:
             break
@@ -38,15 +43,20 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
         gradient = _gradient(objective, point, basis)
         step = None if factor is None else -factor.solve(gradient)
         if step is None or -float(np.vdot(gradient, step)) > _REUSE * promised:
-            hessian = _Hessian(objective, point, basis)
-            if iteration == 0:
-                # A fresh guess may have wild multipliers, which one Gauss-Newton step calms.
-                factor = hessian.factor(0.0) or hessian.factor(np.inf)
-            else:
-                factor, damping = hessian.least_damped(damping)
+            del factor  # so that two are never held at once
+            factor = corotational_factor(objective, point, basis) if brisk else None
+            if factor is None:
+                hessian, brisk = _Hessian(objective, point, basis), 0.0
+                if iteration == 0:
+                    # A fresh guess may have wild multipliers, which one Gauss-Newton step calms.
+                    factor = hessian.factor(0.0) or hessian.factor(np.inf)
+                else:
+                    factor, damping = hessian.least_damped(damping)
             if factor is None:
                 break
             step = -factor.solve(gradient)
+            fresh = -float(np.vdot(gradient, step))
+            brisk = fresh if fresh < _BRISK * brisk else 0.0
         promised = -float(np.vdot(gradient, step))
         if not np.isfinite(promised):
             break

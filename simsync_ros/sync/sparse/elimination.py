@@ -83,7 +83,7 @@ def _minimum_degree(starts: Array, neighbours: Array) -> Array:
     return factor.perm_c.astype(np.int64)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _adjacency(count: int, pairs: Array) -> tuple[Array, Array]:
     """Each node's neighbours in compressed form, the node itself first."""
     starts, found = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
@@ -103,7 +103,7 @@ def _adjacency(count: int, pairs: Array) -> tuple[Array, Array]:
     return starts, neighbours[: starts[count]]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _inverse(permutation: Array) -> Array:
     inverse = np.empty(len(permutation), np.int64)
     for index in range(len(permutation)):
@@ -111,7 +111,7 @@ def _inverse(permutation: Array) -> Array:
     return inverse
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _elimination_tree(starts: Array, neighbours: Array, position: Array) -> Array:
     """The parent of each column, or the number of columns for a root."""
     count, node_at = len(position), _inverse(position)
@@ -129,7 +129,7 @@ def _elimination_tree(starts: Array, neighbours: Array, position: Array) -> Arra
     return parent
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _postorder(parent: Array) -> Array:
     """New numbers that make every subtree a run, so that chains can form supernodes."""
     count = len(parent)
@@ -145,7 +145,7 @@ def _postorder(parent: Array) -> Array:
     return number
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _fill(
     starts: Array, neighbours: Array, position: Array, parent: Array, most: int
 ) -> tuple[Array, Array]:
@@ -174,7 +174,7 @@ def _fill(
     return fill_starts, fill
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _supernodes(parent: Array, below: Array) -> Array:
     """Split the columns into runs that share nearly the same rows."""
     first_column = np.zeros(len(parent) + 1, np.int64)
@@ -190,7 +190,7 @@ def _supernodes(parent: Array, below: Array) -> Array:
     return first_column[: found + 2]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _panel_rows(first_column: Array, first_row: Array, fill_starts: Array, fill: Array) -> Array:
     rows = np.empty(first_row[-1], np.int64)
     for panel in range(len(first_row) - 1):
