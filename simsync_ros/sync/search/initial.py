@@ -33,7 +33,10 @@ def extend(objective: Objective, scales: Array, rotations: Array) -> Point:
     """The point with these first nodes, and the others placed from them."""
     if len(scales) < objective.node_count:
         edges = _Frontier(objective, len(scales))
-        scales = np.ones(objective.node_count) if objective.fixed_scale else edges.scales(scales)
+        if objective.fixed_scale:
+            scales = np.ones(objective.node_count)
+        else:
+            scales = edges.scales(scales, objective.regularization)
         rotations = edges.rotations(rotations, scales)
     return place(objective, scales, rotations)
 
@@ -84,13 +87,14 @@ class _Frontier:
             objective.pattern if known == 1 else analyse(self.count, self.edges - known)
         )
 
-    def scales(self, known: Array) -> Array:
+    def scales(self, known: Array, regularization: float = 0.0) -> Array:
         ratios = 0.5 * np.log(self.spreads[:, 0] / self.spreads[:, 1])[:, None, None]
         ones, logs = np.ones_like(ratios), np.log(known)[:, None, None]
         # An edge's proper weight is its spread in the world, which needs a first guess of scale.
         rough = np.exp(self._average(logs, ones, ratios, self.total_weights)[:, 0, 0])
         rough = np.concatenate([known, rough])
-        fine = self._average(logs, ones, ratios, self._strengths(rough))
+        # Near s = 1 the penalty is 4 lambda log(s)^2. It stops the scales from drifting.
+        fine = self._average(logs, ones, ratios, self._strengths(rough), 4 * regularization)
         return np.concatenate([known, np.exp(fine[:, 0, 0])])
 
     def rotations(self, known: Array, scales: Array) -> Array:
@@ -101,8 +105,13 @@ class _Frontier:
     def _strengths(self, scales: Array) -> Array:
         return (np.sqrt(self.spreads) * scales[self.edges]).prod(axis=1)
 
-    def _average(self, known: Array, turns: Array, shifts: Array, weights: Array) -> Array:
-        """Least squares for the unknown V in V_j = V_i turn + shift; all are (., b, b)."""
+    def _average(
+        self, known: Array, turns: Array, shifts: Array, weights: Array, prior: float = 0.0
+    ) -> Array:
+        """Least squares for the unknown V in V_j = V_i turn + shift; all are (., b, b).
+
+        `prior` is the weight that draws each V to zero.
+        """
         size, weights = turns.shape[1], (weights * self.rigid)[:, None, None]
         values = np.concatenate([known, np.zeros((self.count, size, size))])
         i, j = self.edges.T
@@ -110,7 +119,7 @@ class _Frontier:
         pulls = np.concatenate([-misfit @ turns.swapaxes(1, 2), misfit]).reshape(-1, size * size)
         ends = np.concatenate([i, j])
         rhs = np.array([np.bincount(ends, pull)[self.known :] for pull in pulls.T])
-        degrees = np.bincount(ends, np.tile(weights.ravel(), 2))[self.known :]
+        degrees = prior + np.bincount(ends, np.tile(weights.ravel(), 2))[self.known :]
         diagonal = (1 + MATRIX_ROUNDING) * degrees[:, None, None] * np.eye(size)
         factor = factorize(self.pattern, diagonal, -weights * turns)
         if factor is None:  # weights too far apart for floating point; any start will do
