@@ -27,7 +27,8 @@ _FIRST_DAMPING, _LAST_DAMPING, _DAMPING_FACTOR = 1e-3, 1e12, 6.0
 _HALVINGS = 30
 # A factorisation is used again while each step promises less than this share of the one before.
 _REUSE = 0.02
-# Newton takes over when a fresh factorisation promises more than this share of the one before.
+# The same for Gauss-Newton, which converges linearly anyway. If fresh factorisations do no better,
+# Newton takes over.
 _BRISK = 0.1
 
 
@@ -42,7 +43,8 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
         basis = tangent_basis(objective, point)
         gradient = _gradient(objective, point, basis)
         step = None if factor is None else -factor.solve(gradient)
-        if step is None or -float(np.vdot(gradient, step)) > _REUSE * promised:
+        reuse = _BRISK if brisk else _REUSE
+        if step is None or -float(np.vdot(gradient, step)) > reuse * promised:
             del factor  # so that two are never held at once
             factor = corotational_factor(objective, point, basis) if brisk else None
             if factor is None:
