@@ -36,7 +36,9 @@ def minimize(objective: Objective, point: Point, deadline: float) -> Point:
     """Descend until converged or `time.monotonic()` passes the deadline."""
     factor, damping, promised, idle = None, 0.0, np.inf, 0
     # What the last corotational factor promised when it was fresh; 0 once Newton has taken over.
-    brisk = np.inf if point.rank == objective.dimension else 0.0
+    # Where nothing holds the scales, they fade along the trajectory, and Newton is the quicker.
+    held = objective.fixed_scale or objective.regularization
+    brisk = np.inf if held and point.rank == objective.dimension else 0.0
     for iteration in range(_MAX_STEPS):
         if time.monotonic() > deadline:
             break
