@@ -85,7 +85,8 @@ class PlaceIndex:
             return []
         codes, words = _split(signature, _PROBES)
         faiss.omp_set_num_threads(1)  # holds for the calling thread only
-        distances, owners = self._file.search_preassigned(codes, _NEIGHBOURS, words, None)
+        to_words = np.zeros(words.shape, np.int32)  # unused, but older releases insist
+        distances, owners = self._file.search_preassigned(codes, _NEIGHBOURS, words, to_words)
         # A match counts by how far it stands out, so a texture that is everywhere says little.
         usual = distances[:, -1:].clip(_NEAR_BITS, _FAR_BITS)
         rows, ranks = np.nonzero(distances < usual)
