@@ -21,7 +21,6 @@ from simsync_ros.config import SENSOR, Config
 from simsync_ros.errors import InputError
 from simsync_ros.evaluation import evaluate
 from simsync_ros.io.datasets.sequences import open_sequence
-from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.parameters import override
 
@@ -89,7 +88,7 @@ def measure(clip: Clip, name: str, data: Path, model: Path) -> Row:
     try:
         run = map_frames(case.frames, case.camera, override(Config(), case.parameters))
         result = run.result
-        poses = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+        poses = result.trajectory
         errors = evaluate(poses, case.truth, not clip.sensor)
     except InputError as error:
         return {"refused": str(error)}

@@ -19,7 +19,6 @@ from simsync_ros.config import Config
 from simsync_ros.evaluation import evaluate
 from simsync_ros.io.datasets.lens_guess import AUTO, UNKNOWN_LENS
 from simsync_ros.io.datasets.sequences import open_sequence
-from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.camera_estimate import CameraEstimate, estimate_camera
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.offline.self_calibration import survey
@@ -50,7 +49,7 @@ def measure(folder: Path, mode: str, config: Config) -> Outcome:
     camera = survey(sequence, sequence.rig, config) if mode == AUTO else sequence.camera
     result = map_frames(sequence, camera, override(config, UNKNOWN_LENS if options else {})).result
     seconds = time.process_time() - start
-    poses = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+    poses = result.trajectory
     ate = evaluate(poses, sequence.ground_truth, True).ate
     causes = sorted({doubt.cause for doubt in result.quality.doubts})
     return Outcome(estimate_camera(camera, result), ate, seconds, causes)

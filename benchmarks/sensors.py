@@ -138,7 +138,7 @@ def measure(name: str, data: Path, network: str, speed: bool) -> None:
     case = recorded(data / folder, sensors, first) if folder else rendered_loop()
     run, wall, cpu = timed(case.frames, case.rig, STEREO if "stereo" in sensors else network)
     result = run.result
-    estimate = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+    estimate = result.trajectory
     print(
         f"{name}: {errors(estimate, case.truth)} (deviation {result.scale_deviation:.1%}), "
         f"{len(estimate)} of {len(case.frames)} frames, metric {result.metric}, "

@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from simsync_ros.cli.map_results import add_output_arguments, read_config, solve, write_map_results
+from simsync_ros.cli.map_results import add_output_arguments, solve, write_map_results
+from simsync_ros.cli.options import read_settings
 from simsync_ros.cli.verify import trust_status
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
-from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.offline.saved_map import allowing_for, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    config, out_dir = read_config(arguments.config), arguments.out
+    config, out_dir = read_settings(arguments.config), arguments.out
     saved = read_map(arguments.map, config)
     require_linked(saved)
     prepare_output(out_dir)
@@ -46,7 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
         saved.mounts,
     )
 
-    placed = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+    placed = result.trajectory
     if (run := read_run(out_dir)).robots:
         placed = run.trajectory  # one robot after the other
     write_kitti(out_dir / _KITTI, placed)

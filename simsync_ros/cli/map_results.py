@@ -4,17 +4,13 @@ import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
-from simsync_ros.cli.options import read_parameters
 from simsync_ros.cli.verify import add_require_trusted
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
-from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
-from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.offline.products import final_grid
-from simsync_ros.parameters import override
 from simsync_ros.results.folder import write_results
 
 
@@ -24,17 +20,6 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--config", type=Path, metavar="YAML", help="parameters: plain, or a ROS parameter file")
     add_require_trusted(parser)
-
-
-def read_config(path: Path | None) -> Config:
-    """The defaults, and over them a parameter file."""
-    values = read_parameters(path) if path else {}
-    try:
-        config = override(Settings(), values)
-        check_band(config.grid)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    return config
 
 
 def solve(mapper: Mapper) -> MapResult:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
-from simsync_ros.cli.map_results import add_output_arguments, read_config, solve, write_map_results
+from simsync_ros.cli.map_results import add_output_arguments, solve, write_map_results
+from simsync_ros.cli.options import read_settings
 from simsync_ros.cli.verify import trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    config, paths, out_dir = read_config(arguments.config), arguments.maps, arguments.out
+    config, paths, out_dir = read_settings(arguments.config), arguments.maps, arguments.out
     if len(paths) < 2:
         raise InputError("give at least two maps; `simsync export` takes a single one")
     inputs = [read_map(path, config) for path in paths]

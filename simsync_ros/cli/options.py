@@ -13,6 +13,7 @@ from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.sequences import Sequence, open_sequence, own_depth_source
 from simsync_ros.io.text.yaml_files import read_mapping
+from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.nodes.common.reading import read_options
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.parameters import flatten, override
@@ -88,18 +89,25 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ground-truth", type=Path, metavar="FILE", help="a TUM trajectory to compare with")
 
 
-def load_config(arguments: argparse.Namespace) -> Settings:
-    """The defaults, then --config, then the options. Warnings go to stderr from now on."""
+def read_settings(path: Path | None) -> Settings:
+    """The defaults, and over them a parameter file. Warnings go to stderr from now on."""
     _log.handlers = [h for h in _log.handlers if not isinstance(h, _WarningHandler)]
     _log.addHandler(_WarningHandler())
-    settings = Settings()
-    if arguments.config:
-        if not (values := read_parameters(arguments.config)):
-            _log.warning("%s sets no parameter, so the defaults apply", arguments.config)
-        try:
-            settings = override(settings, values)
-        except InputError as error:
-            raise InputError(f"{arguments.config}: {error}") from error
+    if path is None:
+        return Settings()
+    if not (values := read_parameters(path)):
+        _log.warning("%s sets no parameter, so the defaults apply", path)
+    try:
+        settings = override(Settings(), values)
+        check_band(settings.grid)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return settings
+
+
+def load_config(arguments: argparse.Namespace) -> Settings:
+    """The settings of --config, and over them the options."""
+    settings = read_settings(arguments.config)
     given = {
         "depth.source": arguments.depth,
         "input.rectified": arguments.rectified,

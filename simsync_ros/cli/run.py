@@ -17,7 +17,6 @@ from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
 from simsync_ros.io.datasets.sequences import Sequence
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.camera_estimate import CameraEstimate, estimate_camera
-from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.offline.pipeline import Run, map_frames
 from simsync_ros.offline.products import MAP_FILE, final_grid, write_map
@@ -37,7 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     config = load_config(arguments)
     sequence = open_input(arguments, config)
-    check_band(config.grid)
     prepare_output(arguments.out)
     start = time.monotonic()
     rig = sequence.rig

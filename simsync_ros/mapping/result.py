@@ -92,3 +92,8 @@ class MapResult:
     why_not_metric: str = ""  # where a sensor should have made it so
     up: Array | None = None  # (3,) in the map, where an IMU has shown it
     scale_from: tuple[str, ...] = ()  # the sensors beyond a depth image that give the metre
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """The frames, one for each stamp."""
+        return Trajectory(self.frame_stamps_ns, self.frame_rotations, self.frame_positions)

@@ -76,7 +76,7 @@ def write_results(
     out_dir.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=out_dir) as folder:
         stage = Path(folder)
-        placed = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
+        placed = result.trajectory
         parts = {share: share.trajectory(result) for share in shares(result, robots or {})}
         own_files = {trajectory_file(share.name): part for share, part in parts.items()}
         write_trajectory(stage / "trajectory.txt", concatenated([*parts.values()] or [placed]))

@@ -8,6 +8,7 @@ from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.sensors import ImuSamples, Readings
 
 NO_KEYFRAME = -1
+SESSION_IDS = 2**32  # keyframe ids in one session
 
 
 class DepthKind(Enum):
@@ -61,7 +62,7 @@ class Disparities:
 class Keyframe:
     """An undistorted image with its depth. Never changed once it is made."""
 
-    id: int  # session * 2**32 + a count from 0
+    id: int  # session * SESSION_IDS + a count from 0
     stamp_ns: int
     parent: int  # the keyframe it was tracked from, or NO_KEYFRAME at the start of a segment
     parent_from_camera: Sim3  # rigid; the unit of length is the parent's median depth

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from operator import itemgetter
 
+from simsync_ros.vision.records import SESSION_IDS
 from simsync_ros.vision.sensors import Readings, joined
 
 _BY_STAMP = itemgetter(0)
@@ -32,4 +33,4 @@ class ReadingLog:
 
 def session_of(keyframe: int) -> int:
     """The run of the tracker that made a keyframe."""
-    return keyframe >> 32
+    return keyframe // SESSION_IDS

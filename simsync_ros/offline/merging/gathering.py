@@ -21,9 +21,8 @@ from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.features.descriptors import make_extractor
-from simsync_ros.vision.records import NO_KEYFRAME
+from simsync_ros.vision.records import NO_KEYFRAME, SESSION_IDS
 
-_SESSION = 2**32  # keyframe ids in one session
 _PAUSE_NS = NANOSECONDS  # between two maps, so that no velocity is taken across them
 _SAME_LENS = 0.02  # of a calibration's zoom and radial terms
 
@@ -82,8 +81,8 @@ class _Renaming:
     def id(self, keyframe: int) -> int:
         if keyframe == NO_KEYFRAME:
             return keyframe
-        session, number = divmod(keyframe, _SESSION)
-        return self.session(session) * _SESSION + number
+        session, number = divmod(keyframe, SESSION_IDS)
+        return self.session(session) * SESSION_IDS + number
 
     def session(self, session: int) -> int:
         if session not in self._sessions:

@@ -16,6 +16,7 @@ from simsync_ros.vision.features.descriptors import make_extractor
 from simsync_ros.vision.features.matching import locate
 from simsync_ros.vision.records import (
     NO_KEYFRAME,
+    SESSION_IDS,
     Correction,
     Frame,
     Keyframe,
@@ -72,7 +73,7 @@ class Tracker:
             camera, size = self._rectifier.camera, config.tracking.image_size
             self._stereo = StereoMatcher(camera, rig.right, size)
         self._sensors = MotionSensors(rig, self._depth.measures)
-        self._first_id = self._next_id = session << 32
+        self._first_id = self._next_id = session * SESSION_IDS
         self._references: dict[int, Reference] = {}
         self._last: Placed | None = None
         self._spare: Placed | None = None  # the segment's latest frame that could be a keyframe

@@ -9,9 +9,8 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.nodes.mapper.open_map import OpenMap
-from simsync_ros.vision.records import NO_KEYFRAME, Correction, Keyframe, TrackedFrame
+from simsync_ros.vision.records import NO_KEYFRAME, SESSION_IDS, Correction, Keyframe, TrackedFrame
 
-_SESSION = 2**32  # keyframe ids in one
 _NOTICEABLE = 0.002  # of a keyframe's pose: in radians, or in median depths
 
 
@@ -88,17 +87,17 @@ class Dialogue:
     def _inward(self, keyframe: int) -> int:
         if keyframe == NO_KEYFRAME:
             return keyframe
-        drawn, number = divmod(keyframe, _SESSION)
-        return self._map.roster.admit(self._robot, drawn) * _SESSION + number
+        drawn, number = divmod(keyframe, SESSION_IDS)
+        return self._map.roster.admit(self._robot, drawn) * SESSION_IDS + number
 
     def _outward(self, correction: Correction) -> Correction:
         """Without other robots' keyframes, which this one has never seen."""
         drawn = self._map.roster.drawn(self._robot)
 
         def its(keyframe: int) -> int:
-            session, number = divmod(keyframe, _SESSION)
-            return drawn.get(session, session) * _SESSION + number
+            session, number = divmod(keyframe, SESSION_IDS)
+            return drawn.get(session, session) * SESSION_IDS + number
 
-        own = (one for one in correction.keyframes if one.id // _SESSION in drawn)
+        own = (one for one in correction.keyframes if one.id // SESSION_IDS in drawn)
         estimates = tuple(replace(one, id=its(one.id)) for one in own)
         return Correction(its(correction.keyframe), estimates, correction.in_main_segment)

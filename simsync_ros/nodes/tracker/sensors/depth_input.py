@@ -7,7 +7,13 @@ from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
-from simsync_ros.io.sensors.depth import CURE, Registration, check_shape, is_registered
+from simsync_ros.io.sensors.depth import (
+    CURE,
+    Registration,
+    check_shape,
+    implausible_median,
+    is_registered,
+)
 from simsync_ros.io.sensors.rig import DriverCalibration
 from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.health import Health
@@ -16,7 +22,6 @@ from simsync_ros.nodes.tracker.sensors.decoding import depth_from
 from simsync_ros.nodes.tracker.sensors.inbox import Arrival
 from simsync_ros.nodes.tracker.sensors.listener import Listener, info_topic
 
-_PLAUSIBLE_DEPTHS = (0.05, 100.0)
 _SAME_POSE = 1e-4
 
 
@@ -87,12 +92,10 @@ class DepthInput:
         return depth
 
     def _check_unit(self, depth: Array) -> None:
-        sample = depth[::8, ::8]
-        known = sample[sample > 0]
-        if known.size and not _PLAUSIBLE_DEPTHS[0] < np.median(known) < _PLAUSIBLE_DEPTHS[1]:
+        if (median := implausible_median(depth)) is not None:
             self._health.warn(
                 "depth unit",
-                f"the median depth is {np.median(known):.3g} m; if that is wrong, set "
+                f"the median depth is {median:.3g} m; if that is wrong, set "
                 "input.depth_scale to the number of depth values in a metre",
             )
 
