@@ -10,7 +10,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_LONGEST_WAIT_S, _OWN_TURN_S = 1.0, 0.25  # what is left to it under an endless run of keyframes
+# Under an endless run of keyframes it waits so long, and then computes for a share of that.
+_LONGEST_WAIT_S, _SHARE = 1.0, 0.25
 
 
 class CalledOffError(Exception):
@@ -30,7 +31,8 @@ class Turns:
     def __init__(self) -> None:
         self._clear = threading.Event()
         self._clear.set()
-        self._waited_s = self._own_until = 0.0
+        self._owed_s = self._computed_s = 0.0
+        self._insisting = False
         self.called_off = False
 
     @contextmanager
@@ -50,15 +52,15 @@ class Turns:
         """Return when it is the second thread's turn."""
         if self.called_off:
             raise CalledOffError
-        if self._clear.is_set() or (start := time.monotonic()) < self._own_until:
+        if self._clear.is_set():
             return
-        if start - self._own_until > _OWN_TURN_S / 10:
-            self._waited_s = 0.0  # it has been running freely
-        self._clear.wait(_LONGEST_WAIT_S - self._waited_s)
-        self._own_until = time.monotonic()
-        self._waited_s += self._own_until - start
-        if self._waited_s >= _LONGEST_WAIT_S:
-            self._waited_s, self._own_until = 0.0, self._own_until + _OWN_TURN_S
+        before, self._computed_s = self._computed_s, time.thread_time()
+        self._owed_s = max(self._owed_s - (self._computed_s - before) / _SHARE, 0.0)
+        self._insisting &= self._owed_s > 0
+        if not self._insisting:
+            start = time.monotonic()
+            self._insisting = not self._clear.wait(_LONGEST_WAIT_S - self._owed_s)
+            self._owed_s += time.monotonic() - start
 
 
 def give_way() -> None:
