@@ -9,6 +9,7 @@ loop, and go on over known ground while the mapper solves and refines.
 
 import argparse
 import contextlib
+import shutil
 import sys
 import tempfile
 import time
@@ -58,7 +59,10 @@ def main() -> None:
     warm_up()
     with tempfile.TemporaryDirectory() as scratch:
         recording, out = mapped_ring(arguments.keyframes, arguments.keep or Path(scratch))
-        last_ns = _cut(out / "map.db", large := Path(scratch, "large.db"))
+        if not (out / "cut.db").exists():
+            _cut(out / "map.db", out / "cut.db")
+        shutil.copy(out / "cut.db", large := Path(scratch, "large.db"))
+        last_ns = read_trajectory(out / "keyframes.txt").stamps_ns[-_CUT - 1]
         sequence = open_sequence(recording, with_depth=True, depth_scale=5000)
         truth = read_trajectory(recording / "groundtruth.txt")
         resume = int(np.searchsorted(truth.stamps_ns, last_ns)) - 2
@@ -82,8 +86,8 @@ def main() -> None:
         )
 
 
-def _cut(source: Path, target: Path) -> int:
-    """Write the ring with a gap and some drift, and return the stamp of its last keyframe."""
+def _cut(source: Path, target: Path) -> None:
+    """Write the ring with a gap and some drift."""
     with open_map(source, _CONFIG) as saved:
         state, graph = saved.state, saved.state.graph
         for key in list(graph.vertices)[-_CUT:]:
@@ -99,7 +103,6 @@ def _cut(source: Path, target: Path) -> int:
             change = change @ replace(step, translation=position - step.apply(position))
             vertex.place(change @ vertex.map_from_camera)
         write_map(target, Mapper(_CONFIG, state), None)
-        return vertices[-1].keyframe.stamp_ns
 
 
 def _traffic(frames: Iterable[Frame], cameras: Cameras) -> _Traffic:
@@ -133,7 +136,8 @@ def _latencies(path: Path, traffic: _Traffic) -> list[float]:
             RELIABLE,
         )
         rig.record("/simsync/mapper_status", msg.MapperStatus)
-        start, mapper = time.monotonic(), rig.start("mapper", {"map.file": str(path)})
+        where = {"map.folder": str(path.parent), "map.file": path.name}
+        start, mapper = time.monotonic(), rig.start("mapper", where)
         map_id = rig.until(lambda: rig.last("/simsync/mapper_status")).map_id
         print(f"the node was ready after {time.monotonic() - start:.1f} s")
         if is_large:
