@@ -98,7 +98,7 @@ class MappingConfig:
         10.0, "Time after which a solve returns its best result so far.", "s", (0.01, 86400)
     )
     cache_size: int = parameter(
-        64,
+        32,
         "Memory for images, descriptors, depth maps, matches and frames. The rest is on disk.",
         "MB",
         (1, 1_000_000),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simsync_ros.config import Config
+from simsync_ros.installation.allocator import release_freed_memory
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.fusion.gauge import Gauge
@@ -51,6 +52,7 @@ class WholeMap:
         """
         graph, known, frames = self._map.graph, self._map.graph.vertices, self._map.frames
         if final:
+            release_freed_memory()
             with self.stopwatch("refinement"):
                 self._fusion.prepare(self._map.main_segment())
                 self._refiner.thoroughly(self._map.main_segment())

@@ -24,7 +24,7 @@ _CORRECTION_CELLS = ((5, 3), (14, 7))  # across the image and across depth, coar
 _CORRECTION_DOUBT = 0.02  # in points per cell: with less evidence the correction fades
 _WITNESSES = 8
 _ROUGH_AGREEMENT, _CLOSE_AGREEMENT = 0.08, 0.02  # of depth
-_CACHED_MAPS = 200
+_CACHED_MAPS = 100
 _FARTHEST = 5.0  # median depths
 
 

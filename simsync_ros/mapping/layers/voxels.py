@@ -3,6 +3,7 @@
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.allocator import release_freed_memory
 from simsync_ros.mapping.result import Cloud
 from simsync_ros.mapping.state.turns import give_way
 
@@ -53,6 +54,7 @@ class VoxelGrid:
         known = np.append(self._keys, -1)[places] == keys
         self._sums[places[known]] += sums[known]
         give_way()
+        release_freed_memory()
         self._keys = np.insert(self._keys, places[~known], keys[~known])
         self._sums = np.insert(self._sums, places[~known], sums[~known], axis=0)
         if not (occupied := self._sums[:, 6] > 0).all():
@@ -63,6 +65,7 @@ class VoxelGrid:
     def _coarsen(self) -> None:
         axis = _AXES[self._doublings.sum() % 3]
         self._doublings[axis] += 1
+        release_freed_memory()
         along = (self._keys >> _PLACES[axis]) % (2 * _OFFSET) - _OFFSET
         keys = self._keys + (along // 2 - along) * 2 ** _PLACES[axis]
         self._keys, self._sums = _grouped(keys, self._sums)

@@ -35,7 +35,7 @@ _LARGEST_SHIFT = 0.7  # at 1 the scene is flat, and beyond it inside out
 _DEPTH_RANGE = 1e3  # inverse depths stay within this factor of the keyframe's median
 _DEVIATION_FLOOR = 0.01  # share of an inverse depth that uncertain poses add
 _CONVERGED = 2e-4
-_KEPT_HOSTS = 100  # the factors of further keyframes are gathered anew for every step
+_KEPT_HOSTS = 80  # the factors of further keyframes are gathered anew for every step
 
 Term = tuple[float, Array, Array]  # a cost, and its Hessian and gradient with depths eliminated
 

@@ -17,7 +17,7 @@ from simsync_ros.nodes.mapper.open_map import OpenMap
 
 _Result = TypeVar("_Result")
 _STEP_SECONDS = 0.1
-_REST_FACTOR = 4
+_REST_FACTOR, _LONGEST_REST_SECONDS = 4, 20.0
 
 
 class _Chore:
@@ -49,7 +49,8 @@ class _Chore:
         self._due = 0.0
 
     def _rest(self, seconds: float) -> None:
-        self._due = max(self._due, time.monotonic() + _REST_FACTOR * seconds)
+        rest = min(_REST_FACTOR * seconds, _LONGEST_REST_SECONDS)
+        self._due = max(self._due, time.monotonic() + rest)
 
 
 class Publication:
