@@ -10,9 +10,9 @@ from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.health import PERIOD, Health, Rate
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.common.worker import Worker
+from simsync_ros.nodes.mapper.fleet.fair_queue import FairQueue
 from simsync_ros.nodes.mapper.fleet.intake import Intake
 from simsync_ros.nodes.mapper.fleet.names import FleetNames, relative
-from simsync_ros.nodes.mapper.fleet.turns import Turns
 from simsync_ros.nodes.mapper.map_in_use import MapInUse
 
 _HEARTBEAT_SECONDS = 0.5
@@ -33,7 +33,7 @@ class Fleet:
     ) -> None:
         self._node, self._names, self._in_use = node, names, in_use
         self._mapping, self._health, self._on_join = mapping, health, on_join
-        self._turns = Turns()
+        self._queue = FairQueue()
         self._robots: dict[str, Intake] = {}  # replaced and never changed, as two threads read it
         self._total_rate = Rate()
         self._rates: defaultdict[str, tuple[Rate, Rate]] = defaultdict(lambda: (Rate(), Rate()))
@@ -47,7 +47,7 @@ class Fleet:
 
     def catch_up(self) -> None:
         """On the mapping thread: work off what has arrived so far."""
-        self._turns.run_waiting()
+        self._queue.run_waiting()
 
     def restart(self) -> None:
         """On the mapping thread: tell every robot that another map is in use."""
@@ -76,8 +76,8 @@ class Fleet:
             self._mapping.submit(robot.restart)
 
     def _submit(self, name: str, job: Callable[[], None]) -> None:
-        self._turns.add(name, job)
-        self._mapping.submit(self._turns.run_next)
+        self._queue.add(name, job)
+        self._mapping.submit(self._queue.run_next)
 
     def _beat(self) -> None:
         for robot in self._robots.values():
@@ -144,6 +144,6 @@ class Fleet:
                 "keyframe_rate": keyframe_rate.of(robot.answered),
                 "keyframe_seconds": robot.keyframe_seconds,
                 "latency_seconds": robot.latency,
-                "mapper_share": busy_rate.of(self._turns.seconds(name)),
+                "mapper_share": busy_rate.of(self._queue.seconds(name)),
             },
         )

@@ -1,6 +1,6 @@
 import pytest
 
-from simsync_ros.nodes.mapper.fleet.turns import Turns
+from simsync_ros.nodes.mapper.fleet.fair_queue import FairQueue
 
 
 class Thread:
@@ -8,7 +8,7 @@ class Thread:
 
     def __init__(self):
         self.now, self.done = 0.0, []
-        self.turns = Turns(lambda: self.now)
+        self.turns = FairQueue(lambda: self.now)
 
     def add(self, robot, seconds, again=False):
         def job():

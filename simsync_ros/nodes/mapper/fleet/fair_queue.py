@@ -17,7 +17,7 @@ class _Queue:
     seconds: float = 0.0
 
 
-class Turns:
+class FairQueue:
     """Each robot's jobs run in order. Any thread may add them, and one runs them."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
