@@ -2,6 +2,7 @@
 
 import array
 import struct
+import time
 from dataclasses import replace
 
 import cv2
@@ -41,7 +42,15 @@ def recalibrate(rig, camera, frame):
     """A new calibration starts a new session, whose first keyframe is at once pending."""
     before = rig.until(rig.status).pending_keyframes
     rig.calibrate(camera)
-    rig.until(lambda: rig.show(frame.image, frame.depth).pending_keyframes > before)
+
+    def has_restarted():
+        if rig.show(frame.image, frame.depth).pending_keyframes > before:
+            return True
+        # Slowly, or a late calibration lets the old session reach the frame that gives a lone
+        # keyframe its partner, which would pass for the restart.
+        time.sleep(0.25)
+
+    rig.until(has_restarted)
 
 
 def motion_error(ros, rig, stamps, poses):
