@@ -13,6 +13,7 @@ from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import COVISIBLE, NEARBY_HOPS, PARENT, accepted
 from simsync_ros.mapping.loops.closing import CANDIDATES, LOOP
 from simsync_ros.mapping.loops.hints import link_near
+from simsync_ros.mapping.loops.settling import own_unit
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.map_state import RECENT, MapState
@@ -132,4 +133,4 @@ def _fit(vertex: Vertex, olds: Sequence[Vertex], links: Sequence[Link]) -> None:
 
 def _frame(vertex: Vertex) -> Sim3:
     """Its pose, with its unit of length where that can change."""
-    return vertex.map_from_camera @ Sim3(1.0 if vertex.noise.fixed_scale else vertex.median_depth)
+    return vertex.map_from_camera @ own_unit(vertex)

@@ -23,9 +23,8 @@ class Closure:
     @classmethod
     def of(cls, graph: Graph, link: Link, after_removal: bool) -> "Closure":
         """From a link in the present units."""
-        old, new = (own_unit(graph.vertices[end]) for end in (link.edge.old, link.edge.new))
-        pose = old.inverse() @ link.old_from_new @ new
-        return cls(replace(link, old_from_new=pose), after_removal)
+        old, new = graph.vertices[link.edge.old], graph.vertices[link.edge.new]
+        return cls(in_own_units(link, old, new), after_removal)
 
     @property
     def keyframe(self) -> int:
@@ -35,15 +34,22 @@ class Closure:
     def link(self, graph: Graph) -> Link | None:
         """The link in the present units, unless an end has been culled."""
         old, new = (graph.vertices.get(end) for end in (self._link.edge.old, self.keyframe))
-        if old is None or new is None:
-            return None
-        pose = own_unit(old) @ self._link.old_from_new @ own_unit(new).inverse()
-        return replace(self._link, old_from_new=pose)
+        return None if old is None or new is None else in_map_unit(self._link, old, new)
 
 
 def own_unit(vertex: Vertex) -> Sim3:
     """To the map's unit from one that no solve changes."""
     return Sim3(1.0 if vertex.noise.fixed_scale else vertex.median_depth)
+
+
+def in_own_units(link: Link, old: Vertex, new: Vertex) -> Link:
+    """A link in the map's unit as one that stays true while its ends are moved and rescaled."""
+    return replace(link, old_from_new=own_unit(old).inverse() @ link.old_from_new @ own_unit(new))
+
+
+def in_map_unit(link: Link, old: Vertex, new: Vertex) -> Link:
+    """The inverse of `in_own_units`, for the ends as they are now."""
+    return replace(link, old_from_new=own_unit(old) @ link.old_from_new @ own_unit(new).inverse())
 
 
 def settle(

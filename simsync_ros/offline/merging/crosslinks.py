@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import accepted
 from simsync_ros.mapping.loops.places import PlaceIndex, signature
-from simsync_ros.mapping.loops.settling import own_unit
+from simsync_ros.mapping.loops.settling import in_map_unit, in_own_units
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
 
@@ -27,14 +27,12 @@ class Crosslink:
     @classmethod
     def of(cls, old: Vertex, new: Vertex, link: Link) -> "Crosslink":
         """From a link in the present units."""
-        pose = own_unit(old).inverse() @ link.old_from_new @ own_unit(new)
-        return cls(old, new, replace(link, old_from_new=pose))
+        return cls(old, new, in_own_units(link, old, new))
 
     @property
     def link(self) -> Link:
         """The link in the present units."""
-        pose = own_unit(self.old) @ self._link.old_from_new @ own_unit(self.new).inverse()
-        return replace(self._link, old_from_new=pose)
+        return in_map_unit(self._link, self.old, self.new)
 
     def reversed(self) -> "Crosslink":
         """The same with its ends exchanged."""
