@@ -100,10 +100,9 @@ def errors(estimate: Trajectory, truth: Trajectory) -> str:
 
 def metric_after(run: Run) -> float:
     """Seconds until the first of the run's keyframes with which a mapper calls the map metric."""
-    mapper, frames = Mapper(Config()), list(run.mapper.state.frames.records())
-    for frame in frames:
-        mapper.add_frame(frame)
-    keyframes = list(run.mapper.keyframes())
+    mapper, state = Mapper(Config()), run.mapper.state
+    mapper.state.frames.batches = dict(state.frames.batches)
+    keyframes = [vertex.keyframe.whole() for vertex in state.graph.vertices.values()]
     for keyframe in keyframes:
         mapper.add_keyframe(keyframe)
         if (result := mapper.solve()) and result.metric:

@@ -60,3 +60,8 @@ def drive(frames, config=WITH_SENSOR, camera=CAMERA, mapper=None, session=0, wat
 def errors(result, truth):
     estimate = Trajectory(result.frame_stamps_ns, result.frame_rotations, result.frame_positions)
     return evaluate(estimate, truth, with_scale=not result.problem.fixed_scale)
+
+
+def centres(grid, value):
+    """x and y (n, 2) of an occupancy grid's cells that hold a value."""
+    return (np.argwhere(grid.cells == value)[:, ::-1] + 0.5) * grid.resolution + grid.origin

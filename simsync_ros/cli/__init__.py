@@ -1,1 +1,1 @@
-"""The `simsync` command: one module per subcommand."""
+"""The `simsync` command: one module for each subcommand, and a few that they share."""

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from simsync_ros.cli.map_results import add_output_arguments, solve, write_map_results
 from simsync_ros.cli.options import read_settings
-from simsync_ros.cli.verify import trust_status
+from simsync_ros.cli.verdicts import trust_status
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.offline.saved_map import allowing_for, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
-from simsync_ros.report.summary import summary
+from simsync_ros.report.summary import labelled, summary
 from simsync_ros.results.colmap import write_colmap
 from simsync_ros.results.folder import prepare_output
 from simsync_ros.results.mesh import MeshLayer, why_no_mesh, write_mesh
@@ -59,7 +59,7 @@ def main(arguments: argparse.Namespace) -> int:
         "Mesh": _export_mesh(out_dir / _MESH, mapper, config),
     }
     print(summary(run))
-    print("\n".join(f"{label:<12} {text}" for label, text in rows.items()))
+    print(labelled(rows))
     return trust_status(arguments, run.verdict)
 
 

@@ -18,6 +18,7 @@ from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.storage.store_file import is_map
 from simsync_ros.offline.saved_map import SavedMap, open_map
+from simsync_ros.report.summary import labelled
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,8 +34,7 @@ def main(arguments: argparse.Namespace) -> int:
             rows = _of_map(saved)
     else:
         rows = _of_recording(path, ReadOptions(image_topic=arguments.image_topic))
-    text = "\n".join(f"{label:<12} {text}" for label, text in rows.items())
-    print(text.encode(errors="replace").decode())
+    print(labelled(rows))
     return 0
 
 

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
-from simsync_ros.cli.verify import add_require_trusted
+from simsync_ros.cli.verdicts import add_require_trusted
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from simsync_ros.cli.map_results import add_output_arguments, solve, write_map_results
 from simsync_ros.cli.options import read_settings
-from simsync_ros.cli.verify import trust_status
+from simsync_ros.cli.verdicts import trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.trajectory import concatenated, write_trajectory
@@ -24,7 +24,7 @@ from simsync_ros.offline.merging.joining import join_segments
 from simsync_ros.offline.products import MAP_FILE, write_map
 from simsync_ros.offline.saved_map import SavedMap, allowing_for, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
-from simsync_ros.report.summary import summary
+from simsync_ros.report.summary import labelled, summary
 from simsync_ros.results.folder import prepare_output
 
 _OWN_TRAJECTORY = re.compile(r"trajectory_(0|[1-9][0-9]*)\.txt")
@@ -62,7 +62,7 @@ def main(arguments: argparse.Namespace) -> int:
     _write_own_trajectories(out_dir, result, periods)
     for number, path in enumerate(paths):
         fate = _fate(number, state, periods, paths, obstacles)
-        print(f"{f'Map {number}':<12} {path}: {fate}".encode(errors="replace").decode())
+        print(labelled({f"Map {number}": f"{path}: {fate}"}))
     print(summary(run := read_run(out_dir)))
     return trust_status(arguments, run.verdict)
 
@@ -83,8 +83,7 @@ def _origins(
     """For each session of the joint map, its input's number as text, and its mount if known."""
     robots, mounts = {}, {}
     for number, (saved, period) in enumerate(zip(inputs, periods, strict=True)):
-        own = [v for v in state.graph.vertices.values() if period.holds(v.keyframe.stamp_ns)]
-        for session in {vertex.session for vertex in own}:
+        for session in {vertex.session for vertex in period.among(state.graph.vertices.values())}:
             robots[session] = str(number)
             if mount := saved.mounts.get(session) or saved.base_from_camera:
                 mounts[session] = mount
@@ -113,13 +112,13 @@ def _fate(
 ) -> str:
     """Where an input has ended up."""
     period, main = periods[number], state.main_segment()
-    own = [v for v in state.graph.vertices.values() if period.holds(v.keyframe.stamp_ns)]
+    own = period.among(state.graph.vertices.values())
     inside = set(own).intersection(main)
     homes = [main] if inside else [s for s in state.graph.segments() if set(own).intersection(s)]
     company = ", ".join(
         str(path)
         for path, other in zip(paths, periods, strict=True)
-        if other is not period and any(other.holds(v.keyframe.stamp_ns) for s in homes for v in s)
+        if other is not period and any(map(other.among, homes))
     )
     if inside:
         fate = (

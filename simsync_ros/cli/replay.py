@@ -9,7 +9,7 @@ from pathlib import Path
 
 from simsync_ros import interfaces
 from simsync_ros.cli.options import add_input_arguments, input_options, load_config, open_input
-from simsync_ros.cli.verify import add_require_trusted, trust_status
+from simsync_ros.cli.verdicts import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
 from simsync_ros.io.formats.calibration import write_calibration

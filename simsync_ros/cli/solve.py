@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simsync_ros.cli.verify import add_time_budget, describe
+from simsync_ros.cli.verdicts import add_time_budget, describe
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats import bal, g2o
 from simsync_ros.io.formats.ply import write_cloud

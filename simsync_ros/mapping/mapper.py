@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 from simsync_ros.config import Config
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.fusion.fusion import Fusion
@@ -48,14 +46,6 @@ class Mapper:
         """CPU seconds by stage."""
         return added(self._stopwatch.seconds, self._whole.stopwatch.seconds)
 
-    def keyframe_ids(self) -> set[int]:
-        """The keyframes that are in the map."""
-        return set(self.state.graph.vertices)
-
-    def keyframes(self) -> Iterator[Keyframe]:
-        """Their records, in the order of arrival."""
-        return (vertex.keyframe.whole() for vertex in self.state.graph.vertices.values())
-
     def catch_up(self, store: MapStore) -> None:
         """Add what a map file got after the checkpoint that this mapper began with."""
         for keyframe in store.keyframes(but=self.state.graph.vertices):
@@ -80,7 +70,7 @@ class Mapper:
             return self.correction(keyframe.id)
         check_keyframe(keyframe, next(iter(graph.vertices.values()), None))
         with self._stopwatch("linking"):
-            vertex = state.insert(keyframe)
+            state.add(vertex := state.vertex_for(keyframe))
             if hint is not None and link_by_hint(state, self._linker, vertex, hint):
                 loops.anchored.add(vertex.session)
             else:

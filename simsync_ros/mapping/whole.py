@@ -54,8 +54,8 @@ class WholeMap:
         if final:
             release_freed_memory()
             with self.stopwatch("refinement"):
-                self._fusion.prepare(self._map.main_segment())
-                self._refiner.thoroughly(self._map.main_segment())
+                self._fusion.prepare(segment := self._map.main_segment())
+                self._refiner.thoroughly(segment)
         if self._repair() and final:
             with self.stopwatch("refinement"):
                 self._refiner.quickly(self._map.main_segment())

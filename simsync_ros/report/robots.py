@@ -60,7 +60,7 @@ def joint_errors(
     """The errors of all robots after one alignment, and the robots with their parts of those."""
     truths = [truth if isinstance(truth, Trajectory) else truth.get(r.name) for r in robots]
     pairs = {
-        place: (_rows(estimate, robot.frames), own)
+        place: (estimate.take(robot.frames), own)
         for place, (robot, own) in enumerate(zip(robots, truths, strict=True))
         if own is not None
     }
@@ -86,7 +86,3 @@ def joint_errors(
         joint = replace(joint, rpe_translation=shift, rpe_rotation_deg=turn)
     compared = [replace(r, compared=slice(*bounds[k : k + 2])) for k, r in enumerate(robots)]
     return replace(joint, stamps_ns=first + since, drift=None), compared
-
-
-def _rows(trajectory: Trajectory, rows: slice) -> Trajectory:
-    return trajectory.take(np.arange(len(trajectory))[rows])

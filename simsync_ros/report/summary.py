@@ -1,5 +1,6 @@
 """The lines that a run ends with, and the phrases that the page and the picture share with them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from simsync_ros.report.saved_run import SavedRun
@@ -43,6 +44,11 @@ def summary(run: SavedRun) -> str:
     if run.timings:
         rows["CPU time"] = ", ".join(f"{stage} {time:.1f} s" for stage, time in run.timings.items())
     rows["Results"] = f"{run.folder} (open report.html)"
+    return labelled(rows)
+
+
+def labelled(rows: Mapping[str, object]) -> str:
+    """Lines with their labels in a column, printable even if a file's name is not UTF-8."""
     text = "\n".join(f"{label:<12} {text}" for label, text in rows.items())
     return text.encode(errors="replace").decode()
 

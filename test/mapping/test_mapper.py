@@ -129,7 +129,7 @@ def test_further_passes_add_frames_but_hardly_any_keyframes():
     mapper = Mapper(WITH_SENSOR)
     for k in range(4):
         drive((footage[i] for i in range(40 * k, 40 * k + 40)), mapper=mapper, session=k)
-        counts.append(len(mapper.keyframe_ids()))
+        counts.append(len(mapper.state.graph.vertices))
     result = mapper.solve(final=True)
     assert counts[3] <= counts[1] + 3 <= 2 * counts[0] + 3
     assert len(result.frame_stamps_ns) == 160
@@ -168,5 +168,5 @@ def test_keyframes_that_do_not_fit_the_map_are_refused_and_repeats_ignored(mappe
     }.items():
         with pytest.raises(InputError, match=cause):
             mapper.add_keyframe(bad)
-    assert mapper.keyframe_ids() == {first.id}
+    assert set(mapper.state.graph.vertices) == {first.id}
     assert mapper.solve() is None

@@ -11,7 +11,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Shot
-from simsync_ros.io.formats.calibration.stated import naming
+from simsync_ros.io.formats.calibration.stated import naming, size_of
 from simsync_ros.io.formats.images import (
     MAX_IMAGE_BYTES,
     decode_color,
@@ -109,8 +109,7 @@ def stamps_of(entries: list[Entry]) -> Array:
 def image_size(path: Path) -> tuple[int, int]:
     """The width and height of an image file."""
     with naming(path):
-        height, width = _load_image(path).shape[:2]
-    return width, height
+        return size_of(_load_image(path))
 
 
 def tagged_turns(path: Path) -> int:

@@ -25,7 +25,7 @@ from simsync_ros.io.datasets.equipment import (
 from simsync_ros.io.datasets.layouts import open_recording
 from simsync_ros.io.datasets.lens_guess import AUTO
 from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Recording, Shot
-from simsync_ros.io.formats.calibration.stated import Size, naming
+from simsync_ros.io.formats.calibration.stated import Size, naming, size_of
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.io.sensors.brightness import Window
 from simsync_ros.io.sensors.depth import Registration, check_shape, implausible_median
@@ -202,9 +202,9 @@ def _probe(path: Path, recording: Recording, options: ReadOptions) -> _Start:
     limit = min(options.max_frames or _PROBED_FRAMES, _PROBED_FRAMES)
     for shot in islice(recording.shots(), limit):
         with naming(shot.origin):
-            first = first or (shot, _size(shot.load_image()))
+            first = first or (shot, size_of(shot.load_image()))
             if shot.load_right and _is_synchronised(shot, options):
-                return _Start(*first, _size(shot.load_right()), shot)
+                return _Start(*first, size_of(shot.load_right()), shot)
         if shot.load_depth or not (options.with_depth or options.with_stereo):
             return _Start(*first, None, shot)
         lags_ns += [shot.right_lag_ns] if shot.load_right else []
@@ -222,12 +222,8 @@ def _is_synchronised(shot: Shot, options: ReadOptions) -> bool:
     return abs(shot.right_lag_ns) <= options.stereo_tolerance * NANOSECONDS
 
 
-def _size(image: Array) -> Size:
-    return image.shape[1], image.shape[0]
-
-
 def _sized(image: Array, camera: Camera) -> Array:
-    if _size(image) != (camera.width, camera.height):
+    if size_of(image) != (camera.width, camera.height):
         raise InputError(
             f"it is {image.shape[1]}x{image.shape[0]}, and the first image is "
             f"{camera.width}x{camera.height}"

@@ -29,10 +29,6 @@ class Grid:
     resolution: float  # the edge of a cell in metres
     origin: tuple[float, float]  # the outer corner of cell (0, 0)
 
-    def centres(self, value: int) -> Array:
-        """x and y (n, 2) of the cells that hold a value."""
-        return (np.argwhere(self.cells == value)[:, ::-1] + 0.5) * self.resolution + self.origin
-
 
 def write_grid(folder: Path, grid: Grid | None) -> None:
     """Write both files. Without a grid, remove those of an earlier result."""

@@ -36,7 +36,7 @@ class Trajectory:
     def __len__(self) -> int:
         return len(self.stamps_ns)
 
-    def take(self, indices: Array) -> "Trajectory":
+    def take(self, indices: Array | slice) -> "Trajectory":
         """The poses at these indices."""
         return Trajectory(self.stamps_ns[indices], self.rotations[indices], self.positions[indices])
 

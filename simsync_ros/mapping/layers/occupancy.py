@@ -57,7 +57,6 @@ class OccupancyLayer(Layer):
     ) -> None:
         super().__init__()
         check_band(config)
-        self.scans_drawn = 0  # onto a tile, so far: the measure of the work done
         self._config, self._upright = config, upright
         self._mounts = {} if mounts is None else mounts
         self._scans: dict[int, Scan] = {}
@@ -137,7 +136,6 @@ class OccupancyLayer(Layer):
             inside = ((cells >= 0) & (cells < _TILE)).all(axis=1)
             lives[tuple(cells[inside].T)] = _MISSES_TO_CLEAR
             points[tuple(cells[inside].T)] = scan.hits[inside]
-        self.scans_drawn += len(scans)
         return np.where(lives > 0, OCCUPIED, np.where(crossed, FREE, UNKNOWN)).astype(np.int8)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator
 from functools import lru_cache
 
-from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.mapping.linking.consistency import is_consistent, to_blame
 from simsync_ros.mapping.linking.covisibility import Positions, in_view
@@ -15,12 +14,11 @@ from simsync_ros.mapping.linking.growth import (
     link_covisible,
     provisional,
 )
-from simsync_ros.mapping.loops.places import PlaceIndex, signature
+from simsync_ros.mapping.loops.places import PlaceIndex, signature_of
 from simsync_ros.mapping.loops.settling import Closure, add_if_settled
 from simsync_ros.mapping.refine.schedule import Refiner
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.state.map_state import RECENT, MapState
-from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 
 CANDIDATES = 2  # by appearance, and as many by pose
@@ -36,7 +34,7 @@ class LoopCloser:
         self.anchored: set[int] = set()  # sessions tracked from a pose that a user confirmed
         self.waiting: list[Closure] = []  # until someone has settled them
         self._places, self._positions = PlaceIndex(), Positions(state.graph)
-        self._signature = lru_cache(2 * RECENT)(_signature)
+        self._signature = lru_cache(2 * RECENT)(signature_of)
         self._unindexed = list(state.graph.vertices)
         if self._unindexed:
             self._index(state.recent(state.graph.vertices[self._unindexed[-1]].session))
@@ -120,7 +118,3 @@ class LoopCloser:
         elif add_if_settled(graph, self._linker, self._refiner, link):
             return
         self.waiting.append(Closure.of(graph, link, after_removal=bool(lost)))
-
-
-def _signature(keyframe: PagedKeyframe) -> Array:
-    return signature(keyframe.features) if keyframe.signature is None else keyframe.signature.get()

@@ -47,11 +47,8 @@ class Guest:
         """Place a keyframe in the main segment, or else beside its parent."""
         if keyframe.id in self._visits:
             return self.correction(keyframe.id)
-        members = self._graph.vertices.values()
-        check_keyframe(keyframe, next(iter(members), None))
-        visit = _Visit(vertex := Vertex.of(keyframe, self._state.arrivals))
-        alike = (other for other in reversed(members) if other.camera == vertex.camera)
-        vertex.calibration = next(alike, vertex).calibration
+        check_keyframe(keyframe, next(iter(self._graph.vertices.values()), None))
+        visit = _Visit(vertex := self._state.vertex_for(keyframe))
         if parent := self._visits.get(keyframe.parent):
             self._follow_parent(visit, parent)
         if links := self._links(visit, hint):

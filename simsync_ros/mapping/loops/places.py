@@ -11,6 +11,7 @@ import faiss
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.vision.features.descriptors import unit_vectors
 from simsync_ros.vision.records import Features
 
@@ -49,6 +50,11 @@ def signature(features: Features) -> Array:
             columns.append(likeness.argmax(axis=1))
             likeness[np.arange(len(vectors)), columns[-1]] = -np.inf
     return np.column_stack(columns).astype(np.uint8)
+
+
+def signature_of(keyframe: PagedKeyframe) -> Array:
+    """The one that the map file has, or else a new one."""
+    return signature(keyframe.features) if keyframe.signature is None else keyframe.signature.get()
 
 
 class PlaceIndex:

@@ -8,7 +8,7 @@ from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import attach, provisional
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.state.graph import Edge, Graph
-from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.tracking.two_view import with_baseline
 
 _DETOUR_HOPS = 5
@@ -30,10 +30,7 @@ def check_first_link(graph: Graph, linker: Linker, fresh: FreshMatches, new: Ver
         if link and not testimony.refutes(old, new, link.old_from_new.inverse()):
             graph.remove_edges([edge])
             attach(graph, [new], provisional(link, new))
-        elif (
-            testimony.share(old, new, new.map_from_camera.inverse() @ old.map_from_camera)
-            < _HOPELESS
-        ):
+        elif testimony.share(old, new, relative_pose(new, old)) < _HOPELESS:
             graph.remove_edges([edge])
 
 

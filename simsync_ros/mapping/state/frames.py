@@ -1,7 +1,7 @@
 """The frames between keyframes, kept relative to the keyframe that they were tracked against."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.records import TrackedFrame
 from simsync_ros.vision.tracking.pose import fit_pose
 from simsync_ros.vision.tracking.search import FEWEST_INLIERS
-from simsync_ros.vision.tracking.views import Sightings
+from simsync_ros.vision.tracking.views import Sightings, pose_matrix
 
 _BATCH = 80  # frames; of a keyframe's batches, only the last two keep their sightings
 _SOUND_SHARE = 0.8  # of its sightings; a frame with fewer inliers is also fitted from the last
@@ -57,7 +57,7 @@ class FrameLog:
         if not room:
             batches.append(empty_batch(session, observed, loop))
         row, seen = room[0] if room else -1, Sightings(frame.indices, frame.pixels, frame.whitening)
-        batches[row] = batches[row].extended(frame.stamp_ns, _matrix(pose), seen)
+        batches[row] = batches[row].extended(frame.stamp_ns, pose_matrix(pose), seen)
         if (page := batches[row].seen) is not None:
             self._cache.manage(page)
         self.batches[keyframe] = tuple(batches)
@@ -149,7 +149,7 @@ class FrameLog:
         for vertex in vertices:
             give_way()
             pose = vertex.map_from_camera
-            own[vertex.session].append(([vertex.keyframe.stamp_ns], _matrix(pose)[None]))
+            own[vertex.session].append(([vertex.keyframe.stamp_ns], pose_matrix(pose)[None]))
             for batch in self.batches.get(vertex.id, ()):
                 placed = _moved(replace(pose, scale=vertex.median_depth), batch.poses)
                 tracked[batch.session].append((batch.stamps_ns, placed))
@@ -164,14 +164,6 @@ class FrameLog:
     def place(self, vertices: Sequence[Vertex]) -> tuple[Array, Array, Array]:
         """Stamps, rotations and positions of all sessions together."""
         return by_time(self.trajectories(vertices).values())
-
-    def records(self) -> Iterator[TrackedFrame]:
-        """The frames as they hang on their keyframes now."""
-        for keyframe, batches in self.batches.items():
-            for batch in batches:
-                for row, stamp_ns in enumerate(batch.stamps_ns.tolist()):
-                    seen = batch.seen.get()[row] if batch.seen else UNSEEN
-                    yield TrackedFrame(stamp_ns, keyframe, _pose(batch.poses[row]), **vars(seen))
 
 
 def by_time(trajectories: Collection[Trajectory]) -> tuple[Array, Array, Array]:
@@ -212,7 +204,7 @@ def _refitted(vertex: Vertex, batch: Batch, rows: list[int], motion: Motion) -> 
             other = fit_pose(landmarks, seen, vertex.camera, before)
             fit = other if other.cost < fit.cost else fit
         if len(fit.sightings) >= FEWEST_INLIERS // 2:
-            poses[row] = _matrix(Sim3(1 / unit) @ fit.target_from_host.inverse())
+            poses[row] = pose_matrix(Sim3(1 / unit) @ fit.target_from_host.inverse())
             before = fit.target_from_host
     fitted[rows] = vertex.revision
     return replace(batch, poses=poses, fitted=fitted)
@@ -223,10 +215,6 @@ def _moved(change: Sim3, poses: Array) -> Array:
     moved = change.rotation @ poses
     moved[:, :, 3] = change.scale * moved[:, :, 3] + change.translation
     return moved
-
-
-def _matrix(pose: Sim3) -> Array:
-    return np.column_stack([pose.rotation, pose.translation])
 
 
 def _pose(matrix: Array) -> Sim3:

@@ -40,16 +40,15 @@ class MapState:
         self.graph, self.frames = Graph(self.cache), FrameLog(self.cache)
         self._trails: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=TRAIL))
 
-    def insert(self, keyframe: Keyframe) -> Vertex:
-        """Add a keyframe as a segment of its own."""
+    def vertex_for(self, keyframe: Keyframe) -> Vertex:
+        """The next vertex, with what the map has found out about its camera."""
         vertex = Vertex.of(keyframe, self.arrivals)
         alike = (v for v in reversed(self.graph.vertices.values()) if v.camera == vertex.camera)
         vertex.calibration = next(alike, vertex).calibration
-        self.add(vertex)
         return vertex
 
     def add(self, vertex: Vertex) -> None:
-        """Add a vertex that is newer than all others."""
+        """Add a vertex that is newer than all others, as a segment of its own."""
         self.graph.add_vertex(vertex)
         self._trail(vertex.session).append(vertex.id)
         if not self.localize_only:

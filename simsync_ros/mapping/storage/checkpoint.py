@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simsync_ros.mapping.loops.places import signature
+from simsync_ros.mapping.loops.places import signature_of
 from simsync_ros.mapping.state.batch import Batch
 from simsync_ros.mapping.state.graph import Edge, Matches
 from simsync_ros.mapping.state.map_state import MapState
@@ -172,7 +172,7 @@ def _head(vertex: Vertex) -> records.HeadRecord:
 
 
 def _signature(vertex: Vertex) -> records.SignatureRecord:
-    return records.SignatureRecord(signature(vertex.keyframe.features))
+    return records.SignatureRecord(signature_of(vertex.keyframe))
 
 
 def _depths(vertex: Vertex) -> records.DepthsRecord:

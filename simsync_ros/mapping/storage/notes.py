@@ -11,20 +11,30 @@ from simsync_ros.mapping.storage.store_file import damaged
 _MOUNT, _LENS_ERROR = "base_from_camera", "lens_error"
 
 
+def mount_numbers(mount: Sim3) -> list[float]:
+    """A mount as a note has it: the quaternion, and then the translation."""
+    return [*mount.quaternion.tolist(), *mount.translation.tolist()]
+
+
+def mount_from(numbers: object) -> Sim3:
+    """The inverse of `mount_numbers`. Raises ValueError or TypeError."""
+    values = np.array(numbers, float).reshape(7)
+    return Sim3.from_quaternion(values[:4], values[4:])
+
+
 def read_mount(store: MapStore) -> Sim3 | None:
     """`base_from_camera`, if it was known."""
     if (note := store.note(_MOUNT)) is None:
         return None
     try:
-        numbers = np.array(json.loads(note), float).reshape(7)
-        return Sim3.from_quaternion(numbers[:4], numbers[4:])
+        return mount_from(json.loads(note))
     except (ValueError, TypeError):
         raise damaged(store.path, "its camera mount is wrong") from None
 
 
 def write_mount(store: MapStore, mount: Sim3) -> None:
     """Keep it with the map."""
-    store.set_note(_MOUNT, json.dumps([*mount.quaternion.tolist(), *mount.translation.tolist()]))
+    store.set_note(_MOUNT, json.dumps(mount_numbers(mount)))
 
 
 def read_lens_error(store: MapStore) -> float | None:

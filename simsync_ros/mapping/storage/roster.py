@@ -5,12 +5,11 @@ import re
 from contextlib import suppress
 from itertools import count
 
-import numpy as np
-
-from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.state.readings import session_of
+from simsync_ros.mapping.storage.notes import mount_from, mount_numbers
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
+from simsync_ros.mapping.storage.store_file import damaged
 
 # A robot is named by its namespace. The one in the mapper's own has the empty name.
 ROBOT_NAME = re.compile(r"(?=.{1,128}$)/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -30,7 +29,7 @@ class Roster:
         try:
             self._read(store.note(_NOTE) or "[]")
         except (ValueError, TypeError, KeyError):
-            raise InputError(f"the map {store.path} is damaged: its robots are wrong") from None
+            raise damaged(store.path, "its robots are wrong") from None
         for session in sorted({session_of(key) for key in store.keyframe_ids()} - set(self.robots)):
             self._enter(session, "", session)
 
@@ -70,8 +69,7 @@ class Roster:
                 raise ValueError(robot)
             self._enter(session, robot, int(row["drawn"]))
             if "mount" in row:
-                numbers = np.array(row["mount"], float).reshape(7)
-                self.mounts[session] = Sim3.from_quaternion(numbers[:4], numbers[4:])
+                self.mounts[session] = mount_from(row["mount"])
 
     def _write(self) -> None:
         if self._store.read_only:
@@ -80,6 +78,6 @@ class Roster:
         for (robot, drawn), session in self._sessions.items():
             rows.append({"session": session, "robot": robot, "drawn": drawn})
             if mount := self.mounts.get(session):
-                rows[-1]["mount"] = [*mount.quaternion.tolist(), *mount.translation.tolist()]
+                rows[-1]["mount"] = mount_numbers(mount)
         with suppress(MapWriteError):  # the store keeps it, and writes it with the next keyframe
             self._store.set_note(_NOTE, json.dumps(rows))

@@ -13,6 +13,7 @@ from simsync_ros import msg
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.formats.transforms import pose_of
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.records import (
@@ -79,10 +80,9 @@ def pose_from(message: Transform | Pose) -> Sim3:
         rotation, shift = message.orientation, message.position
     else:
         rotation, shift = message.rotation, message.translation
-    values = np.array([rotation.x, rotation.y, rotation.z, rotation.w, shift.x, shift.y, shift.z])
-    if not np.isfinite(values).all() or np.linalg.norm(values[:4]) < 1e-6:
+    if (pose := pose_of(shift, rotation)) is None:
         raise InputError("a transform holds NaN, infinity or an all-zero quaternion")
-    return Sim3.from_quaternion(values[:4], values[4:])
+    return pose
 
 
 def packed(values: Array, dtype: Any) -> array.array:

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import accepted
-from simsync_ros.mapping.loops.places import PlaceIndex, signature
+from simsync_ros.mapping.loops.closing import CANDIDATES, LOOP
+from simsync_ros.mapping.loops.places import PlaceIndex, signature_of
 from simsync_ros.mapping.loops.settling import in_map_unit, in_own_units
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.vertex import Vertex
-
-_CANDIDATES = 2  # for each keyframe in each other segment
-_CROSSLINK = 70, 0.35  # the fewest matches, and the least share of the points in view
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +44,11 @@ def find_crosslinks(graph: Graph, linker: Linker) -> list[Crosslink]:
     places, homes, crosslinks = PlaceIndex(), dict[int, int](), []
     for number, segment in enumerate(graph.segments()):
         for new in segment if number else ():
-            for key in _best_of_each(places.candidates(signature(new.keyframe.features)), homes):
+            for key in _best_of_each(places.candidates(signature_of(new.keyframe)), homes):
                 if crosslink := crosslink_between(linker, graph.vertices[key], new):
                     crosslinks.append(crosslink)
         for vertex in segment:
-            places.add(vertex.id, signature(vertex.keyframe.features))
+            places.add(vertex.id, signature_of(vertex.keyframe))
             homes[vertex.id] = number
     return crosslinks
 
@@ -60,7 +58,7 @@ def crosslink_between(
     old: Vertex,
     new: Vertex,
     old_from_new: Sim3 | None = None,
-    demand: tuple[int, float] = _CROSSLINK,
+    demand: tuple[int, float] = LOOP,
 ) -> Crosslink | None:
     """Link two vertices from a guess between their present units, or else by descriptors."""
     if new.noise.log_scale < old.noise.log_scale:  # the linker measures in the old end's unit
@@ -79,5 +77,5 @@ def _best_of_each(ranked: Sequence[int], homes: dict[int, int]) -> Iterator[int]
     counts = Counter[int]()
     for key in ranked:
         counts[homes[key]] += 1
-        if counts[homes[key]] <= _CANDIDATES:
+        if counts[homes[key]] <= CANDIDATES:
             yield key

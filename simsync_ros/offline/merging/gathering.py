@@ -1,7 +1,7 @@
 """Several maps as the segments of one, with ids and stamps that no two of them share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from itertools import count
 from typing import Any
@@ -38,6 +38,10 @@ class Period:
     def holds(self, stamps_ns: Any) -> Any:
         """Whether stamps of the joint map are this input's."""
         return (self.first_ns <= stamps_ns) & (stamps_ns <= self.last_ns)
+
+    def among(self, vertices: Iterable[Vertex]) -> list[Vertex]:
+        """Those of the joint map's vertices that are this input's."""
+        return [vertex for vertex in vertices if self.holds(vertex.keyframe.stamp_ns)]
 
 
 def gather(states: Sequence[MapState], config: Config) -> tuple[MapState, list[Period]]:

@@ -31,6 +31,11 @@ class Found:
     by_depth: bool = False  # whether depth images fixed what the patches left open
 
     @classmethod
+    def among(cls, visible: int, fit: PoseFit, offered: Sightings | None = None) -> "Found":
+        """A fit to some of so many points in view."""
+        return cls(fit, len(fit.sightings) / max(visible, 1), offered)
+
+    @classmethod
     def itself(cls, landmarks: Landmarks) -> "Found":
         """How a keyframe sees its own points."""
         count = len(landmarks.pixels)
@@ -75,7 +80,7 @@ def polish(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) ->
     coarsest = int(min(max(np.log2(parallax * target.camera.fx + 1e-9), 1), 3))
     sightings, visible = follow(landmarks, host, target, guess, (coarsest, 0))
     fit = fit_pose(landmarks, sightings, target.camera, guess)
-    return Found(fit, len(fit.sightings) / max(visible, 1), sightings)
+    return Found.among(visible, fit, sightings)
 
 
 def reconsider(
@@ -87,7 +92,7 @@ def reconsider(
     pose = second_opinion(landmarks, found.offered, target.camera, found.fit, seed).target_from_host
     sightings, visible = sweep(landmarks, host, target, pose, found.offered)
     fit = fit_pose(landmarks, sightings, target.camera, pose, hold=False)
-    again = Found(fit, len(fit.sightings) / max(visible, 1), sightings)
+    again = Found.among(visible, fit, sightings)
     return again if again.inliers >= _AS_MANY * found.inliers else found
 
 
@@ -97,7 +102,7 @@ def look_back(landmarks: Landmarks, host: Pyramid, target: Picture, pose: Sim3) 
         return polish(landmarks, host, target, pose)
     sightings, visible = sweep(landmarks, host, target, pose)
     fit = fit_pose(landmarks, sightings, target.camera, pose, hold=False)
-    return Found(fit, len(fit.sightings) / max(visible, 1), sightings)
+    return Found.among(visible, fit, sightings)
 
 
 def search_blurred(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) -> Found:
@@ -106,7 +111,7 @@ def search_blurred(landmarks: Landmarks, host: Pyramid, target: Picture, guess: 
         sightings, visible = follow(landmarks, host, target, guess, levels)
         fit = fit_pose(landmarks, sightings, target.camera, guess)
         guess = fit.target_from_host
-    return Found(fit, len(fit.sightings) / max(visible, 1))
+    return Found.among(visible, fit)
 
 
 def carry_by_flow(landmarks: Landmarks, last: PoseFit, last_gray: Array, gray: Array) -> Sim3:

@@ -23,7 +23,6 @@ def test_the_map_servers_rule_gives_the_cells_back(tmp_path):
     assert np.array_equal(np.select(limits, [100, 0], -1)[::-1], GRID.cells)
     assert (about["origin"], about["resolution"], about["negate"]) == ([-1.5, 2, 0], 0.05, 0)
     assert np.array_equal(read_grid(tmp_path).cells, GRID.cells)
-    assert np.allclose(GRID.centres(100), [[-1.425, 2.025], [-1.375, 2.075]])
 
 
 def test_a_result_without_a_grid_removes_our_old_one_and_no_other(tmp_path):

@@ -18,7 +18,7 @@ class Diary(Layer):
 def test_a_layer_hears_of_each_change_once_and_of_nothing_else():
     layer = Diary()
     mapper = drive(film(loop(70, laps=0.7)), watch=lambda mapper: mapper.refresh(layer)).mapper
-    ids, updates = mapper.keyframe_ids(), len(layer.heard)
+    ids, updates = set(mapper.state.graph.vertices), len(layer.heard)
     assert set(layer.surfaces) == ids
     latest = layer.heard[-1][0]
     assert max(ids) in latest and min(ids) not in latest

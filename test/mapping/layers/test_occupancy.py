@@ -49,7 +49,7 @@ def at(grid, points):
 
 def clutter(grid):
     """The occupied cells that are no wall."""
-    occupied = grid.centres(OCCUPIED)
+    occupied = driving.centres(grid, OCCUPIED)
     return occupied[abs(CORRIDOR.clearance(occupied)) > 0.1]
 
 
@@ -75,14 +75,14 @@ def test_a_mapped_corridor_has_its_walls_and_its_free_floor():
     grid = layer.grid()
     lattice = np.mgrid[-1:6:0.031, -1:4:0.031].reshape(2, -1).T
     inside = lattice[CORRIDOR.clearance(lattice) > 0.1]
-    on_walls = np.mean(abs(CORRIDOR.clearance(grid.centres(OCCUPIED))) <= 0.1)
+    on_walls = np.mean(abs(CORRIDOR.clearance(driving.centres(grid, OCCUPIED))) <= 0.1)
     free = np.mean(at(grid, inside) == FREE)
-    behind = np.mean(CORRIDOR.clearance(grid.centres(FREE)) < 0)
+    behind = np.mean(CORRIDOR.clearance(driving.centres(grid, FREE)) < 0)
     print(f"on walls {on_walls:.2%}, free {free:.2%}, behind walls {behind:.2%}")
     assert on_walls >= 0.97 and free >= 0.97 and behind < 0.01
 
     rim = lattice[abs(CORRIDOR.clearance(lattice)) < 0.01]
-    gaps = np.linalg.norm(rim[:, None] - grid.centres(OCCUPIED), axis=2).min(axis=1)
+    gaps = np.linalg.norm(rim[:, None] - driving.centres(grid, OCCUPIED), axis=2).min(axis=1)
     assert np.mean(gaps < 0.1) > 0.97
 
 
@@ -132,11 +132,19 @@ def test_a_crate_that_has_sunk_below_the_view_stays():
     assert OCCUPIED in at(grid_of([seen(base, (CRATE,)) for base in bases]), [(2.33, 0), (2.37, 0)])
 
 
+class CountingLayer(OccupancyLayer):
+    scans_drawn = 0
+
+    def _draw(self, place, scans):
+        self.scans_drawn += len(scans)
+        return super()._draw(place, scans)
+
+
 def test_it_follows_corrections_and_removals_and_redraws_only_what_they_touch():
     view = seen(THERE[0])
     along = [MOUNT.inverse() @ on_floor(10 * k, 0, 0) @ MOUNT for k in range(30)]
     surfaces = {k: replace(view, map_from_camera=pose) for k, pose in enumerate(along)}
-    layer = OccupancyLayer(GridConfig(), MOUNT)
+    layer = CountingLayer(GridConfig(), MOUNT)
     layer.follow(surfaces)
     whole = layer.scans_drawn
 

@@ -21,6 +21,6 @@ def test_a_crate_that_was_moved_is_in_its_new_place_alone():
         mapper = driving.drive(footage, camera=CAMERA, mapper=mapper, session=session).mapper
     layer = OccupancyLayer(GridConfig(), MOUNT)
     mapper.refresh(layer)
-    occupied = layer.grid().centres(OCCUPIED)
+    occupied = driving.centres(layer.grid(), OCCUPIED)
     cells = [np.sum(np.abs(occupied - crate[:2]).max(axis=1) < 0.25) for crate in (old, new)]
     assert cells[0] == 0 and cells[1] >= 6

@@ -60,15 +60,16 @@ def test_many_small_checkpoints_add_up_to_the_whole_state(written):
         for other, edge in ours.graph.adjacent[key].items():
             both = (e.hosted_by(key).sightings for e in (edge, stored.graph.adjacent[key][other]))
             np.testing.assert_equal(*map(vars, both))
-    np.testing.assert_equal(
-        *(sorted((f.stamp_ns, f.pixels.sum()) for f in s.frames.records()) for s in (ours, stored))
-    )
+    assert stored.frames.batches.keys() == ours.frames.batches.keys()
+    for key, batches in ours.frames.batches.items():
+        for both in zip(batches, stored.frames.batches[key], strict=True):
+            np.testing.assert_equal(*(b.seen and vars(b.seen.get().sightings) for b in both))
 
 
 def test_the_size_of_the_cache_changes_no_result(written):
     _, _, run, result = written
     roomy = drive(film(ARC + ARC[:14:-1]), MONOCULAR).mapper
-    assert roomy.keyframe_ids() == run.mapper.keyframe_ids()
+    assert roomy.state.graph.vertices.keys() == run.mapper.state.graph.vertices.keys()
     assert np.allclose(roomy.solve().frame_positions, result.frame_positions, atol=1e-9)
 
 

@@ -37,7 +37,7 @@ def test_a_given_mask_keeps_its_region_out_of_points_features_and_cloud():
     mask = np.ones((240, 320), bool)
     mask[BODY] = False
     run = map_frames(carrying(film(ARC[:20]), BODY), Rig(CAMERA, mask), WITH_SENSOR)
-    for keyframe in run.mapper.keyframes():
+    for keyframe in (vertex.keyframe for vertex in run.mapper.state.graph.vertices.values()):
         assert keyframe.points[:, 1].max() < 170 and keyframe.features.pixels[:, 1].max() < 175
         assert np.nanmax(keyframe.inverse_depth_map) < 1 / 0.5
     assert np.linalg.norm(run.cloud.points, axis=1).min() > 0.8

@@ -99,6 +99,11 @@ class OneLens(Calibration):
         return self.lens
 
 
+def size_of(image: Array) -> Size:
+    """Width and height."""
+    return image.shape[1], image.shape[0]
+
+
 @contextmanager
 def naming(source: Path | str) -> Iterator[None]:
     """Put the name of a file or topic before the errors about it."""

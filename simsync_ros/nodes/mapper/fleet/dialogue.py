@@ -8,6 +8,7 @@ import numpy as np
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import rotation_angle
+from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.nodes.mapper.open_map import OpenMap
 from simsync_ros.vision.records import NO_KEYFRAME, SESSION_IDS, Correction, Keyframe, TrackedFrame
 
@@ -98,6 +99,6 @@ class Dialogue:
             session, number = divmod(keyframe, SESSION_IDS)
             return drawn.get(session, session) * SESSION_IDS + number
 
-        own = (one for one in correction.keyframes if one.id // SESSION_IDS in drawn)
+        own = (one for one in correction.keyframes if session_of(one.id) in drawn)
         estimates = tuple(replace(one, id=its(one.id)) for one in own)
         return Correction(its(correction.keyframe), estimates, correction.in_main_segment)

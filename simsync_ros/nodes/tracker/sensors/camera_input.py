@@ -8,6 +8,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
+from simsync_ros.io.formats.calibration.stated import size_of
 from simsync_ros.io.sensors.brightness import Window
 from simsync_ros.io.sensors.rig import unsynchronised
 from simsync_ros.mapping.state.calibration import is_guess
@@ -91,8 +92,8 @@ class CameraInput:
             return None
         image = self._window.eight_bits(color_from(arrival.image))
         right = self._right_image(arrival) if self._is_stereo else None
-        right_size = None if right is None else _size(right)
-        rig, has_changed = self._rigs.rig(arrival, _size(image), right_size)
+        right_size = None if right is None else size_of(right)
+        rig, has_changed = self._rigs.rig(arrival, size_of(image), right_size)
         self._announce(rig.camera)
         if rig.right and right_size not in (
             None,
@@ -184,7 +185,3 @@ class CameraInput:
         except InputError as error:
             self._health.error("right", f"a right image was refused: {error}")
             return None
-
-
-def _size(image: Array) -> tuple[int, int]:
-    return image.shape[1], image.shape[0]
