@@ -4,11 +4,15 @@ import csv
 import json
 
 import pytest
+from cases import Case, changed
 
 from simsync_ros.cli.main import main
+from simsync_ros.config import Config
 from simsync_ros.evaluation import evaluate
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.offline.pipeline import map_frames
+from simsync_ros.parameters import override
 
 
 @pytest.mark.parametrize(
@@ -35,6 +39,16 @@ def test_a_run_is_accurate_certified_and_trusted(
     assert evaluate(estimate, open_sequence(folder).ground_truth, monocular).ate <= limit_m
     assert json.loads((tmp_path / "certificate.json").read_text())["suboptimality"] <= 1e-6
     assert main(["verify", str(tmp_path), "--require-trusted"]) == 0
+
+
+def test_a_drive_that_a_drifting_picture_takes_over_is_not_trusted(shared, depth_model):
+    """The car turns as the picture enters, so that for a moment both move alike."""
+    drive = open_sequence(shared("data/kitti_raw/2011_09_26/2011_09_26_drive_0005_sync"))
+    case = Case(drive, len(drive), drive.camera, drive.ground_truth, {})
+    case = changed(changed(case, "object=0.9"), "frames=75")
+    config = override(Config(), {"depth.source": str(depth_model)})
+    result = map_frames(case.frames, case.camera, config).result
+    assert not result.quality.trusted or evaluate(result.trajectory, case.truth, True).ate < 0.5
 
 
 def test_the_tum_table_has_a_certified_row_for_each_graph(fr1_xyz, tmp_path):

@@ -17,6 +17,7 @@ from simsync_ros.vision.tracking.two_view import essential_pose
 _BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted to these matches
 _FEWEST_INLIERS = 30
 _RIVAL_SHARE = 0.15
+_FEWEST_DEFECTORS, _DEFECTOR_SHARE = 20, 0.12  # of the keypoints that stay with the best model
 _LEAST_SHARE = 0.6  # of the best model's inliers
 
 
@@ -28,6 +29,7 @@ class Testimony:
     new_from_old: Sim3 | None  # with a baseline of one
     inliers: int
     rivals: int  # of the other matches, those that agree on a second motion
+    sides: Page[tuple[Array, Array]]  # the keypoints' rows (k, 2) in the matches of either motion
 
     def share(self, old: Vertex, new: Vertex, new_from_old: Sim3) -> float:
         """How many matches a pose explains, over the best model's count; 1 if too few can tell."""
@@ -50,6 +52,21 @@ def divided(testimonies: Sequence[Testimony]) -> bool:
     return bool(rivals >= max(_FEWEST_INLIERS, _RIVAL_SHARE * inliers))
 
 
+def changed_sides(before: Testimony, after: Testimony) -> bool:
+    """Whether many keypoints of the keyframe between two links go over to the other motion.
+
+    Traffic that passes keeps to its side. But where a moving thing takes a map over, what was the
+    world becomes the second motion, and may be too little of the view to make it `divided`.
+    """
+    if max(before.rivals, after.rivals) < _FEWEST_DEFECTORS:
+        return False  # and no page is read
+    main, rival = (pairs[:, 1] for pairs in before.sides.get())
+    next_main, next_rival = (pairs[:, 0] for pairs in after.sides.get())
+    defectors = max(np.isin(main, next_rival).sum(), np.isin(rival, next_main).sum())
+    loyal = np.isin(main, next_main).sum()
+    return bool(defectors >= max(_FEWEST_DEFECTORS, _DEFECTOR_SHARE * loyal))
+
+
 class FreshMatches:
     """Matches two keyframes once, and remembers that for as long as the newer one lives."""
 
@@ -61,20 +78,24 @@ class FreshMatches:
         """What the descriptors say of two keyframes."""
         heard = self._heard.setdefault(new.keyframe, {})
         if old.id not in heard:
-            first, second = old.keyframe.features, new.keyframe.features
-            pairs = match_descriptors(first, second)
-            pixels = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
-            rays = old.camera.rays(pixels[0]), new.camera.rays(pixels[1])
-            tolerance = _BEST_PX / new.camera.fx
-            best = essential_pose(*rays, tolerance, self._seed)
-            pose, inliers, rivals = None, 0, 0
-            if best:
-                pose, inliers = best[0], int(best[1].sum())
-                rest = ~(best[1] | _explained(*rays, pose, new.camera))
-                rival = essential_pose(rays[0][rest], rays[1][rest], tolerance, self._seed)
-                rivals = int(rival[1].sum()) if rival else 0
-            heard[old.id] = Testimony(self._paged(Page(pixels)), pose, inliers, rivals)
+            heard[old.id] = self._testimony(old, new)
         return heard[old.id]
+
+    def _testimony(self, old: Vertex, new: Vertex) -> Testimony:
+        first, second = old.keyframe.features, new.keyframe.features
+        pairs = match_descriptors(first, second).astype(np.uint16)
+        pixels = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
+        rays = old.camera.rays(pixels[0]), new.camera.rays(pixels[1])
+        tolerance = _BEST_PX / new.camera.fx
+        pose, inliers, main, rival = None, 0, pairs[:0], pairs[:0]
+        if best := essential_pose(*rays, tolerance, self._seed):
+            pose, inliers = best[0], int(best[1].sum())
+            rest = ~(best[1] | _explained(*rays, pose, new.camera))
+            main = pairs[~rest]
+            if other := essential_pose(rays[0][rest], rays[1][rest], tolerance, self._seed):
+                rival = pairs[rest][other[1]]
+        sides = self._paged(Page((main, rival)))
+        return Testimony(self._paged(Page(pixels)), pose, inliers, len(rival), sides)
 
 
 def _explained(rays: Array, seen: Array, pose: Sim3, camera: Camera) -> Array:

@@ -10,7 +10,7 @@ from simsync_ros.config import Config
 from simsync_ros.mapping.certify.own_pose import CONFIDENCE_CHI2
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
-from simsync_ros.mapping.quality.fresh_matches import FreshMatches, divided
+from simsync_ros.mapping.quality.fresh_matches import FreshMatches, changed_sides, divided
 from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.repair import outvoted
 from simsync_ros.mapping.quality.stiffness import Stiffness, Terms, lenses, stiffness
@@ -128,15 +128,19 @@ class Judge:
 
     def _crowded(self, vertices: Sequence[Vertex]) -> list[Doubt]:
         """Stretches in which two motions compete. One link alone may be a repeated pattern."""
-        edges = [found[0] for v in vertices if (found := self._backward(v))]
         known = self._graph.vertices
-        heard = [self._fresh.of(known[edge.old], known[edge.new]) for edge in edges]
-        doubts = []
-        for k in range(len(edges) - _STRETCH + 1):
-            if divided(heard[k : k + _STRETCH]):
-                stamps = [stamp for edge in edges[k : k + _STRETCH] for stamp in self._span(edge)]
-                doubts.append(Doubt(min(stamps), max(stamps), *_CROWDED))
-        return doubts
+        links = {v.id: found[0] for v in vertices if (found := self._backward(v))}
+        heard = {edge: self._fresh.of(known[edge.old], known[edge.new]) for edge in links.values()}
+        edges = list(heard)
+        windows = (edges[k : k + _STRETCH] for k in range(len(edges) - _STRETCH + 1))
+        stretches = [window for window in windows if divided([heard[edge] for edge in window])]
+        stretches += [
+            [before, after]
+            for after in edges
+            if (before := links.get(after.old)) and changed_sides(heard[before], heard[after])
+        ]
+        spans = ([stamp for edge in own for stamp in self._span(edge)] for own in stretches)
+        return [Doubt(min(stamps), max(stamps), *_CROWDED) for stamps in spans]
 
     def _backward(self, vertex: Vertex) -> list[Edge]:
         """Its edges to older keyframes, the strongest first."""

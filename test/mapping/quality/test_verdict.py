@@ -14,14 +14,15 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.mapping.quality.fresh_matches import FreshMatches
+from simsync_ros.mapping.quality.fresh_matches import FreshMatches, changed_sides
 from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.quality.verdict import Judge
-from simsync_ros.mapping.state.vertex import relative_pose
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
+from simsync_ros.vision.records import Features
 
 ARC = loop(50, laps=0.42)
 
@@ -128,6 +129,26 @@ def test_a_large_thing_that_crosses_the_view_is_located_in_time(footage, frames)
     crossing = frames[len(frames) // 2].stamp_ns
     assert any(doubt.first_ns < crossing < doubt.last_ns for doubt in quality.doubts)
     assert quality.doubtful_edges.any()
+
+
+@pytest.mark.parametrize(
+    ("steps", "is_change"),
+    [((0, 0, 0), False), ((0, 1, 2), False), ((0, 0, 1), True), ((0, 1, 1), True)],
+    ids=["still", "passes", "starts", "stops"],
+)
+def test_keypoints_that_go_over_to_another_motion_are_noticed(predicted, steps, is_change):
+    graph, vertices = state_of(predicted).graph, []
+    points = np.random.default_rng(0).uniform((-1, -1, 2), (1, 1, 5), (300, 3))
+    descriptors = np.random.default_rng(1).integers(0, 256, (300, 128), np.uint8)
+    for k, step in enumerate(steps):
+        seen = points - (0.2 * k, 0, 0)
+        seen[:60, 1] += 0.3 * step  # a fifth of the scene, across the epipolar lines
+        features = Features("sift", CAMERA.project(seen).astype(np.float32), descriptors)
+        vertices.append(
+            Vertex.of(replace(graph.vertices[k].keyframe.whole(), features=features), k)
+        )
+    fresh = FreshMatches(0)
+    assert changed_sides(fresh.of(*vertices[:2]), fresh.of(*vertices[1:])) == is_change
 
 
 def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
