@@ -58,8 +58,8 @@ def changed_sides(before: Testimony, after: Testimony) -> bool:
     Traffic that passes keeps to its side. But where a moving thing takes a map over, what was the
     world becomes the second motion, and may be too little of the view to make it `divided`.
     """
-    if max(before.rivals, after.rivals) < _FEWEST_DEFECTORS:
-        return False  # and no page is read
+    if min(before.rivals, after.rivals) < _FEWEST_DEFECTORS:
+        return False  # a second motion in one link alone may be a repeated pattern
     main, rival = (pairs[:, 1] for pairs in before.sides.get())
     next_main, next_rival = (pairs[:, 0] for pairs in after.sides.get())
     defectors = max(np.isin(main, next_rival).sum(), np.isin(rival, next_main).sum())

@@ -132,17 +132,24 @@ def test_a_large_thing_that_crosses_the_view_is_located_in_time(footage, frames)
 
 
 @pytest.mark.parametrize(
-    ("steps", "is_change"),
-    [((0, 0, 0), False), ((0, 1, 2), False), ((0, 0, 1), True), ((0, 1, 1), True)],
-    ids=["still", "passes", "starts", "stops"],
+    ("traffic", "steps", "is_change"),
+    [
+        (30, (0, 0, 0), False),
+        (30, (0, 1, 2), False),
+        (30, (0, 0, 1), True),
+        (30, (0, 1, 1), True),
+        (0, (0, 0, 1), False),
+    ],
+    ids=["stay", "pass", "leave", "join", "mismatched once"],
 )
-def test_keypoints_that_go_over_to_another_motion_are_noticed(predicted, steps, is_change):
+def test_keypoints_that_go_over_to_another_motion_are_noticed(predicted, traffic, steps, is_change):
     graph, vertices = state_of(predicted).graph, []
     points = np.random.default_rng(0).uniform((-1, -1, 2), (1, 1, 5), (300, 3))
     descriptors = np.random.default_rng(1).integers(0, 256, (300, 128), np.uint8)
     for k, step in enumerate(steps):
         seen = points - (0.2 * k, 0, 0)
-        seen[:60, 1] += 0.3 * step  # a fifth of the scene, across the epipolar lines
+        seen[:50, 1] += 0.3 * step  # across the epipolar lines
+        seen[50 : 50 + traffic, 1] += 0.3 * k
         features = Features("sift", CAMERA.project(seen).astype(np.float32), descriptors)
         vertices.append(
             Vertex.of(replace(graph.vertices[k].keyframe.whole(), features=features), k)
