@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 import yaml
+from driving import centres
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.occupancy import Grid, read_grid, write_grid
@@ -23,6 +24,7 @@ def test_the_map_servers_rule_gives_the_cells_back(tmp_path):
     assert np.array_equal(np.select(limits, [100, 0], -1)[::-1], GRID.cells)
     assert (about["origin"], about["resolution"], about["negate"]) == ([-1.5, 2, 0], 0.05, 0)
     assert np.array_equal(read_grid(tmp_path).cells, GRID.cells)
+    assert np.allclose(centres(GRID, 100), [[-1.425, 2.025], [-1.375, 2.075]])
 
 
 def test_a_result_without_a_grid_removes_our_old_one_and_no_other(tmp_path):

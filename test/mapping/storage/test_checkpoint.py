@@ -63,6 +63,8 @@ def test_many_small_checkpoints_add_up_to_the_whole_state(written):
     assert stored.frames.batches.keys() == ours.frames.batches.keys()
     for key, batches in ours.frames.batches.items():
         for both in zip(batches, stored.frames.batches[key], strict=True):
+            np.testing.assert_equal(*(b.stamps_ns for b in both))
+            np.testing.assert_equal(*(b.seen and b.seen.get().offsets for b in both))
             np.testing.assert_equal(*(b.seen and vars(b.seen.get().sightings) for b in both))
 
 
