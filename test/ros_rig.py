@@ -162,7 +162,7 @@ class Rig:
         }
         self._processes, self._publishers, self._clients = [], {}, {}
         self._leftovers = []
-        self.node = self._new_node("user")
+        self.node = self.new_node("user")
         for topic, (kind, qos) in _RECORDED.items():
             self.record(topic, kind, qos)
         self._executor = SingleThreadedExecutor(context=self.node.context)
@@ -227,6 +227,15 @@ class Rig:
         self.until(lambda: (path := self.last("/simsync/path")) and stamp_of(path) != stamp_ns)
         self.until(lambda: len(self.last("/simsync/path").poses) == int(keyframes))
         return self.last("/simsync/path")
+
+    def new_node(self, name):
+        """One with a participant of its own, which the caller shuts down."""
+        context, rules = rclpy.Context(), ["--ros-args"]
+        for topic in _ROBOTS_OWN if self.robot else ():
+            rules += ["-r", f"{topic}:=/{self.robot}{topic}"]
+        with mock.patch.dict(os.environ, self.variables):
+            context.init(args=[], initialize_logging=False)
+            return rclpy.create_node(name, context=context, enable_rosout=False, cli_args=rules)
 
     def record(self, topic, kind, qos=RELIABLE):
         self.node.create_subscription(kind, topic, self.heard[topic].append, qos)
@@ -300,7 +309,7 @@ class Rig:
         """Send images another way for a while."""
         if "/image" in self._publishers:
             self.withdraw("/image")
-        driver = self._new_node("driver")  # one participant cannot give a topic two types
+        driver = self.new_node("driver")  # one participant cannot give a topic two types
         self._publishers["/image"] = driver.create_publisher(kind, topic, qos)
         try:
             yield
@@ -376,14 +385,6 @@ class Rig:
 
         entry = self.until(later)[-1]
         return stamp_of(entry), pose_of(entry.transform)
-
-    def _new_node(self, name):
-        context, rules = rclpy.Context(), ["--ros-args"]
-        for topic in _ROBOTS_OWN if self.robot else ():
-            rules += ["-r", f"{topic}:=/{self.robot}{topic}"]
-        with mock.patch.dict(os.environ, self.variables):
-            context.init(args=[], initialize_logging=False)
-            return rclpy.create_node(name, context=context, enable_rosout=False, cli_args=rules)
 
     def _odometry(self, stamp_ns):
         found = [one for one in self.heard["/simsync/odometry"] if stamp_of(one) == stamp_ns]

@@ -43,6 +43,8 @@ class Listener:
         self.heard_at = time.monotonic()
         self.lost = 0  # published, and never received
         self._number: int | None = None
+        self._sent_ns = 0  # of the last message, by its publisher's clock
+        self._heard_before: tuple[int, int] | None = None  # both, until a replay has passed them
         self._publishers = 0
         self._node, self._topic, self._callback = node, topic, callback
         self._reliability = reliability
@@ -65,6 +67,8 @@ class Listener:
         self._publishers = publishers
         if choice and choice != self._choice:
             self._node.destroy_subscription(self._subscription)
+            number = self._number if choice.latched else None
+            self._heard_before = (number, self._sent_ns) if number else None
             self._choice, self._number = choice, None
             self._subscribe()
 
@@ -125,10 +129,23 @@ class Listener:
     def _receive(self, message: Any, info: Any) -> None:
         self.heard_at = time.monotonic()
         number = info.get("publication_sequence_number")  # not every middleware gives one
+        self._sent_ns = info.get("source_timestamp", 0)
+        if self._is_replayed(number, self._sent_ns):
+            return
         if number and self._number and self._publishers <= 1:
             self.lost += max(number - self._number - 1, 0)
         self._number = number
         self._callback(message)
+
+    def _is_replayed(self, number: int | None, sent_ns: int) -> bool:
+        """A latched publisher gives a new subscription all that it keeps, superseded or not."""
+        if not number or self._heard_before is None:
+            return False
+        last_number, last_ns = self._heard_before
+        is_old = number <= last_number and sent_ns <= last_ns
+        if not is_old or number == last_number:
+            self._heard_before = None
+        return is_old
 
     def _suggestion(self) -> str:
         others = [
