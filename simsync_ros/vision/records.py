@@ -1,7 +1,9 @@
 """What goes into the tracker, and what travels between tracker and mapper."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
+
+import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
@@ -135,8 +137,13 @@ class Tracking:
     map_from_camera: Sim3 | None = None  # with corrections; None while apart from the main segment
     frame: TrackedFrame | None = None
     candidate: KeyframeCandidate | None = None
-    inliers: int = 0
-    gray: Array | None = None  # the undistorted image that `frame.pixels` refer to
+    inlier_pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))  # in `gray`
+    gray: Array | None = None  # the undistorted image
     # (6, 6) of the step since the last tracked frame: translation and rotation in the camera
     step_covariance: Array | None = None
     notice: str = ""  # something that the user should hear, given once
+
+    @property
+    def inliers(self) -> int:
+        """How many points agree with the pose."""
+        return len(self.inlier_pixels)

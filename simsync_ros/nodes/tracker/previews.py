@@ -26,9 +26,8 @@ class Previews:
             return
         gray = tracking.gray
         picture = image.copy() if gray is None else cv2.cvtColor(gray, cv2.COLOR_GRAY2RGB)
-        if tracking.frame is not None:
-            for x, y in tracking.frame.pixels.round().astype(int).tolist():
-                cv2.circle(picture, (x, y), 2, _GREEN, cv2.FILLED)
+        for x, y in tracking.inlier_pixels.round().astype(int).tolist():
+            cv2.circle(picture, (x, y), 2, _GREEN, cv2.FILLED)
         color = _RED if tracking.frame is None else _GREEN
         caption = f"{tracking.state.value}, {tracking.inliers} inliers"
         cv2.putText(picture, caption, (8, 22), cv2.FONT_HERSHEY_SIMPLEX, 0.6, color, 2)

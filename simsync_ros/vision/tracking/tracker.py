@@ -132,7 +132,8 @@ class Tracker:
         if step is None or driven is None:
             return None
         placed = Placed(image, last.reference, last.map_from_camera @ step, None)
-        return replace(self._report(placed, candidate, _RECKONED_COVARIANCE), inliers=0)
+        reckoned = self._report(placed, candidate, _RECKONED_COVARIANCE)
+        return replace(reckoned, inlier_pixels=np.zeros((0, 2)))
 
     def _stands_still(self, frame: Frame, last: Placed) -> bool:
         """Whether the last pose will do again, which spares a parked robot the search."""
@@ -362,13 +363,14 @@ class Tracker:
     def _report(
         self, placed: Placed, candidate: KeyframeCandidate | None, covariance: Array | None = None
     ) -> Tracking:
+        found = placed.found or Found.itself(placed.reference.landmarks)
         return Tracking(
             TrackingState.TRACKING,
             odom_from_camera=self._odom_from_camera,
             map_from_camera=placed.map_from_camera if self._in_main_segment else None,
             frame=record(placed),
             candidate=candidate,
-            inliers=(placed.found or Found.itself(placed.reference.landmarks)).inliers,
+            inlier_pixels=found.fit.sightings.pixels,
             gray=placed.image.gray,
             step_covariance=covariance,
             notice=self._preprocessor.notice(),

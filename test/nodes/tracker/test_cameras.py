@@ -125,6 +125,10 @@ def test_every_encoding_gives_the_same_picture(ros, rig, frames, case):
     assert np.nanmean(abs(seen_by_tracker(ros, rig) - gray(rgb))) < 4
 
 
+def test_a_sessions_first_image_shows_its_keypoints_too(ros, rig, frames):
+    assert np.nanmean(abs(seen_by_tracker(ros, rig) - gray(frames[0].image))) < 4
+
+
 def test_a_calibration_of_another_size_is_scaled(ros, rig, footage, frames, poses):
     rig.calibrate(footage.camera.resized(640, 480))
     rig.complaint(
