@@ -11,7 +11,7 @@ from simsync_ros.mapping.result import Doubt
 from simsync_ros.mapping.state.vertex import Vertex
 
 _LEAST_JUMP = 0.15  # radians plus median depths
-_FASTER = 6.0  # than most of the steps around it
+_FASTER = 4.0  # than most of the steps around it
 _AROUND, _MOST = 21, 80  # steps, and the percentile of them
 _GAP_INTERVALS = 4.5  # across a longer gap the camera may have been carried anywhere
 _JUMP = (

@@ -169,6 +169,17 @@ def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
     assert jumps(vertices, 0, Trajectory(stamps, rotations, positions)) == []
 
 
+@pytest.mark.parametrize(("steps", "leaps"), [(2, 0), (5, 2)])
+def test_frames_that_stray_and_come_back_leap_twice(measured, steps, leaps):
+    vertices = list(state_of(measured).graph.vertices.values())
+    step = 0.1 * np.median([vertex.median_depth for vertex in vertices])
+    positions = np.arange(40)[:, None] * (step, 0, 0)
+    positions[20:22, 1] = steps * step
+    stamps = vertices[0].keyframe.stamp_ns + np.arange(40)
+    path = Trajectory(stamps, np.tile(np.eye(3), (40, 1, 1)), positions)
+    assert len(jumps(vertices, 0, path)) == leaps
+
+
 def test_successive_keyframes_answer_to_their_descriptors_even_without_an_edge(measured):
     state = state_of(measured)
     graph, turn = state.graph, Sim3(1.0, exp_rotation(np.radians([5, 0, 5])))
@@ -208,6 +219,17 @@ def test_a_keyframe_whose_two_sides_share_no_points_is_a_loose_hinge(predicted):
         matches = getattr(edge, name)
         half = matches.subset(matches.sightings.indices % 2 == (other < 4))
         graph.add_edge(replace(edge, **{name: half}))
+    assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
+
+
+@pytest.mark.parametrize("kept_share", [0.0, 0.15])
+def test_points_that_no_match_leads_back_to_carry_no_scale(predicted, kept_share):
+    graph = state_of(predicted).graph
+    vertices = list(graph.vertices.values())
+    graph.remove_edges(edge for edge in graph.edges(vertices) if edge.old < 4 < edge.new)
+    for edge in [edge for edge in graph.adjacent[4].values() if edge.new == 4]:
+        at_the_top = edge.old_in_new.sightings.pixels[:, 1] < kept_share * CAMERA.height
+        graph.add_edge(replace(edge, old_in_new=edge.old_in_new.subset(at_the_top)))
     assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
 
 
