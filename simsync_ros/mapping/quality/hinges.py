@@ -6,12 +6,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
+from simsync_ros.geometry.rotations import nearest_rotation
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex
 
 _LEAST_PARALLAX_PX = 4.0
 _FEWEST_CARRIERS, _LEAST_SHARE = 30, 0.25
+_NOISE_PX, _BEYOND_A_TURN_PX, _TURN_REFITS = 0.3, 1.0, 8
 
 
 def loose_hinges(graph: Graph, vertices: Sequence[Vertex]) -> list[Vertex]:
@@ -25,17 +27,28 @@ def loose_hinges(graph: Graph, vertices: Sequence[Vertex]) -> list[Vertex]:
         give_way()
         neighbours = [other for other in graph.neighbours(vertex.id) if other.id in ranks]
         if reach == rank:
-            seen, confirmed = np.zeros((2, 2, len(vertex.priors)), bool)
-            for other in neighbours:
-                edge, side = graph.adjacent[vertex.id][other.id], int(ranks[other.id] > rank)
-                rows = _with_parallax(vertex, other, edge)
-                seen[side, rows] = True
-                confirmed[side, rows] |= _confirmed(vertex, other, edge, rows)
-            fewer, carriers = seen.sum(axis=1).min(), confirmed.all(axis=0).sum()
-            if fewer >= _FEWEST_CARRIERS and carriers < min(_FEWEST_CARRIERS, _LEAST_SHARE * fewer):
+            sides = [int(ranks[other.id] > rank) for other in neighbours]
+            if _is_loose(vertex, neighbours, sides, graph.adjacent[vertex.id]):
                 loose.append(vertex)
         reach = max([reach, *(ranks[other.id] for other in neighbours)])
     return loose
+
+
+def _is_loose(
+    vertex: Vertex, neighbours: list[Vertex], sides: list[int], edges: dict[int, Edge]
+) -> bool:
+    seen, confirmed, telling = np.zeros((3, 2, len(vertex.priors)), bool)
+    for other, side in zip(neighbours, sides, strict=True):
+        rows = _with_parallax(vertex, other, edges[other.id])
+        seen[side, rows] = True
+        confirmed[side, rows] |= _confirmed(vertex, other, edges[other.id], rows)
+    fewer = seen.sum(axis=1).min()
+    if fewer < _FEWEST_CARRIERS:
+        return False
+    carriers = confirmed[0] & confirmed[1]
+    for other, side in zip(neighbours, sides, strict=True):
+        telling[side, _beyond_a_turn(vertex, other, edges[other.id], carriers)] = True
+    return bool(telling.sum(axis=1).min() < min(_FEWEST_CARRIERS, _LEAST_SHARE * fewer))
 
 
 def _with_parallax(vertex: Vertex, other: Vertex, edge: Edge) -> Array:
@@ -55,3 +68,22 @@ def _confirmed(vertex: Vertex, other: Vertex, edge: Edge, rows: Array) -> Array:
     camera, points = vertex.camera, vertex.keyframe.points
     spacing_px = np.sqrt(camera.width * camera.height / len(points))
     return KDTree(edge.hosted_by(other.id).sightings.pixels).query(points[rows])[0] < spacing_px
+
+
+def _beyond_a_turn(vertex: Vertex, other: Vertex, edge: Edge, carriers: Array) -> Array:
+    """The rows of the carriers whose matches the best rotation of the camera does not explain.
+
+    A narrow band of points at one depth moves under a step as it does under a turn. So it does not
+    tell the step's length, however much parallax the map credits it with.
+    """
+    sightings = edge.hosted_by(vertex.id).sightings
+    sightings = sightings.subset(carriers[sightings.indices])
+    rows = sightings.indices
+    here = vertex.camera.rays(vertex.straight_points()[rows])
+    there = other.camera.rays(other.straight(sightings.pixels, vertex.inverse_depths[rows]))
+    here, there = (rays / np.linalg.norm(rays, axis=1, keepdims=True) for rays in (here, there))
+    misses_px = np.ones(len(rows))
+    for _ in range(_TURN_REFITS):
+        turn = nearest_rotation((there.T / np.maximum(misses_px, _NOISE_PX)) @ here)
+        misses_px = other.camera.fx * np.linalg.norm(here @ turn.T - there, axis=1)
+    return rows[misses_px > _BEYOND_A_TURN_PX]

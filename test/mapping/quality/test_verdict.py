@@ -19,6 +19,7 @@ from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.quality.verdict import Judge
+from simsync_ros.mapping.state.graph import Matches
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
@@ -230,6 +231,19 @@ def test_points_that_no_match_leads_back_to_carry_no_scale(predicted, kept_share
     for edge in [edge for edge in graph.adjacent[4].values() if edge.new == 4]:
         at_the_top = edge.old_in_new.sightings.pixels[:, 1] < kept_share * CAMERA.height
         graph.add_edge(replace(edge, old_in_new=edge.old_in_new.subset(at_the_top)))
+    assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
+
+
+def test_points_whose_motion_a_turn_explains_carry_no_scale(predicted):
+    graph = state_of(predicted).graph
+    vertices = list(graph.vertices.values())
+    graph.remove_edges(edge for edge in graph.edges(vertices) if edge.old < 4 < edge.new)
+    for edge in [edge for edge in graph.adjacent[4].values() if edge.old == 4]:
+        seen, targets = edge.old_in_new.sightings, edge.old_in_new.target_priors
+        turn = relative_pose(graph.vertices[edge.new], vertices[4]).rotation
+        turned = CAMERA.project(CAMERA.rays(vertices[4].keyframe.points[seen.indices]) @ turn.T)
+        turned[::40] = seen.pixels[::40]
+        graph.add_edge(replace(edge, old_in_new=Matches.of(replace(seen, pixels=turned), targets)))
     assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
 
 
