@@ -76,11 +76,11 @@ def measure(clip: Clip, name: str, data: Path, model: Path) -> Row:
         from colmap_peer import reconstruct
 
         frames = itertools.islice(sequence, 0, None, clip.colmap_stride)
-        return {
-            "ate": evaluate(
-                reconstruct(frames, sequence.camera)[0], sequence.ground_truth, True
-            ).ate
-        }
+        try:
+            poses = reconstruct(frames, sequence.camera)[0]
+        except InputError as error:
+            return {"refused": str(error)}
+        return {"ate": evaluate(poses, sequence.ground_truth, True).ate}
     source = {"depth.source": SENSOR if clip.sensor else str(model)}
     case = Case(sequence, len(sequence), sequence.camera, sequence.ground_truth, source)
     for change in f"{clip.case},{name}".split(","):

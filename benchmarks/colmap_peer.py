@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 import pycolmap
 
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.vision.preprocessing.rectify import Rectifier
@@ -40,6 +41,8 @@ def reconstruct(frames: Iterable[Frame], lens: Camera) -> tuple[Trajectory, floa
         pycolmap.match_sequential(database)
         models = pycolmap.global_mapping(database, images, Path(scratch, "colmap"))
         seconds = time.perf_counter() - start
+    if not models:
+        raise InputError("pycolmap made no model; its sampling is random, so another run may")
     placed = [image for image in models[0].images.values() if image.has_pose]
     placed.sort(key=lambda image: image.name)
     estimate = Trajectory(
