@@ -11,10 +11,12 @@ from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.paging import Page
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
+from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.features.matching import match_descriptors
 from simsync_ros.vision.tracking.two_view import essential_pose
 
 _BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted to these matches
+_ASTRAY_PX = 10.0  # from where a measured depth puts a match
 _FEWEST_INLIERS = 30
 _RIVAL_SHARE = 0.15
 _FEWEST_DEFECTORS, _DEFECTOR_SHARE = 20, 0.12  # of the keypoints that stay with the best model
@@ -45,11 +47,32 @@ class Testimony:
         """Whether most matches speak for another pose than this one, by default the map's."""
         return self.share(old, new, new_from_old or relative_pose(new, old)) < _LEAST_SHARE
 
+    def hides_a_motion(self, old: Vertex, new: Vertex) -> bool:
+        """Whether many of the best model's matches are not where their measured depths put them.
+
+        What moves along its epipolar lines passes for a still thing at another depth.
+        """
+        rows = self.sides.get()[0]
+        pixels, seen = (
+            end.keyframe.features.pixels[rows[:, k]] for k, end in enumerate((old, new))
+        )
+        smooth = depth_maps.without_jumps(old.keyframe.inverse_depth_map)
+        values = depth_maps.sample(smooth, old.camera, pixels)
+        known = values > 0
+        pixels, seen, values = pixels[known], seen[known], values[known]
+        points = old.camera.rays(old.straight(pixels, values)) / values[:, None]
+        expected = new.camera.project(relative_pose(new, old).apply(points))
+        misses_px = np.linalg.norm(expected - new.straight(seen, values), axis=1)
+        return _compete((misses_px > _ASTRAY_PX).sum(), len(values))
+
+
+def _compete(rivals: float, inliers: float) -> bool:
+    return bool(rivals >= max(_FEWEST_INLIERS, _RIVAL_SHARE * inliers))
+
 
 def divided(testimonies: Sequence[Testimony]) -> bool:
     """Whether so much moves on its own that a map might have followed it."""
-    rivals, inliers = np.mean([(each.rivals, each.inliers) for each in testimonies], axis=0)
-    return bool(rivals >= max(_FEWEST_INLIERS, _RIVAL_SHARE * inliers))
+    return _compete(*np.mean([(each.rivals, each.inliers) for each in testimonies], axis=0))
 
 
 def changed_sides(before: Testimony, after: Testimony) -> bool:

@@ -39,6 +39,10 @@ _CROWDED = (
     "something large moves in view, and the map may have followed it",
     "mask it, or go there again when it has gone",
 )
+_ASTRAY = (
+    "many matches are not where their depths put them",
+    "mask what moves or repeats, and check that depth is registered to the image",
+)
 _LOOSE = "too few points are seen from three places to hold the map's scale and heading", _STEADY
 _BRIDGED = "only the odometry joins the map here, and not firmly enough", "close a loop round it"
 _CONTRADICTED = (
@@ -111,6 +115,8 @@ class Judge:
                 found[edge] = _CONTRADICTED
             elif rank == 0 and self._fresh.of(old, new).refutes(old, new):
                 found[edge] = _REFUTED
+            elif rank == 0 and measured and self._fresh.of(old, new).hides_a_motion(old, new):
+                found[edge] = _ASTRAY
         return found
 
     def unlinked(self, vertices: Sequence[Vertex]) -> list[Doubt]:

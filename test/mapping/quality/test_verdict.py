@@ -20,9 +20,11 @@ from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.quality.verdict import Judge
 from simsync_ros.mapping.state.graph import Matches
+from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import loop
+from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.records import Features
 
 ARC = loop(50, laps=0.42)
@@ -157,6 +159,24 @@ def test_keypoints_that_go_over_to_another_motion_are_noticed(predicted, traffic
         )
     fresh = FreshMatches(0)
     assert changed_sides(fresh.of(*vertices[:2]), fresh.of(*vertices[1:])) == is_change
+
+
+@pytest.mark.parametrize(("movers", "noticed"), [(0, False), (20, False), (100, True)])
+def test_measured_depth_shows_what_moves_along_its_epipolar_lines(measured, movers, noticed):
+    state = state_of(measured)
+    old, new = pair = list(state.graph.vertices.values())[:2]
+    rng, pose = np.random.default_rng(0), relative_pose(new, old)
+    pixels = rng.uniform(10, (CAMERA.width - 10, CAMERA.height - 10), (300, 2))
+    values = depth_maps.sample(old.keyframe.inverse_depth_map.astype(np.float32), CAMERA, pixels)
+    points = pose.apply(CAMERA.rays(pixels) / values[:, None])
+    points[:movers] += 3 * pose.translation
+    descriptors = rng.integers(0, 256, (300, 128), np.uint8)
+    for vertex, own in zip(pair, (pixels, CAMERA.project(points)), strict=True):
+        features = Features("sift", own.astype(np.float32), descriptors)
+        vertex.keyframe = PagedKeyframe.of(replace(vertex.keyframe.whole(), features=features))
+    assert FreshMatches(0).of(old, new).rivals == 0
+    reasons = Mapper(WITH_SENSOR, state).solve().quality.reasons
+    assert any("not where their depths" in reason for reason in reasons) == noticed
 
 
 def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
