@@ -27,9 +27,9 @@ from simsync_ros.geometry.rotations import exp_rotation
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import read_trajectory
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.offline.products import write_map
 from simsync_ros.offline.saved_map import open_map
 from simsync_ros.offline.warmup import warm_up
+from simsync_ros.results.products import write_map
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import Frame, Keyframe, TrackedFrame
 from simsync_ros.vision.sensors import Rig as Cameras

@@ -24,9 +24,10 @@ from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.fusion.alignment import Stretch, align
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.offline.pipeline import Run, map_frames
+from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.offline.warmup import warm_up
 from simsync_ros.parameters import override
+from simsync_ros.results.run import Run
 from simsync_ros.sim.room import Footage, look, pinhole
 from simsync_ros.sim.room.floors import Floor, drive
 from simsync_ros.sim.room.sensors import RigFootage, Wheels

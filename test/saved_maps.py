@@ -7,8 +7,8 @@ from driving import WITH_SENSOR, drive
 
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.storage.store import MapStore
-from simsync_ros.offline.products import write_map
 from simsync_ros.offline.saved_map import read_map
+from simsync_ros.results.products import write_map
 
 VERSION_1 = Path(__file__).parent / "mapping/storage/formats/version_1.db"
 

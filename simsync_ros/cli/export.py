@@ -9,7 +9,8 @@ from simsync_ros.cli.verdicts import trust_status
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.offline.saved_map import allowing_for, read_map, require_linked
+from simsync_ros.mapping.storage.notes import allowing_for
+from simsync_ros.offline.saved_map import read_map, require_linked
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import labelled, summary
 from simsync_ros.results.colmap import write_colmap

@@ -10,8 +10,8 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
-from simsync_ros.offline.products import final_grid
 from simsync_ros.results.folder import write_results
+from simsync_ros.results.products import final_grid
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,15 +17,16 @@ from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.storage.notes import allowing_for
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.offline.merging.gathering import Period, gather
 from simsync_ros.offline.merging.inheritance import with_inherited_doubts
 from simsync_ros.offline.merging.joining import join_segments
-from simsync_ros.offline.products import MAP_FILE, write_map
-from simsync_ros.offline.saved_map import SavedMap, allowing_for, read_map, require_linked
+from simsync_ros.offline.saved_map import SavedMap, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import labelled, summary
 from simsync_ros.results.folder import prepare_output
+from simsync_ros.results.products import MAP_FILE, write_map
 
 _OWN_TRAJECTORY = re.compile(r"trajectory_(0|[1-9][0-9]*)\.txt")
 

@@ -17,12 +17,12 @@ from simsync_ros.nodes.common.input_settings import replay_values
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.nodes.replaying import CRASHED, INTERRUPTED, run_nodes
-from simsync_ros.offline.products import MAP_FILE
 from simsync_ros.offline.self_calibration import survey
 from simsync_ros.parameters import override
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.folder import prepare_output, write_report
+from simsync_ros.results.products import MAP_FILE
 from simsync_ros.vision.sensors import Rig
 
 _STATISTICS = "replay.json"

@@ -4,16 +4,19 @@ import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.installation.allocator import reuse_large_blocks
+from simsync_ros.installation.threads import one_thread_each
+from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.mapping.result import Cloud, MapResult
-from simsync_ros.offline.threads import one_thread_each
+from simsync_ros.mapping.result import MapResult
+from simsync_ros.results.run import Run
 from simsync_ros.sync import Certificate, solver
 from simsync_ros.timing import Stopwatch
 from simsync_ros.vision.builder import KeyframeBuilder
@@ -43,21 +46,10 @@ _BUILD_LEAD, _MAP_LEAD = _Lead(1, 90), _Lead(3, 180)
 _SOLVE_GROWTH = 1.25  # the map is solved whenever this many times as many keyframes have come
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """The outcome of a recording."""
-
-    result: MapResult
-    cloud: Cloud
-    mapper: Mapper
-    frames: int
-    timings: dict[str, float]  # CPU seconds by stage
-    history: list[tuple[int, Certificate]]  # each solve, by the stamp of its newest frame
-
-
 def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Run:
     """Track and map a recording, and return the certified result."""
     stopwatch, count = Stopwatch(), 0
+    rig, live = rig if isinstance(rig, Rig) else Rig(rig), {}
     reuse_large_blocks()
     with one_thread_each(), _Backend(config) as backend:
         tracker = Tracker(rig, config)
@@ -71,6 +63,8 @@ def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Ru
                 break
             with stopwatch("tracking"):
                 tracking = tracker.track(frame)
+            if tracking.map_from_camera is not None:
+                live[frame.stamp_ns] = tracking.map_from_camera
             if tracking.notice:
                 _log.warning("%s", tracking.notice)
             if tracking.frame is not None:
@@ -94,7 +88,12 @@ def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Ru
             raise InputError(_why_empty(count, backend.keyframes, config))
         cloud = backend.mapper.cloud()
     timings = stopwatch.seconds | backend.timings()
-    return Run(result, cloud, backend.mapper, count, timings, backend.history)
+    reported = Trajectory(
+        np.array(list(live), np.int64),
+        np.array([pose.rotation for pose in live.values()]),
+        np.array([pose.translation for pose in live.values()]),
+    )
+    return Run(result, cloud, backend.mapper, rig, reported, count, timings, backend.history)
 
 
 def _due(queue: deque[tuple[int, Future[_Result]]], frame: int, lead: _Lead) -> Iterator[_Result]:

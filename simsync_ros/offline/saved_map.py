@@ -1,6 +1,6 @@
 """A map file opened for the commands that work without ROS."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,6 @@ from simsync_ros.mapping.storage.checkpoint import Checkpoints
 from simsync_ros.mapping.storage.notes import read_lens_error, read_mount
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore
-from simsync_ros.parameters import override
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +53,6 @@ def read_map(path: Path, config: Config) -> SavedMap:
     """The whole of a map, which a running mapper may then go on writing to."""
     with open_map(path, config, whole=True) as saved:
         return saved
-
-
-def allowing_for(lens_errors: Iterable[float], config: Config) -> Config:
-    """The parameters for maps whose lens may have been estimated, and must not pass as given."""
-    return override(config, {"mapping.lens_error": max(config.mapping.lens_error, *lens_errors)})
 
 
 def require_linked(saved: SavedMap) -> None:

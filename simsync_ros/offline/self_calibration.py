@@ -8,11 +8,11 @@ import numpy as np
 
 from simsync_ros.config import Config
 from simsync_ros.geometry import Camera
+from simsync_ros.installation.threads import one_thread_each
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
 from simsync_ros.mapping.camera_estimate import estimate_camera
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
-from simsync_ros.offline.threads import one_thread_each
 from simsync_ros.parameters import override
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import Frame

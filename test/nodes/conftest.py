@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import pytest
 
 from simsync_ros import interfaces
-from simsync_ros.sim import room
 
 
 @pytest.fixture(scope="session")
@@ -35,28 +34,6 @@ def make_rig(ros, tmp_path_factory):
 def rig(make_rig):
     with make_rig() as rig:
         yield rig
-
-
-@pytest.fixture(scope="session")
-def scene():
-    return room.room()
-
-
-@pytest.fixture(scope="session")
-def footage(scene):
-    """A third of the way round the room, in small images."""
-    return room.Footage(scene, room.loop(72, laps=0.3), room.pinhole(320, 240))
-
-
-@pytest.fixture(scope="session")
-def frames(footage):
-    return list(footage)
-
-
-@pytest.fixture(scope="session")
-def poses(footage):
-    """The true `world_from_camera` of those frames."""
-    return list(footage.poses)
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,15 @@
 """What a map file notes of the camera that began it."""
 
 import json
+from collections.abc import Iterable
 
 import numpy as np
 
+from simsync_ros.config import Config
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.storage.store_file import damaged
+from simsync_ros.parameters import override
 
 _MOUNT, _LENS_ERROR = "base_from_camera", "lens_error"
 
@@ -52,3 +55,8 @@ def write_lens_error(store: MapStore, lens_error: float) -> None:
     """Keep it with the map."""
     if store.note(_LENS_ERROR) != (text := repr(float(lens_error))):
         store.set_note(_LENS_ERROR, text)
+
+
+def allowing_for(lens_errors: Iterable[float], config: Config) -> Config:
+    """The parameters for maps whose lens may have been estimated, and must not pass as given."""
+    return override(config, {"mapping.lens_error": max(config.mapping.lens_error, *lens_errors)})

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.storage.store import MapWriteError
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.mapper.guessed_cameras import GuessedCameras
 from simsync_ros.nodes.mapper.map_folder import MapFolder
-from simsync_ros.nodes.mapper.open_map import OpenMap
 
 
 class MapInUse:

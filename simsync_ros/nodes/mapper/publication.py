@@ -8,12 +8,12 @@ from typing import TypeVar
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.occupancy import Grid
+from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.nodes.common import health
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.mapper.map_in_use import MapInUse
 from simsync_ros.nodes.mapper.map_output import MapOutput
-from simsync_ros.nodes.mapper.open_map import OpenMap
 
 _Result = TypeVar("_Result")
 _STEP_SECONDS = 0.1

@@ -9,8 +9,9 @@ from simsync_ros.config import Config
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Doubt, MapResult
 from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.storage.notes import allowing_for
 from simsync_ros.offline.merging.gathering import Period
-from simsync_ros.offline.saved_map import SavedMap, allowing_for
+from simsync_ros.offline.saved_map import SavedMap
 
 
 def with_inherited_doubts(

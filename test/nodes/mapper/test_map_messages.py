@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.result import Doubt, Quality
-from simsync_ros.nodes.mapper.open_map import OpenMap
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,10 @@ from geometry_msgs.msg import PoseStamped
 
 from simsync_ros import msg
 from simsync_ros.errors import InputError
+from simsync_ros.mapping.dialogue import Dialogue
 from simsync_ros.nodes.common import conversions, sensed, topics
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.mapper.fleet.dialogue import Dialogue
 from simsync_ros.nodes.mapper.fleet.gate import Gate
 from simsync_ros.nodes.mapper.fleet.names import FleetNames
 from simsync_ros.nodes.mapper.map_in_use import MapInUse

@@ -6,10 +6,10 @@ import pytest
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
+from simsync_ros.mapping.dialogue import Dialogue
+from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore
-from simsync_ros.nodes.mapper.fleet.dialogue import Dialogue
-from simsync_ros.nodes.mapper.open_map import OpenMap
 from simsync_ros.sim.room import look
 from simsync_ros.sim.room.floors import on_floor
 

@@ -26,6 +26,7 @@ from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.storage.checkpoint import Checkpoints
 from simsync_ros.mapping.storage.notes import (
+    allowing_for,
     read_lens_error,
     read_mount,
     write_lens_error,
@@ -33,7 +34,6 @@ from simsync_ros.mapping.storage.notes import (
 )
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
-from simsync_ros.offline.saved_map import allowing_for
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 

@@ -8,8 +8,8 @@ import numpy as np
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import rotation_angle
+from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.state.readings import session_of
-from simsync_ros.nodes.mapper.open_map import OpenMap
 from simsync_ros.vision.records import NO_KEYFRAME, SESSION_IDS, Correction, Keyframe, TrackedFrame
 
 _NOTICEABLE = 0.002  # of a keyframe's pose: in radians, or in median depths
