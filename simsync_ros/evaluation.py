@@ -8,10 +8,13 @@ from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import DegenerateError, Sim3, align
 from simsync_ros.geometry.rotations import nearest_rotation, rotation_angle
-from simsync_ros.io.formats.trajectory import Trajectory, nearest
+from simsync_ros.io.formats.trajectory import Trajectory, concatenated, nearest
 from simsync_ros.io.text.tables import stamp_text
 
-MAX_STAMP_GAP_NS = 10_000_000  # evo's default, so that its figures and ours agree
+MAX_STAMP_GAP_NS = 10_000_000  # within this a pose stands for its neighbour; evo's default
+# Poses are interpolated across one missing sample, with room for jitter. Whatever the rate, they
+# are across the shorter time, and never across the longer: there, 1 m/s^2 bends a path by 8 mm.
+_GAP_PERIODS, _GAP_LIMITS_NS = 2.5, (50_000_000, 250_000_000)
 _MIN_PAIRS = 3
 _TIE_BREAK = 1e-9
 _SEGMENT_LENGTHS = range(100, 900, 100)  # metres, as in KITTI's development kit
@@ -37,17 +40,24 @@ class Errors:
     stamps_ns: Array  # (n,) of the estimated poses that have a true one
     distances: Array  # (n,) from the true positions, after alignment
     truth_positions: Array  # (n, 3)
+    poses: int  # of the estimate, with or without a true one
     drift: Drift | None = None  # None if the true path is shorter than the shortest segment
+
+    @property
+    def scored(self) -> int:
+        """How many poses the errors are of."""
+        return len(self.distances)
 
 
 def evaluate(estimate: Trajectory, truth: Trajectory, with_scale: bool) -> Errors:
     """The errors after the best alignment of the positions: Sim(3) `with_scale`, else rigid."""
+    poses = len(estimate)
     estimate, truth = _paired(estimate, truth)
     try:
         alignment = align(estimate.positions, truth.positions, fixed_scale=not with_scale)
     except DegenerateError:
         alignment = _align_along_line(estimate, truth, with_scale)
-    return _errors(estimate, truth, alignment)
+    return _errors(estimate, truth, alignment, poses)
 
 
 def evaluate_median_scale(
@@ -58,35 +68,57 @@ def evaluate_median_scale(
     The first poses are made to coincide. The scale is the truth's median distance from its first
     position over the estimate's.
     """
+    poses = len(estimate)
     estimate, truth = _paired(estimate, truth)
     scale = 1.0
     if with_scale:
         estimated_reach, true_reach = (
-            np.median(np.linalg.norm(poses.positions - poses.positions[0], axis=1))
-            for poses in (estimate, truth)
+            np.median(np.linalg.norm(path.positions - path.positions[0], axis=1))
+            for path in (estimate, truth)
         )
         scale = _scale(true_reach, estimated_reach)
     truth_from_first = Sim3(scale, truth.rotations[0], truth.positions[0])
     estimate_from_first = Sim3(1.0, estimate.rotations[0], estimate.positions[0])
-    return _errors(estimate, truth, truth_from_first @ estimate_from_first.inverse())
+    return _errors(estimate, truth, truth_from_first @ estimate_from_first.inverse(), poses)
 
 
 def _paired(estimate: Trajectory, truth: Trajectory) -> tuple[Trajectory, Trajectory]:
-    """Each pose of the shorter trajectory, and the other's that is closest in time."""
+    """The estimated poses whose true ones are known, and those.
+
+    Ground truth that is too sparse to interpolate keeps its stamps, and a denser estimate is
+    interpolated at those.
+    """
     if not len(estimate) or not len(truth):
         raise InputError("a trajectory to compare is empty")
-    estimate, truth = (t.take(np.argsort(t.stamps_ns, kind="stable")) for t in (estimate, truth))
-    swapped = len(truth) < len(estimate)
-    short, long = (truth, estimate) if swapped else (estimate, truth)
-    partners, gaps = nearest(short.stamps_ns, long.stamps_ns)
-    close = np.flatnonzero(gaps <= MAX_STAMP_GAP_NS)
-    if len(close) < _MIN_PAIRS:
+    estimate, truth = _in_order(estimate), _in_order(truth)
+    if _period_ns(truth) > max(_period_ns(estimate), _GAP_LIMITS_NS[1] / 2):
+        true, estimated = _with_partners(truth, estimate)
+    else:
+        estimated, true = _with_partners(estimate, truth)
+    if len(true) < _MIN_PAIRS:
         raise InputError(
-            f"only {len(close)} poses have ground truth within {MAX_STAMP_GAP_NS / 1e6:g} ms: "
+            f"only {len(true)} poses have ground truth at their time: "
             f"the estimate spans {_span(estimate)}, the ground truth {_span(truth)}"
         )
-    short, long = short.take(close), long.take(partners[close])
-    return (long, short) if swapped else (short, long)
+    return estimated, true
+
+
+def _with_partners(poses: Trajectory, other: Trajectory) -> tuple[Trajectory, Trajectory]:
+    """Those of the poses that lie in no hole of the other trajectory, and its poses then."""
+    longest_gap_ns = int(np.clip(_GAP_PERIODS * _period_ns(other), *_GAP_LIMITS_NS))
+    known = _in_order(concatenated([other, other.at(poses.stamps_ns, longest_gap_ns)]))
+    partners, gaps = nearest(poses.stamps_ns, known.stamps_ns)
+    close = gaps <= MAX_STAMP_GAP_NS
+    return poses.take(close), known.take(partners[close])
+
+
+def _period_ns(trajectory: Trajectory) -> float:
+    steps = np.diff(np.unique(trajectory.stamps_ns))
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def _in_order(trajectory: Trajectory) -> Trajectory:
+    return trajectory.take(np.argsort(trajectory.stamps_ns, kind="stable"))
 
 
 def _span(trajectory: Trajectory) -> str:
@@ -113,7 +145,9 @@ def _scale(numerator: float, denominator: float) -> float:
     return float(numerator / denominator)
 
 
-def _errors(estimate: Trajectory, truth: Trajectory, truth_from_estimate: Sim3) -> Errors:
+def _errors(
+    estimate: Trajectory, truth: Trajectory, truth_from_estimate: Sim3, poses: int
+) -> Errors:
     positions = truth_from_estimate.apply(estimate.positions)
     distances = np.linalg.norm(positions - truth.positions, axis=1)
     starts = np.arange(len(truth) - 1)
@@ -129,6 +163,7 @@ def _errors(estimate: Trajectory, truth: Trajectory, truth_from_estimate: Sim3) 
         stamps_ns=estimate.stamps_ns,
         distances=distances,
         truth_positions=truth.positions,
+        poses=poses,
         drift=_drift(estimate, truth, truth_from_estimate.scale),
     )
 

@@ -53,17 +53,46 @@ def check_against_evo(estimate_file, truth_file, with_scale):
 
 
 @pytest.mark.parametrize("with_scale", [False, True])
-@pytest.mark.parametrize("truth_period", [0.01, 0.05])
-def test_errors_are_evos(tmp_path, with_scale, truth_period):
+@pytest.mark.parametrize("truth_every", [1, 6])
+def test_errors_are_evos_where_the_stamps_coincide(tmp_path, with_scale, truth_every):
     write_trajectory(tmp_path / "estimate", moved(walk(0.033, 0.02, 1)))
-    write_trajectory(tmp_path / "truth", walk(truth_period, 0, 2))
+    write_trajectory(tmp_path / "truth", walk(0.033, 0, 1).take(slice(0, None, truth_every)))
     check_against_evo(tmp_path / "estimate", tmp_path / "truth", with_scale)
 
 
 def test_orb_slam_has_its_known_error_on_fr1_xyz(shared, fr1_xyz):
-    estimate = shared("data/trajectories/fr1_xyz_orbslam_mono_keyframes.txt")
-    errors = check_against_evo(estimate, fr1_xyz / "groundtruth.txt", with_scale=True)
-    assert errors.ate == pytest.approx(0.0092, abs=5e-5)
+    estimate = read_trajectory(shared("data/trajectories/fr1_xyz_orbslam_mono_keyframes.txt"))
+    errors = evaluate(estimate, read_trajectory(fr1_xyz / "groundtruth.txt"), with_scale=True)
+    assert errors.scored == len(estimate)
+    assert errors.ate == pytest.approx(0.0092, abs=3e-4)  # evo's, which takes the nearest pose
+
+
+def circling(seconds):
+    """At 1 m/s on a circle of 1 m, looking ahead."""
+    positions = np.stack([np.cos(seconds), np.sin(seconds), 0 * seconds], axis=1)
+    turns = Rotation.from_rotvec(np.outer(seconds, (0, 0, 1))).as_matrix()
+    return Trajectory(np.rint(1e9 * (1000 + seconds)).astype(np.int64), turns, positions)
+
+
+@pytest.mark.parametrize("rate", [10, 29, 30, 200])
+def test_ground_truth_is_interpolated_at_every_pose(rate):
+    estimate, truth = circling(np.arange(1, 181) / 30), circling(np.arange(-0.016, 7, 1 / rate))
+    errors = evaluate(moved(estimate), truth, with_scale=True)
+    assert errors.scored == errors.poses == 180
+    assert errors.ate < 1 / rate**2 / 8  # the sagitta of one step
+    assert errors.rpe_rotation_deg < 1e-4
+
+
+def test_a_missing_sample_is_bridged_and_a_hole_is_not():
+    seconds = np.delete(np.arange(-0.5, 181) / 30, [20, *range(100, 106)])
+    errors = evaluate(circling(np.arange(180) / 30), circling(seconds), with_scale=False)
+    assert (errors.scored, errors.poses) == (173, 180) and errors.ate < 1e-3
+
+
+def test_sparse_ground_truth_is_not_interpolated():
+    errors = evaluate(circling(np.arange(300) / 30), circling(np.arange(10) + 0.016), False)
+    assert (errors.scored, errors.poses) == (10, 300)
+    assert errors.ate < 1e-3  # a chord of one second is 12 cm from the circle
 
 
 def test_the_papers_protocol_anchors_the_first_pose_and_takes_the_median_scale():

@@ -19,7 +19,7 @@ from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.nodes.replaying import CRASHED, INTERRUPTED, run_nodes
 from simsync_ros.offline.self_calibration import survey
 from simsync_ros.parameters import override
-from simsync_ros.report.saved_run import read_run
+from simsync_ros.report.saved_run import LIVE_FILE, read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.folder import prepare_output, write_report
 from simsync_ros.results.products import MAP_FILE
@@ -60,10 +60,16 @@ def main(arguments: argparse.Namespace) -> int:
         status = run_nodes({"": settings}, work)
         if status not in (0, INTERRUPTED) or not (work / _STATISTICS).exists():
             return status or CRASHED
-        for name in (MAP_FILE, _STATISTICS):
+        for name in (MAP_FILE, _STATISTICS, LIVE_FILE):
             os.replace(work / name, out / name)
     playback = Playback.load(out / _STATISTICS)
-    write_report(out, sequence.ground_truth, name=sequence.name, frames=playback.played)
+    write_report(
+        out,
+        sequence.ground_truth,
+        name=sequence.name,
+        frames=playback.played,
+        live_frames=playback.located,
+    )
     saved = read_run(out, sequence.ground_truth)
     print(summary(saved))
     print(playback.summary())
@@ -94,6 +100,7 @@ def _settings(arguments: argparse.Namespace, settings: Settings, rig: Rig, work:
             "input.odometry": _ODOMETRY_TOPIC if settings.input.odometry else "",
             "input.imu_noise": noise,
             "player.fps": arguments.fps or 0.0,
+            "player.live": str(work / LIVE_FILE),
             **_places(work),
         },
     )

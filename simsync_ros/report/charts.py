@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.report.palette import COLORS
 
 _WIDTH, _HEIGHT = 560, 230
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, 548, 12, 202
@@ -16,16 +17,31 @@ _THRESHOLD_EXPONENT = -6
 
 
 def error_chart(
-    seconds: Array, errors_m: Array, duration: float, parts: Sequence[tuple[str, slice]]
+    seconds: Array,
+    errors_m: Array,
+    duration: float,
+    parts: Sequence[tuple[str, slice]],
+    live: tuple[Array, Array] | None = None,
 ) -> str:
-    """Position error over time, with its root mean square as a level. Each part has a colour."""
+    """Position error over time, with its root mean square as a level. Each part has a colour.
+
+    `live` are the seconds and errors of the poses as first reported, which are drawn behind.
+    """
     errors = 100 * errors_m
-    level, top = float(np.sqrt(np.mean(errors**2))), 1.08 * max(float(errors.max()), 1e-3)
-    marks = "".join(
+    highest = max(float(errors.max()), 100 * float(live[1].max()) if live else 0.0, 1e-3)
+    level, top = float(np.sqrt(np.mean(errors**2))), 1.08 * highest
+    marks = ""
+    if live:
+        marks = _curve(_across(live[0], duration), 100 * live[1] / top, COLORS["muted"])
+        marks += (
+            f'<text x="{_LEFT + 6}" y="{_TOP}">live, <tspan fill="{parts[0][0]}">final</tspan>'
+            "</text>"
+        )
+    marks += "".join(
         _curve(_across(seconds[rows], duration), errors[rows] / top, color)
         for color, rows in parts
         if len(errors[rows])
-    ) + _level(level / top, f"RMSE {level:.2f} cm")
+    ) + _level(level / top, f"{'final ' if live else ''}RMSE {level:.2f} cm")
     ticks = {f"{tick:g}": tick / top for tick in _ticks(top)}
     return _chart("error-plot", "Position error in centimetres over time", ticks, duration, marks)
 

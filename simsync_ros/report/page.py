@@ -17,13 +17,16 @@ from simsync_ros.report.palette import COLORS
 from simsync_ros.report.saved_run import SavedRun, Solve
 from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
 from simsync_ros.report.summary import (
+    NOT_SCORED,
     alignment,
     camera_kind,
     extent,
     figure,
     is_certified,
+    live_share,
     placed,
     scale,
+    scored,
 )
 
 MAX_POINTS = 300_000
@@ -78,13 +81,21 @@ def _tiles(run: SavedRun) -> str:
     tiles = []
     if errors := run.errors:
         turn = f"{errors.rpe_rotation_deg:.2f}\N{DEGREE SIGN}"
-        tiles += [
-            ("ATE", f"{100 * errors.ate:.2f} cm", f"RMSE after {alignment(run)} alignment"),
-            ("RPE", f"{100 * errors.rpe_translation:.2f} cm", f"and {turn} from frame to frame"),
-        ]
+        how = f"RMSE after {alignment(run)} alignment; {scored(errors)}"
+        tiles.append(("Final ATE", f"{100 * errors.ate:.2f} cm", how))
+        if live := run.live_errors:
+            how = f"of the poses as first reported; {scored(live)}"
+            tiles.append(("Live ATE", f"{100 * live.ate:.2f} cm", how))
+        elif run.live_frames is not None:
+            tiles.append(("Live ATE", "unknown", NOT_SCORED))
+        shift = f"{100 * errors.rpe_translation:.2f} cm"
+        tiles.append(("RPE", shift, f"and {turn} from frame to frame"))
+    where = f"in {extent(run)}"
+    if run.live_frames is not None:
+        where += f"; {live_share(run)} had a live pose"
     tiles += [
         ("Suboptimality", figure(run.certificate["suboptimality"], ".1e"), "of the final solve"),
-        ("Frames placed", placed(run), f"in {extent(run)}"),
+        ("Frames placed", placed(run), where),
         (
             "Keyframes",
             str(len(run.keyframes)),
@@ -131,7 +142,9 @@ def _error_plot(run: SavedRun, start_ns: int, duration: float) -> str:
     seconds = (run.errors.stamps_ns - start_ns) / NANOSECONDS
     parts = [(robot.color, robot.compared) for robot in run.robots]
     parts = parts or [(COLORS["path"], slice(None))]
-    return charts.error_chart(seconds, run.errors.distances, duration, parts)
+    live = run.live_errors
+    behind = ((live.stamps_ns - start_ns) / NANOSECONDS, live.distances) if live else None
+    return charts.error_chart(seconds, run.errors.distances, duration, parts, behind)
 
 
 def _suboptimality_plot(run: SavedRun, start_ns: int, duration: float) -> str:

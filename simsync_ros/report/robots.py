@@ -85,4 +85,4 @@ def joint_errors(
         shift, turn = np.sqrt(np.average(squares, axis=0, weights=counts[list(own)] - 1)).tolist()
         joint = replace(joint, rpe_translation=shift, rpe_rotation_deg=turn)
     compared = [replace(r, compared=slice(*bounds[k : k + 2])) for k, r in enumerate(robots)]
-    return replace(joint, stamps_ns=first + since, drift=None), compared
+    return replace(joint, stamps_ns=first + since, poses=len(estimate), drift=None), compared

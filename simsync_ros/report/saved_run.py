@@ -16,7 +16,7 @@ from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.io.text.decoding import MEGABYTE, read_text
 from simsync_ros.report.robots import GroundTruth, Robot, joint_errors, read_robots
 
-QUALITY_FILE = "quality.json"
+QUALITY_FILE, LIVE_FILE = "quality.json", "live.txt"
 
 _MAX_JSON_BYTES = 64 * MEGABYTE
 _SAME_COST = 1e-6
@@ -72,6 +72,8 @@ class SavedRun:
     focal_length: float | None = None  # in pixels, if the camera was estimated
     focal_deviation: float | None = None  # as a share; None if it is still a guess
     robots: list[Robot] = field(default_factory=list)  # empty if there was one, without a name
+    live_frames: int | None = None  # that had a pose at once; None if nobody listened
+    live_errors: Errors | None = None  # of those poses, under an alignment of their own
 
     def cloud(self) -> tuple[Array, Array]:
         """Read the points and their colours."""
@@ -109,6 +111,10 @@ def read_run(out_dir: Path | str, ground_truth: GroundTruth | None = None) -> Sa
             focal_length=about.get("focal_length"),
             focal_deviation=about.get("focal_deviation"),
             **_comparison(trajectory, robots, ground_truth, with_scale),
+            live_frames=about.get("live_frames"),
+            live_errors=_live_errors(folder, ground_truth, with_scale)
+            if about.get("live_frames")
+            else None,
         )
     except KeyError as error:
         raise InputError(f"{folder / 'run.json'} lacks {error}") from error
@@ -136,6 +142,16 @@ def _read_json(path: Path) -> Any:
         return json.loads(read_text(path, _MAX_JSON_BYTES))
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
+
+
+def _live_errors(folder: Path, truth: GroundTruth | None, with_scale: bool) -> Errors | None:
+    if not isinstance(truth, Trajectory):
+        return None
+    live = read_trajectory(folder / LIVE_FILE)
+    try:
+        return evaluate(live, truth, with_scale)
+    except InputError:
+        return None
 
 
 def _comparison(

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from simsync_ros.evaluation import Errors
 from simsync_ros.report.saved_run import SavedRun
+
+NOT_SCORED = "the live poses are too few, or too close together, to align"
 
 
 def summary(run: SavedRun) -> str:
@@ -14,8 +17,12 @@ def summary(run: SavedRun) -> str:
             f"{robot.label} ({len(run.trajectory.stamps_ns[robot.frames])} frames)"
             for robot in run.robots
         )
+    if run.live_frames is not None:
+        rows["Live poses"] = live_share(run)
     if run.errors:
-        rows["ATE"] = f"{run.errors.ate:.4f} m RMSE after {alignment(run)} alignment"
+        if run.live_frames is not None:
+            rows["Live ATE"] = _ate(run, run.live_errors)
+        rows["ATE"] = _ate(run, run.errors)
         if run.median_scale_errors:
             rows["ATE"] += f" ({run.median_scale_errors.ate:.4f} m in the paper's protocol)"
         rows["RPE"] = (
@@ -47,6 +54,12 @@ def summary(run: SavedRun) -> str:
     return labelled(rows)
 
 
+def _ate(run: SavedRun, errors: Errors | None) -> str:
+    if errors is None:
+        return f"unknown: {NOT_SCORED}"
+    return f"{errors.ate:.4f} m RMSE after {alignment(run)} alignment, {scored(errors)}"
+
+
 def labelled(rows: Mapping[str, object]) -> str:
     """Lines with their labels in a column, printable even if a file's name is not UTF-8."""
     text = "\n".join(f"{label:<12} {text}" for label, text in rows.items())
@@ -61,6 +74,18 @@ def is_certified(run: SavedRun) -> bool:
 def placed(run: SavedRun) -> str:
     """Such as `790 of 798`."""
     return f"{len(run.trajectory)} of {run.frames}" if run.frames else str(len(run.trajectory))
+
+
+def live_share(run: SavedRun) -> str:
+    """Such as `780 of 798 frames (97.7%)`: those that had a pose in the map at once."""
+    if not run.frames:
+        return f"{run.live_frames} frames"
+    return f"{run.live_frames} of {run.frames} frames ({(run.live_frames or 0) / run.frames:.1%})"
+
+
+def scored(errors: Errors) -> str:
+    """How much of a trajectory the ground truth covers."""
+    return f"{errors.scored} of {errors.poses} poses scored"
 
 
 def extent(run: SavedRun) -> str:

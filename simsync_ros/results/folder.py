@@ -7,7 +7,7 @@ import math
 import os
 import tempfile
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from simsync_ros.io.formats.problem_files import save_certificate, save_problem,
 from simsync_ros.io.formats.trajectory import Trajectory, concatenated, write_trajectory
 from simsync_ros.report.page import render_page
 from simsync_ros.report.robots import GroundTruth, trajectory_file
-from simsync_ros.report.saved_run import QUALITY_FILE, read_run
+from simsync_ros.report.saved_run import LIVE_FILE, QUALITY_FILE, read_run
 from simsync_ros.results.robots import Share, shares
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ def write_results(
     frames: int | None = None,
     timings: Mapping[str, float] | None = None,
     robots: Mapping[int, str] | None = None,
+    live: Trajectory | None = None,
 ) -> None:
     """Write every result file. Earlier results stay until all the new data is on disk.
 
@@ -91,14 +92,24 @@ def write_results(
         _write_text(stage / QUALITY_FILE, json.dumps(_quality(result), indent=2) + "\n")
         about: dict[str, Any] = {"name": name, "frames": frames, "timings": dict(timings or {})}
         about |= _description(result, history) | {"robots": _robots(parts)}
+        if live is not None:
+            write_trajectory(stage / LIVE_FILE, live)
+            about["live_frames"] = len(live)
         if camera:
             write_calibration(stage / CALIBRATION_FILE, camera.camera)
             about |= {"focal_length": camera.camera.fx, "focal_deviation": camera.focal_deviation}
         _write_text(stage / "run.json", json.dumps(about) + "\n")
-        for stale in (_CERTIFICATE, QUALITY_FILE, _REPORT, *_earlier_robots_files(out_dir)):
+        for stale in (
+            _CERTIFICATE,
+            QUALITY_FILE,
+            _REPORT,
+            LIVE_FILE,
+            *_earlier_robots_files(out_dir),
+        ):
             (out_dir / stale).unlink(missing_ok=True)
         write_grid(out_dir, grid)
-        for file in (*own_files, *([CALIBRATION_FILE] if camera else []), *_DATA_FILES):
+        optional = [name for name in (CALIBRATION_FILE, LIVE_FILE) if (stage / name).exists()]
+        for file in (*own_files, *optional, *_DATA_FILES):
             os.replace(stage / file, out_dir / file)
     write_report(out_dir, ground_truth)
 
@@ -109,20 +120,19 @@ def write_report(
     *,
     name: str | None = None,
     frames: int | None = None,
+    live_frames: int | None = None,
 ) -> None:
     """Write report.html from the folder's other files.
 
-    `name` and `frames` are for a caller who knows the input, which the mapper does not; they are
+    `name` and the counts are for a caller who knows the input, which the mapper does not; they are
     added to run.json.
     """
     out_dir = Path(out_dir)
-    run = read_run(out_dir, ground_truth)
-    if name is not None or frames is not None:
-        run = replace(run, name=name or run.name, frames=frames or run.frames)
+    known = {"name": name, "frames": frames, "live_frames": live_frames}
+    if known := {key: value for key, value in known.items() if value is not None}:
         about = json.loads((out_dir / "run.json").read_text())
-        about |= {"name": run.name, "frames": run.frames}
-        _write_text(out_dir / "run.json", json.dumps(about) + "\n")
-    _write_text(out_dir / _REPORT, render_page(run))
+        _write_text(out_dir / "run.json", json.dumps(about | known) + "\n")
+    _write_text(out_dir / _REPORT, render_page(read_run(out_dir, ground_truth)))
 
 
 def _description(result: MapResult, history: Iterable[tuple[int, Certificate]]) -> dict[str, Any]:

@@ -46,5 +46,6 @@ class Run:
             name=name,
             frames=self.frames,
             timings=self.timings,
+            live=self.live,
         )
         write_map(folder / MAP_FILE, self.mapper, self.rig.base_from_camera)

@@ -22,7 +22,13 @@ def run(source, out, *more):
 def test_a_run_prints_its_errors_and_is_the_same_without_ground_truth(walk, tmp_path, capsys):
     assert run(walk, tmp_path / "new/out", "--max-frames", 14) == 0
     printed = capsys.readouterr().out
-    for phrase in ("14 of 14 placed", "after rigid alignment", "RPE", " certified,", "tracking"):
+    for phrase in (
+        "14 of 14 placed",
+        "after rigid alignment",
+        "Live ATE",
+        " certified,",
+        "tracking",
+    ):
         assert phrase in printed
     assert main(["verify", str(tmp_path / "new/out")]) == 0
 
@@ -32,7 +38,7 @@ def test_a_run_prints_its_errors_and_is_the_same_without_ground_truth(walk, tmp_
     assert run(tmp_path / "walk", tmp_path / "again", "--max-frames", 14) == 0
     assert "ATE" not in capsys.readouterr().out
     first, second = contents(tmp_path / "new/out"), contents(tmp_path / "again")
-    for name in ("trajectory.txt", "keyframes.txt", "cloud.ply"):
+    for name in ("trajectory.txt", "live.txt", "keyframes.txt", "cloud.ply"):
         assert first[name] == second[name]
 
 

@@ -76,6 +76,24 @@ def test_the_summary_aligns_by_the_kind_of_depth(tmp_path, sensor, alignment):
     assert (read_run(tmp_path, doubled).errors.ate > 0.9) == sensor
 
 
+def test_live_and_final_errors_stand_side_by_side(tmp_path, room):
+    *run, truth = room
+    live = truth.take(slice(10, None))
+    live = replace(
+        live, positions=live.positions + 0.05 * (-1) ** np.arange(30)[:, None] * [0, 1, 0]
+    )
+    write_results(tmp_path, *run, truth, frames=50, live=live)
+    saved = read_run(tmp_path, truth)
+    assert saved.live_errors.ate == pytest.approx(0.05, rel=0.02)
+    for text in (summary(saved), (tmp_path / "report.html").read_text()):
+        for phrase in ("Live ATE", "30 of 30 poses", "40 of 40 poses", "30 of 50 frames (60.0%)"):
+            assert phrase in text
+    write_results(tmp_path, *run, truth, frames=50, live=live.take(slice(0)))
+    assert "0 of 50 frames" in summary(read_run(tmp_path, truth))
+    write_results(tmp_path, *run, truth)
+    assert "Live" not in summary(read_run(tmp_path, truth)) and "live.txt" not in contents(tmp_path)
+
+
 def test_a_poor_run_is_written_and_called_what_it_is(tmp_path, room):
     result, _, _, truth = room
     failed = replace(result.certificate, certified=False, suboptimality=np.inf, reason="no time")

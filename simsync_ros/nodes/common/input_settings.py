@@ -105,6 +105,7 @@ class PlayerSettings:
     )
     export: str = parameter("", "A folder under `map.folder` for the results, at the end.")
     statistics: str = parameter("", "A JSON file for the share of frames tracked and the latency.")
+    live: str = parameter("", "A file for the camera's poses as they came on `simsync/pose`.")
 
 
 def replay_values(rate: float) -> dict[str, Value]:

@@ -15,6 +15,7 @@ from simsync_ros import msg, srv
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.lens_guess import AUTO
 from simsync_ros.io.datasets.sequences import open_sequence
+from simsync_ros.io.formats.trajectory import write_trajectory
 from simsync_ros.nodes.common import conversions, topics
 from simsync_ros.nodes.common.conversions import NANOSECONDS
 from simsync_ros.nodes.common.reading import read_options
@@ -22,6 +23,7 @@ from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.common.spinning import LeanExecutor
 from simsync_ros.nodes.common.worker import Worker
+from simsync_ros.nodes.player.live_poses import LivePoses
 from simsync_ros.nodes.player.outlets import Outlets
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.vision.records import Frame
@@ -53,6 +55,8 @@ class PlayerNode(SimsyncNode):
         self._done = False
 
         self._outlets = Outlets(self, self._sequence.rig)
+        self._live = LivePoses(self._outlets.base_from_camera)
+        topics.POSE.subscribe(self, self._live.add)
         topics.TRACKER_STATUS.subscribe(self, self._on_status)
         topics.ODOMETRY.subscribe(self, self._on_odometry)
         self._export: Any = self.create_client(srv.ExportMap, topics.EXPORT_SERVICE)
@@ -96,7 +100,7 @@ class PlayerNode(SimsyncNode):
         return (
             self._status is not None
             and all(client.service_is_ready() for client in self.clients)
-            and self.count_publishers(topics.ODOMETRY.name) > 0
+            and all(self.count_publishers(topic.name) for topic in (topics.ODOMETRY, topics.POSE))
             and all(
                 publisher.get_subscription_count()
                 and names & self._subscribers(publisher.topic_name)
@@ -170,8 +174,11 @@ class PlayerNode(SimsyncNode):
             raise InputError(answer.result().message)
 
     def _report(self, seconds: float) -> None:
+        live = self._live.trajectory()
+        if self._player.live:
+            write_trajectory(Path(self._player.live).expanduser(), live)
         playback = Playback.measured(
-            len(self._sent_at), self._latencies, seconds, self._player.rate
+            len(self._sent_at), len(live), self._latencies, seconds, self._player.rate
         )
         self.get_logger().info(playback.summary())
         if self._player.statistics:

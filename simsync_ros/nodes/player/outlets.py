@@ -38,7 +38,8 @@ class Outlets:
         self._images, self._infos = self._open(topics.IMAGE), topics.CAMERA_INFO.publisher(node)
         self._info = conversions.camera_message(rig.camera)
         self._depths = self._open(topics.DEPTH) if settings.depth.source == SENSOR else None
-        fixed = [(settings.frames.base, _CAMERA_FRAME, rig.base_from_camera or BODY_FROM_OPTICAL)]
+        self.base_from_camera = rig.base_from_camera or BODY_FROM_OPTICAL
+        fixed = [(settings.frames.base, _CAMERA_FRAME, self.base_from_camera)]
         if rig.right:
             self._rights = self._open(sensor_topics.RIGHT_IMAGE)
             self._right_infos = self._open(sensor_topics.RIGHT_INFO)

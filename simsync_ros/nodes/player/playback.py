@@ -22,14 +22,15 @@ class Playback:
     seconds: float
     latency_median_seconds: float | None
     latency_95th_percentile_seconds: float | None
+    located: int = 0  # frames that had a pose in the map
 
     @classmethod
     def measured(
-        cls, played: int, latencies: Sequence[float], seconds: float, rate: float
+        cls, played: int, located: int, latencies: Sequence[float], seconds: float, rate: float
     ) -> Playback:
         """From the latency of every frame that was tracked."""
         median, high = np.percentile(latencies, (50, 95)).tolist() if latencies else (None, None)
-        return cls(rate, played, len(latencies), seconds, median, high)
+        return cls(rate, played, len(latencies), seconds, median, high, located)
 
     @classmethod
     def load(cls, path: Path) -> Playback:

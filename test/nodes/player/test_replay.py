@@ -16,7 +16,7 @@ from simsync_ros.io.formats.trajectory import read_trajectory
 RESULTS = {
     *("trajectory.txt", "keyframes.txt", "cloud.ply", "problem.npz", "solution.npz"),
     *("certificate.json", "report.html", "run.json", "map.db", "replay.json"),
-    *("map.pgm", "map.yaml", "quality.json"),
+    *("map.pgm", "map.yaml", "quality.json", "live.txt"),
 }
 
 
@@ -78,7 +78,12 @@ def test_a_paced_replay_drops_nothing_though_the_tracker_stalls(ros, rig, record
     assert {path.name for path in rig.out.iterdir()} == RESULTS and not nodes_of(rig)
     assert len(read_trajectory(rig.out / "trajectory.txt")) == len(footage)
     assert error_of(rig, recording, with_scale=False) < 0.01
-    assert "ATE" in process.log and "certified" in process.log and "WARN" not in process.log
+    live, final = (read_trajectory(rig.out / name) for name in ("live.txt", "trajectory.txt"))
+    final = final.take(np.isin(final.stamps_ns, live.stamps_ns))
+    assert f"{len(live)} of {len(footage)} frames" in process.log and len(live) > len(footage) / 2
+    assert 0 < np.abs(live.positions - final.positions).max() < 0.03
+    assert np.abs(live.rotations - final.rotations).max() < 0.02
+    assert "Live ATE" in process.log and "certified" in process.log and "WARN" not in process.log
 
 
 def test_real_time_reports_share_and_latency_and_a_tiny_input_still_maps(rig, recording):
