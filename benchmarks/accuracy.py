@@ -39,7 +39,7 @@ class Clip(NamedTuple):
     held_out: bool = False  # from setting the verdict's thresholds
 
 
-_FR1, _WALK = "rgbd_dataset_freiburg1_xyz", "hololens_room"
+_FR1, _HOLOLENS = "rgbd_dataset_freiburg1_xyz", "hololens_room"
 _DRIVE = "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync"
 CLIPS = {
     "KITTI 00": Clip("kitti_odometry/sequences/00", False, "plain", 2, 130, held_out=True),
@@ -49,16 +49,16 @@ CLIPS = {
     "fr1_xyz": Clip(_FR1),
     "fr1_xyz, RGB-D": Clip(_FR1, True, "plain", 0, 200),
     "fr1_xyz with a robot's body, RGB-D": Clip(_FR1, True, "frames=150,body"),
-    "walk": Clip(_WALK, variants=4, held_out=True),
-    "walk, RGB-D": Clip(_WALK, True, "plain", 0, 90, variants=4, held_out=True),
-    "walk, cropped": Clip(_WALK, False, "cropped", variants=4, held_out=True),
+    "HoloLens": Clip(_HOLOLENS, variants=4, held_out=True),
+    "HoloLens, RGB-D": Clip(_HOLOLENS, True, "plain", 0, 90, variants=4, held_out=True),
+    "HoloLens, cropped": Clip(_HOLOLENS, False, "cropped", variants=4, held_out=True),
 }
 VARIANTS = (
     *("plain", "start=20", "stride=2", "reversed"),
     *("seed=1", "tracking.image_size=480", "cropped"),
 )
-_STARVED = "tracking.image_size=160,tracking.points=100"
-_ANY_DAMAGE = ("focal=0.7", "focal=1.3", _STARVED, "object=0.5", "object=0.9")
+_FEW_MATCHES = "tracking.image_size=160,tracking.points=100"
+_ANY_DAMAGE = ("focal=0.7", "focal=1.3", _FEW_MATCHES, "object=0.5", "object=0.9")
 DAMAGE = {
     False: (*_ANY_DAMAGE, "stride=6,tracking.keyframe_baseline=0.5"),
     True: (*_ANY_DAMAGE, "mirrored", "unit=1.3", "unit=5"),

@@ -25,7 +25,7 @@ from simsync_ros.offline.self_calibration import survey
 from simsync_ros.offline.warmup import warm_up
 from simsync_ros.parameters import override
 
-_CLIPS = ("fr1_xyz", "walk", "EuRoC MH05", "KITTI 00", "KITTI raw 0005")
+_CLIPS = ("fr1_xyz", "HoloLens", "EuRoC MH05", "KITTI 00", "KITTI raw 0005")
 _GIVEN, _LIVE = "given", "live"
 _MODES = _GIVEN, AUTO, _LIVE
 

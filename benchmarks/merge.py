@@ -1,4 +1,4 @@
-"""The error of merged maps: two robots on a rendered ring, and a real walk cut in three.
+"""The error of merged maps: two robots on a rendered ring, and the HoloLens clip cut in three.
 
 python benchmarks/merge.py [--room hololens_room] [--keep DIR]
 """
@@ -18,7 +18,7 @@ from simsync_ros.sim.room import Footage, look, pinhole
 from simsync_ros.sim.room.floors import Floor, drive
 
 _SHARE = 0.6  # of the ring, for each robot
-_PARTS = (0.0, 0.4), (0.3, 0.7), (0.6, 1.0)  # of the walk
+_PARTS = (0.0, 0.4), (0.3, 0.7), (0.6, 1.0)  # of the recording
 
 
 def _mapped(recording: Path, out: Path) -> Path:

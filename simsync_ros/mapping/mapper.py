@@ -66,7 +66,7 @@ class Mapper:
         that takes a solve stays in `loops.waiting`.
         """
         state, graph, loops = self.state, self.state.graph, self.loops
-        if keyframe.id in graph.vertices or keyframe.id in state.frames.heirs:
+        if keyframe.id in graph.vertices or keyframe.id in state.frames.successors:
             return self.correction(keyframe.id)
         check_keyframe(keyframe, next(iter(graph.vertices.values()), None))
         with self._stopwatch("linking"):

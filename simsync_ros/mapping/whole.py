@@ -9,7 +9,7 @@ from simsync_ros.installation.allocator import release_freed_memory
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.fusion.gauge import Gauge
-from simsync_ros.mapping.fusion.mending import drop_contradicted
+from simsync_ros.mapping.fusion.step_repair import drop_contradicted
 from simsync_ros.mapping.layers.cloud import CloudLayer
 from simsync_ros.mapping.layers.layer import Layer
 from simsync_ros.mapping.layers.surfaces import Surfaces
@@ -74,8 +74,8 @@ class WholeMap:
             trajectories = frames.trajectories(segment)
             stamps_ns, rotations, positions = by_time(trajectories.values())
         with self.stopwatch("verdict"):
-            leaps = (jumps(segment, *own) for own in trajectories.items())
-            further = [*gauge.doubts, *(doubt for own in leaps for doubt in own)]
+            pose_jumps = (jumps(segment, *own) for own in trajectories.items())
+            further = [*gauge.doubts, *(doubt for own in pose_jumps for doubt in own)]
             quality = self._judge.assess(vertices, further, self._fusion.factors(vertices))
         return MapResult(
             problem=problem,
@@ -126,11 +126,11 @@ class WholeMap:
             return gauge, *self._synchronizer.solve(vertices)
 
     def _repair(self) -> bool:
-        """Lift the edges, and take out those that are starved or outvoted. Whether any were."""
+        """Lift the edges, and remove outliers and those with too few matches. Whether any were."""
         graph = self._map.graph
         with self.stopwatch("solving"):
-            graph.remove_edges(starved := self._synchronizer.lift())
+            graph.remove_edges(undermatched := self._synchronizer.lift())
         with self.stopwatch("verdict"):
             movable = [v for v in graph.vertices.values() if v.id not in self._map.frozen]
-            graph.remove_edges(outvoted := self._judge.dispensable(movable))
-        return bool(starved or outvoted)
+            graph.remove_edges(rejected := self._judge.dispensable(movable))
+        return bool(undermatched or rejected)

@@ -18,7 +18,7 @@ _FRUSTUM_LENGTH = 0.035
 _MAX_FRUSTA = 300
 _PATCH_SIZE = 0.08
 _SPARSEST = 3.0  # usual spacings; a stray point must not become a blot
-_WITNESSES = 64
+_MOST_VIEWPOINTS = 64
 _ONE_SIDED_SHARE = 0.9
 _SURROUNDED_BELOW = 0.7  # length of the mean viewing direction
 _FLOOR_SAMPLE, _FLOOR_TRIALS = 2000, 1500
@@ -76,7 +76,7 @@ def build_scene(run: SavedRun, max_points: int) -> Scene:
     scene_from_map = _centred(upright, points, run.trajectory.positions)
     points = scene_from_map.apply(points)
     centres = scene_from_map.apply(keyframes.positions)
-    fronts, spacings = _surfaces(points, _thinned(centres, _WITNESSES))
+    fronts, spacings = _surfaces(points, _thinned(centres, _MOST_VIEWPOINTS))
     truth = np.empty((0, 3))
     if run.errors:
         truth = run.errors.truth_from_estimate.inverse().apply(run.errors.truth_positions)
@@ -141,7 +141,9 @@ def _floor_normal(
     normals *= np.sign(np.sum(normals * (keyframes.positions.mean(axis=0) - first), axis=1))[
         :, None
     ]
-    rolls = np.abs(normals @ _thinned(keyframes.rotations[:, :, 0], _WITNESSES).T).mean(axis=1)
+    rolls = np.abs(normals @ _thinned(keyframes.rotations[:, :, 0], _MOST_VIEWPOINTS).T).mean(
+        axis=1
+    )
     plausible = (rolls < _MAX_ROLL_SINE) & (normals @ _level_up(keyframes) > _MIN_PITCH_COSINE)
     normals, first = normals[plausible], first[plausible]
     heights = normals @ sample.T - np.sum(normals * first, axis=1, keepdims=True)

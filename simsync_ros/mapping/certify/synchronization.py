@@ -46,7 +46,7 @@ class Synchronizer:
 
         `unsettled` is an edge with its `old_from_new`, which the map's poses do not reflect yet.
         """
-        graph, lifted, starved = self._graph, {}, []
+        graph, lifted, undermatched = self._graph, {}, []
         for edge in graph.edges(graph.vertices.values()):
             old, new = graph.vertices[edge.old], graph.vertices[edge.new]
             entry = self._lifted.get(edge)
@@ -54,11 +54,11 @@ class Synchronizer:
                 measured = unsettled[1] if unsettled and unsettled[0] is edge else None
                 entry = self._lift(old, new, edge, measured)
             if entry.count < _FEWEST_ROWS and not edge.bridge:
-                starved.append(edge)
+                undermatched.append(edge)
             else:
                 lifted[edge] = entry
         self._lifted = lifted
-        return starved
+        return undermatched
 
     def solve(self, vertices: Sequence[Vertex]) -> tuple[Problem, SyncResult]:
         """Rescale and solve a lifted segment from its poses. The first ends at the origin."""

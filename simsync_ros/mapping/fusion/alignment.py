@@ -52,7 +52,7 @@ class Alignment:
     scale: float  # metres in the map's unit
     deviation: float  # as a share of that; large without acceleration
     misfit: float  # of the equations, in standard deviations
-    step_errors: Array  # (n, 3) of the images' steps that the IMU outvotes; zero for the others
+    step_errors: Array  # (n, 3) of the images' steps that the IMU rejects; zero for the others
     up: Array  # (3,) in the map
     fault: str
 

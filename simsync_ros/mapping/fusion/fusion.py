@@ -10,7 +10,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.fusion.alignment import Alignment, align
 from simsync_ros.mapping.fusion.gauge import OBSERVABLE, Gauge, gauge_of
 from simsync_ros.mapping.fusion.inertial import Chain, ImuState, InertialFactor
-from simsync_ros.mapping.fusion.mending import mend
+from simsync_ros.mapping.fusion.step_repair import repair_steps
 from simsync_ros.mapping.fusion.stretches import STRETCH_NS, runs, stretches
 from simsync_ros.mapping.fusion.wheels import (
     OdometryFactor,
@@ -79,7 +79,7 @@ class Fusion:
         return gauge
 
     def prepare(self, segment: Sequence[Vertex]) -> None:
-        """Before a whole segment is refined: bring it to metres, and mend what the IMU outvotes.
+        """Before a whole segment is refined: bring it to metres, and repair steps the IMU rejects.
 
         Where the images lost the scale for a moment, refinement would not find its way back.
         """
@@ -87,7 +87,7 @@ class Fusion:
             return
         for run in runs(segment, self._bridged) if not segment[0].noise.fixed_scale else ():
             for stretch in stretches(self._state, run):
-                mend(run, align(stretch, metric=True))
+                repair_steps(run, align(stretch, metric=True))
 
     def factors(self, vertices: Sequence[Vertex]) -> list[MotionFactor]:
         """Those that tie the vertices to each other and to their neighbours."""

@@ -22,7 +22,7 @@ from simsync_ros.vision.depth import depth_maps
 _SURE = 0.04  # a point corrects the map if its inverse depth is known to this share
 _CORRECTION_CELLS = ((5, 3), (14, 7))  # across the image and across depth, coarse then fine
 _CORRECTION_DOUBT = 0.02  # in points per cell: with less evidence the correction fades
-_WITNESSES = 8
+_MOST_NEIGHBOURS = 8
 _ROUGH_AGREEMENT, _CLOSE_AGREEMENT = 0.08, 0.02  # of depth
 _CACHED_MAPS = 100
 _FARTHEST = 5.0  # median depths
@@ -32,7 +32,7 @@ _FARTHEST = 5.0  # median depths
 class _Checked:
     """A keyframe's checked depth map. It follows the keyframe, being in its median depths."""
 
-    revisions: tuple[int, ...]  # of the keyframe and its witnesses, then their ids
+    revisions: tuple[int, ...]  # of the keyframe and its neighbours, then their ids
     images: Page[tuple[Array, Array]]
 
 
@@ -53,7 +53,7 @@ class Surfaces:
 
     def _surface(self, graph: Graph, vertex: Vertex, fusion: "_Fusion") -> _Checked:
         give_way()
-        members = vertex, *_witnesses(graph, vertex)
+        members = vertex, *_neighbours(graph, vertex)
         revisions = *(member.revision for member in members), *(member.id for member in members)
         old = self._surfaces.get(vertex.id)
         if old is not None and old.revisions == revisions:
@@ -88,13 +88,13 @@ class _Fusion:
         self, vertex: Vertex, depths_of: Callable[[Vertex], Array], tolerance: float
     ) -> tuple[Array, Array]:
         """Depths averaged with the neighbours that agree, and whether enough of them do."""
-        own, witnesses = depths_of(vertex), _witnesses(self._graph, vertex)
+        own, neighbours = depths_of(vertex), _neighbours(self._graph, vertex)
         agreeing, seeing, weights, excess = np.zeros((4, *own.shape), np.float32)
         rays = depth_maps.cell_rays(vertex.camera, own.shape).T.astype(np.float32)
-        for witness in witnesses:
+        for neighbour in neighbours:
             give_way()
-            theirs, pose = depths_of(witness), relative_pose(witness, vertex)
-            lens = witness.camera.resized(*theirs.shape[::-1]).matrix
+            theirs, pose = depths_of(neighbour), relative_pose(neighbour, vertex)
+            lens = neighbour.camera.resized(*theirs.shape[::-1]).matrix
             there = (lens @ pose.rotation).astype(np.float32) @ rays * own.ravel()
             there += (lens @ pose.translation).astype(np.float32)[:, None]
             x, y, z = there.reshape(3, *own.shape)
@@ -108,13 +108,13 @@ class _Fusion:
             weight = np.where(agrees, (own / z) ** 4, 0)  # depth errors grow with distance squared
             weights += weight
             excess += np.where(agrees, weight * difference, 0)
-        confirmed = (agreeing >= min(2, len(witnesses))) & (2 * agreeing >= seeing)
+        confirmed = (agreeing >= min(2, len(neighbours))) & (2 * agreeing >= seeing)
         return own * (1 + excess / (weights + 1)), confirmed
 
 
-def _witnesses(graph: Graph, vertex: Vertex) -> list[Vertex]:
+def _neighbours(graph: Graph, vertex: Vertex) -> list[Vertex]:
     """Close views share the network's errors, so distant ones are asked as well."""
-    return spread(graph.neighbours(vertex.id), _WITNESSES)
+    return spread(graph.neighbours(vertex.id), _MOST_NEIGHBOURS)
 
 
 def _corrected_depths(vertex: Vertex) -> Array:

@@ -27,14 +27,14 @@ def _cull(state: MapState, vertex: Vertex, config: TrackingConfig) -> None:
     graph = state.graph
     if state.localize_only:
         neighbours = graph.neighbours(vertex.id)
-        heir = max(neighbours, key=lambda other: other.id in state.frozen, default=None)
-    elif (heir := _stand_in(graph, vertex, config)) is None:
+        successor = max(neighbours, key=lambda other: other.id in state.frozen, default=None)
+    elif (successor := _stand_in(graph, vertex, config)) is None:
         return
-    if heir is not None:
-        loop = NO_LOOP if state.localize_only else graph.adjacent[vertex.id][heir.id].loop
-        if loop != NO_LOOP and state.ballot.support.get(loop, 0) < _ESTABLISHED:
+    if successor is not None:
+        loop = NO_LOOP if state.localize_only else graph.adjacent[vertex.id][successor.id].loop
+        if loop != NO_LOOP and state.loop_votes.support.get(loop, 0) < _ESTABLISHED:
             return
-        state.frames.hand_over(vertex, heir, loop)
+        state.frames.hand_over(vertex, successor, loop)
     graph.remove_vertex(vertex.id)
 
 

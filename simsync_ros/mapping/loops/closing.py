@@ -44,7 +44,7 @@ class LoopCloser:
         state, recent = self._state, self._state.recent(vertex.session, RECENT + 1)
         self._index(recent)
         self._unindexed.append(vertex.id)
-        ballot, doubted, loops = state.ballot, set[int](), set[int]()
+        loop_votes, doubted, loops = state.loop_votes, set[int](), set[int]()
         just_found = any(closure.keyframe in recent for closure in self.waiting)
         for link in () if just_found else self._links(vertex):
             lost = set[int]()
@@ -52,13 +52,13 @@ class LoopCloser:
                 if not state.localize_only:
                     blamed = to_blame(self._graph, link) - doubted
                     doubted |= blamed
-                    lost = ballot.contradict(blamed)
+                    lost = loop_votes.contradict(blamed)
                 if not lost and (not state.localize_only or vertex.session in self.anchored):
                     continue
             loops.add((link := provisional(link, vertex)).edge.loop)
             self._accept(vertex, link, lost)
             break
-        ballot.confirm(loops | {edge.loop for edge in self._graph.adjacent[vertex.id].values()})
+        loop_votes.confirm(loops | {edge.loop for edge in self._graph.adjacent[vertex.id].values()})
 
     def forget(self, culled: Collection[int]) -> None:
         """Stop offering keyframes that have gone."""

@@ -19,12 +19,12 @@ _BEST_PX, _MAP_PX = 1.5, 3.0  # the map gets more room, since it was not fitted 
 _ASTRAY_PX = 10.0  # from where a measured depth puts a match
 _FEWEST_INLIERS = 30
 _RIVAL_SHARE = 0.15
-_FEWEST_DEFECTORS, _DEFECTOR_SHARE = 20, 0.12  # of the keypoints that stay with the best model
+_FEWEST_SWITCHED, _SWITCHED_SHARE = 20, 0.12  # of the keypoints that stay with the best model
 _LEAST_SHARE = 0.6  # of the best model's inliers
 
 
 @dataclass(frozen=True, eq=False)
-class Testimony:
+class TwoViewFit:
     """The descriptor matches of two keyframes, and the motion that most of them agree on."""
 
     pixels: Page[tuple[Array, Array]]  # in the old keyframe and in the new
@@ -70,24 +70,24 @@ def _compete(rivals: float, inliers: float) -> bool:
     return bool(rivals >= max(_FEWEST_INLIERS, _RIVAL_SHARE * inliers))
 
 
-def divided(testimonies: Sequence[Testimony]) -> bool:
+def divided(fits: Sequence[TwoViewFit]) -> bool:
     """Whether so much moves on its own that a map might have followed it."""
-    return _compete(*np.mean([(each.rivals, each.inliers) for each in testimonies], axis=0))
+    return _compete(*np.mean([(each.rivals, each.inliers) for each in fits], axis=0))
 
 
-def changed_sides(before: Testimony, after: Testimony) -> bool:
+def changed_sides(before: TwoViewFit, after: TwoViewFit) -> bool:
     """Whether many keypoints of the keyframe between two links go over to the other motion.
 
     Traffic that passes keeps to its side. But where a moving thing takes a map over, what was the
     world becomes the second motion, and may be too little of the view to make it `divided`.
     """
-    if min(before.rivals, after.rivals) < _FEWEST_DEFECTORS:
+    if min(before.rivals, after.rivals) < _FEWEST_SWITCHED:
         return False  # a second motion in one link alone may be a repeated pattern
     main, rival = (pairs[:, 1] for pairs in before.sides.get())
     next_main, next_rival = (pairs[:, 0] for pairs in after.sides.get())
-    defectors = max(np.isin(main, next_rival).sum(), np.isin(rival, next_main).sum())
-    loyal = np.isin(main, next_main).sum()
-    return bool(defectors >= max(_FEWEST_DEFECTORS, _DEFECTOR_SHARE * loyal))
+    switched = max(np.isin(main, next_rival).sum(), np.isin(rival, next_main).sum())
+    stayed = np.isin(main, next_main).sum()
+    return bool(switched >= max(_FEWEST_SWITCHED, _SWITCHED_SHARE * stayed))
 
 
 class FreshMatches:
@@ -95,16 +95,16 @@ class FreshMatches:
 
     def __init__(self, seed: int, paged: Callable[[Page], Page] = lambda page: page) -> None:
         self._seed, self._paged = seed, paged
-        self._heard: WeakKeyDictionary[PagedKeyframe, dict[int, Testimony]] = WeakKeyDictionary()
+        self._fits: WeakKeyDictionary[PagedKeyframe, dict[int, TwoViewFit]] = WeakKeyDictionary()
 
-    def of(self, old: Vertex, new: Vertex) -> Testimony:
+    def of(self, old: Vertex, new: Vertex) -> TwoViewFit:
         """What the descriptors say of two keyframes."""
-        heard = self._heard.setdefault(new.keyframe, {})
-        if old.id not in heard:
-            heard[old.id] = self._testimony(old, new)
-        return heard[old.id]
+        known = self._fits.setdefault(new.keyframe, {})
+        if old.id not in known:
+            known[old.id] = self._fit(old, new)
+        return known[old.id]
 
-    def _testimony(self, old: Vertex, new: Vertex) -> Testimony:
+    def _fit(self, old: Vertex, new: Vertex) -> TwoViewFit:
         first, second = old.keyframe.features, new.keyframe.features
         pairs = match_descriptors(first, second).astype(np.uint16)
         pixels = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
@@ -118,7 +118,7 @@ class FreshMatches:
             if other := essential_pose(rays[0][rest], rays[1][rest], tolerance, self._seed):
                 rival = pairs[rest][other[1]]
         sides = self._paged(Page((main, rival)))
-        return Testimony(self._paged(Page(pixels)), pose, inliers, len(rival), sides)
+        return TwoViewFit(self._paged(Page(pixels)), pose, inliers, len(rival), sides)
 
 
 def _explained(rays: Array, seen: Array, pose: Sim3, camera: Camera) -> Array:

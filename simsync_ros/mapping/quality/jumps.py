@@ -15,7 +15,7 @@ _FASTER = 4.0  # than most of the steps around it
 _AROUND, _MOST = 21, 80  # steps, and the percentile of them
 _GAP_INTERVALS = 4.5  # across a longer gap the camera may have been carried anywhere
 _JUMP = (
-    "the path leaps from one frame to the next",
+    "the pose jumps from one frame to the next",
     "look for a cut in the recording, a look-alike place or something that covers the view",
 )
 

@@ -1,4 +1,4 @@
-"""Mending doubtful links, and splitting the map where that fails."""
+"""Repairing doubtful links, and splitting the map where that fails."""
 
 from collections.abc import Iterable
 
@@ -19,22 +19,22 @@ def check_first_link(graph: Graph, linker: Linker, fresh: FreshMatches, new: Ver
     """If descriptors refute a new keyframe's only edge, link it again from their own motion."""
     for edge in list(graph.adjacent[new.id].values()):
         old = graph.vertices[edge.old]
-        testimony = fresh.of(old, new)
-        if testimony.new_from_old is None or not testimony.refutes(old, new):
+        fit = fresh.of(old, new)
+        if fit.new_from_old is None or not fit.refutes(old, new):
             continue
-        in_old, in_new = testimony.pixels.get()
+        in_old, in_new = fit.pixels.get()
         rays = old.camera.rays(in_old), new.camera.rays(in_new)
         level = float(np.nanmedian([1 / old.median_depth, *old.inverse_depths_at(in_old)]))
-        guess = with_baseline(testimony.new_from_old, *rays, level)[0]
+        guess = with_baseline(fit.new_from_old, *rays, level)[0]
         link = linker.from_guess(old, new, guess)
-        if link and not testimony.refutes(old, new, link.old_from_new.inverse()):
+        if link and not fit.refutes(old, new, link.old_from_new.inverse()):
             graph.remove_edges([edge])
             attach(graph, [new], provisional(link, new))
-        elif testimony.share(old, new, relative_pose(new, old)) < _HOPELESS:
+        elif fit.share(old, new, relative_pose(new, old)) < _HOPELESS:
             graph.remove_edges([edge])
 
 
-def outvoted(graph: Graph, doubtful: Iterable[Edge]) -> list[Edge]:
+def redundant_edges(graph: Graph, doubtful: Iterable[Edge]) -> list[Edge]:
     """The doubtful edges whose ends a short path of sound edges, no weaker, joins as well."""
     suspects, found = dict.fromkeys(doubtful), []
     for edge in suspects:

@@ -21,9 +21,9 @@ from simsync_ros.mapping.state.vertex import Vertex
 
 _PROBES = 12
 _LENS = [ZOOM, RADIAL]
-_HEARSAY = 0.1
+_PREDICTED_DEPTH_WEIGHT = 0.1
 _LENS_INFLATION = 4.0  # real errors of a lens over the nominal ones
-_OPEN_MIND = 0.3, 0.1  # prior deviations of zoom and distortion when they are questioned
+_WIDE_LENS_PRIOR = 0.3, 0.1  # prior deviations of zoom and distortion when they are questioned
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,11 @@ class Stiffness:
     lens: LensFit | None  # if there is one camera
 
 
-class _Hearsay(DepthPrior):
+class _PredictedDepthPrior(DepthPrior):
     """A network errs over a whole image at once, so its hundreds of values count as a few."""
 
     def rows(self, views: Views, inverse_depths: Array) -> Array:
-        return super().rows(views, inverse_depths) * _HEARSAY
+        return super().rows(views, inverse_depths) * _PREDICTED_DEPTH_WEIGHT
 
 
 class Terms:
@@ -66,9 +66,9 @@ def stiffness(
     """Probe a segment's normal equations. None if they leave something wholly open."""
     one_camera = all(vertex.camera == vertices[0].camera for vertex in vertices)
     predicted = not vertices[0].noise.fixed_scale
-    kinds = [_Hearsay if predicted and kind is DepthPrior else kind for kind in FACTORS]
+    kinds = [_PredictedDepthPrior if predicted and kind is DepthPrior else kind for kind in FACTORS]
     used = vertices[0].calibration
-    priors = prior_deviations(0, *_OPEN_MIND, is_estimated(used)) * one_camera
+    priors = prior_deviations(0, *_WIDE_LENS_PRIOR, is_estimated(used)) * one_camera
     bundle = Bundle(graph, vertices, [vertices[0].id], priors, kinds, motions)
     system = bundle.system((terms or Terms(graph)).of(bundle, vertices, predicted))
     poses = [vertex.map_from_camera for vertex in vertices]

@@ -1,4 +1,4 @@
-"""Weighing the witnesses: which stretches of a map are in doubt, why, and what would help."""
+"""The quality checks: which stretches of a map are in doubt, why, and what would help."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -9,10 +9,10 @@ import numpy as np
 from simsync_ros.config import Config
 from simsync_ros.mapping.certify.own_pose import CONFIDENCE_CHI2
 from simsync_ros.mapping.certify.synchronization import Synchronizer
+from simsync_ros.mapping.quality.articulation import weak_articulation_points
 from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches, changed_sides, divided
-from simsync_ros.mapping.quality.hinges import loose_hinges
-from simsync_ros.mapping.quality.repair import outvoted
+from simsync_ros.mapping.quality.repair import redundant_edges
 from simsync_ros.mapping.quality.stiffness import Stiffness, Terms, lenses, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
@@ -61,7 +61,7 @@ class Judge:
         self._refined = config.mapping.preset != "paper"
         self._lens_error = config.mapping.lens_error
         self._fresh = fresh
-        self._terms, self._witnessed = Terms(graph), Memo[dict[Edge, tuple[str, str]]](graph)
+        self._terms, self._checked = Terms(graph), Memo[dict[Edge, tuple[str, str]]](graph)
 
     def assess(
         self,
@@ -88,16 +88,16 @@ class Judge:
 
     def dispensable(self, vertices: Sequence[Vertex]) -> list[Edge]:
         """The lifted edges that disagree with the map, where the others hold it without them."""
-        return outvoted(self._graph, self._objections(vertices, CONFIDENCE_CHI2))
+        return redundant_edges(self._graph, self._objections(vertices, CONFIDENCE_CHI2))
 
     def _objections(
         self, vertices: Sequence[Vertex], most_tension: float
     ) -> dict[Edge, tuple[str, str]]:
-        """The lifted edges that some witness speaks against, each with a cause and a cure."""
+        """The lifted edges that fail some check, each with a cause and a cure."""
         found, members = {}, {vertex.id for vertex in vertices}
-        self._witnessed.keep(self._graph.vertices)
+        self._checked.keep(self._graph.vertices)
         for new in vertices:
-            against = self._witnessed.of(new, self._witnesses)
+            against = self._checked.of(new, self._failed_checks)
             for edge in (edge for edge in self._backward(new) if edge.old in members):
                 if edge in against:
                     found[edge] = against[edge]
@@ -105,7 +105,7 @@ class Judge:
                     found[edge] = _STRAINED
         return found
 
-    def _witnesses(self, new: Vertex) -> dict[Edge, tuple[str, str]]:
+    def _failed_checks(self, new: Vertex) -> dict[Edge, tuple[str, str]]:
         """What depth images and descriptors have against a vertex's edges to older ones."""
         found = {}
         for rank, edge in enumerate(self._backward(new)):
@@ -168,7 +168,7 @@ class Judge:
             if depth_order(vertices) < _INVERTED:
                 cause = "parallax finds near what the network calls far"
                 yield Doubt(*whole, cause, "set depth.preset to metric if the network gives depth")
-            for vertex in loose_hinges(self._graph, vertices):
+            for vertex in weak_articulation_points(self._graph, vertices):
                 yield Doubt(vertex.keyframe.stamp_ns, vertex.keyframe.stamp_ns, *_LOOSE)
         if held is None:
             yield Doubt(*whole, "the matches leave the map's shape open", _STEADY)

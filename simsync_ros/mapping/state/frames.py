@@ -31,14 +31,16 @@ class FrameLog:
 
     def __init__(self, cache: Cache) -> None:
         self.batches: dict[int, tuple[Batch, ...]] = {}  # by keyframe id
-        self.heirs: dict[int, tuple[int, Sim3]] = {}  # culled id: heir and heir_from_culled
+        self.successors: dict[
+            int, tuple[int, Sim3]
+        ] = {}  # culled id: successor and successor_from_culled
         self._cache = cache
 
     def resolve(self, keyframe: int, keyframe_from_camera: Sim3) -> tuple[int, Sim3]:
         """The same pose relative to a keyframe that has not been culled."""
-        while keyframe in self.heirs:
-            keyframe, heir_from_culled = self.heirs[keyframe]
-            keyframe_from_camera = (heir_from_culled @ keyframe_from_camera).rigid()
+        while keyframe in self.successors:
+            keyframe, successor_from_culled = self.successors[keyframe]
+            keyframe_from_camera = (successor_from_culled @ keyframe_from_camera).rigid()
         return keyframe, keyframe_from_camera
 
     def add(self, frame: TrackedFrame, vertex: Vertex | None, loop: int = NO_LOOP) -> None:
@@ -71,14 +73,16 @@ class FrameLog:
         """How many frames hang on the keyframes."""
         return sum(len(batch.stamps_ns) for key in keyframes for batch in self.batches.get(key, ()))
 
-    def hand_over(self, culled: Vertex, heir: Vertex, loop: int) -> None:
+    def hand_over(self, culled: Vertex, successor: Vertex, loop: int) -> None:
         """Hang a keyframe's frames, present and future, on one across a loop or NO_LOOP."""
         self.refit([culled])
         change = (
-            Sim3(1 / heir.median_depth) @ relative_pose(heir, culled) @ Sim3(culled.median_depth)
+            Sim3(1 / successor.median_depth)
+            @ relative_pose(successor, culled)
+            @ Sim3(culled.median_depth)
         )
-        self.heirs[culled.id] = heir.id, change
-        self.batches[heir.id] = self.batches.get(heir.id, ()) + tuple(
+        self.successors[culled.id] = successor.id, change
+        self.batches[successor.id] = self.batches.get(successor.id, ()) + tuple(
             replace(
                 batch,
                 poses=_moved(change, batch.poses),
@@ -136,8 +140,8 @@ class FrameLog:
                 replace(batch, poses=_moved(Sim3(factors[keyframe]), batch.poses))
                 for batch in self.batches[keyframe]
             )
-        for culled, (heir, change) in self.heirs.items():
-            self.heirs[culled] = heir, Sim3(factors.get(heir, 1.0)) @ change
+        for culled, (successor, change) in self.successors.items():
+            self.successors[culled] = successor, Sim3(factors.get(successor, 1.0)) @ change
 
     def motion(self, vertices: Sequence[Vertex]) -> Motion:
         """The velocities of the vertices and their frames."""

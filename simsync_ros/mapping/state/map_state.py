@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import Graph
+from simsync_ros.mapping.state.loop_votes import LoopVotes
 from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.readings import ReadingLog, session_of
 from simsync_ros.mapping.state.vertex import Vertex
@@ -27,7 +27,7 @@ class MapState:
     cache: Cache = field(default_factory=Cache)
     graph: Graph = field(init=False)
     frames: FrameLog = field(init=False)
-    ballot: Ballot = field(default_factory=Ballot)
+    loop_votes: LoopVotes = field(default_factory=LoopVotes)
     readings: ReadingLog = field(default_factory=ReadingLog)
     robots: Mapping[int, str] = field(default_factory=dict)  # by session; "" if it is missing
     in_metres: set[int] = field(default_factory=set)  # by an IMU or odometry

@@ -55,7 +55,7 @@ class Checkpoints:
         self._culled = 0
         if not store.is_legacy:
             self._written = {key: _holding(state, key) for key in self._keys()}
-            self._culled = len(state.frames.heirs)
+            self._culled = len(state.frames.successors)
 
     def save(self) -> None:
         """Write a checkpoint as one transaction, or raise MapWriteError and try again next time."""
@@ -71,7 +71,7 @@ class Checkpoints:
         self._written |= holdings
         for key in holdings.keys() - self._keys():
             del self._written[key]
-        self._culled = len(self._state.frames.heirs)
+        self._culled = len(self._state.frames.successors)
         self._store.flush()
 
     def release(self) -> None:
@@ -159,11 +159,13 @@ def _rows(store: MapStore, key: int, holding: _Holding) -> dict[_Key, _Row]:
 
 def _shared_rows(state: MapState, culled_so_far: int) -> dict[_Key, object]:
     rows: dict[_Key, object] = {}
-    for key, (heir, pose) in islice(state.frames.heirs.items(), culled_so_far, None):
+    for key, (successor, pose) in islice(state.frames.successors.items(), culled_so_far, None):
         stamp_ns, readings = state.readings.by_keyframe.get(key, (0, None))
-        rows[records.CULLED, str(key)] = records.CulledRecord(heir, pose, stamp_ns, readings)
-    votes = (_table(list(own.items()), 2) for own in (state.ballot.support, state.ballot.dissent))
-    return rows | {(records.BALLOT, ""): records.BallotRecord(*votes)}
+        rows[records.CULLED, str(key)] = records.CulledRecord(successor, pose, stamp_ns, readings)
+    votes = (
+        _table(list(own.items()), 2) for own in (state.loop_votes.support, state.loop_votes.dissent)
+    )
+    return rows | {(records.LOOP_VOTES, ""): records.LoopVotesRecord(*votes)}
 
 
 def _head(vertex: Vertex) -> records.HeadRecord:

@@ -8,9 +8,9 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.state import calibration
-from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import NO_LOOP, Edge, Matches
+from simsync_ros.mapping.state.loop_votes import LoopVotes
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.mapping.storage.codec import decode_record
@@ -29,7 +29,7 @@ def unpack(arrays: Mapping[str, Array], keyframes: Iterable[Keyframe], state: Ma
         vertices = state.graph.vertices.values()
         state.frames.rescale({v.id: _format_1_unit(v) / v.median_depth for v in vertices})
     votes = (dict(arrays[name].tolist()) for name in ("loop_support", "loop_dissent"))
-    state.ballot = Ballot(*votes)
+    state.loop_votes = LoopVotes(*votes)
     if "readings" in arrays:
         parts = _split(arrays["reading_records"], arrays["reading_offsets"])
         for (key, stamp_ns), part in zip(arrays["readings"].tolist(), parts, strict=True):
@@ -95,11 +95,12 @@ def _unpack_frames(state: Mapping[str, Array], log: FrameLog) -> None:
     for (stamp_ns, keyframe), pose, seen in zip(*parts, strict=True):
         frame = TrackedFrame(stamp_ns, keyframe, pose, seen.indices, seen.pixels, seen.whitening)
         log.add(frame, None, NO_LOOP if len(seen) else loops.get(stamp_ns, NO_LOOP))
-    heirs = zip(state["heirs"].tolist(), _poses(state["heir_poses"]), strict=True)
-    for (culled, heir), pose in heirs:
-        if heir in log.heirs or heir == culled:
+    # These formats call the successor of a culled keyframe its heir.
+    successors = zip(state["heirs"].tolist(), _poses(state["heir_poses"]), strict=True)
+    for (culled, successor), pose in successors:
+        if successor in log.successors or successor == culled:
             raise ValueError(f"keyframe {culled} was replaced by one that was already gone")
-        log.heirs[culled] = heir, pose
+        log.successors[culled] = successor, pose
 
 
 def _unpack_sightings(prefix: str, state: Mapping[str, Array]) -> list[Sightings]:

@@ -9,9 +9,9 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.mapping.state import calibration
-from simsync_ros.mapping.state.ballot import Ballot
 from simsync_ros.mapping.state.batch import NEVER_FITTED, Batch, Seen
 from simsync_ros.mapping.state.graph import Edge, Matches
+from simsync_ros.mapping.state.loop_votes import LoopVotes
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.paged_keyframe import Bulk, PagedKeyframe
 from simsync_ros.mapping.state.paging import Page
@@ -32,8 +32,10 @@ def load(store: MapStore, state: MapState) -> None:
         else:
             _load_graph(store, state)
             _load_frames(store, state)
-            for _, votes in store.records(records.BALLOT, records.BallotRecord):
-                state.ballot = Ballot(dict(votes.support.tolist()), dict(votes.dissent.tolist()))
+            for _, votes in store.records(records.LOOP_VOTES, records.LoopVotesRecord):
+                state.loop_votes = LoopVotes(
+                    dict(votes.support.tolist()), dict(votes.dissent.tolist())
+                )
     except InputError:
         raise
     except (LookupError, TypeError, ValueError) as error:
@@ -125,9 +127,9 @@ def _load_frames(store: MapStore, state: MapState) -> None:
         batch = Batch(record.session, stamps, poses, fitted, seen, record.loop)
         log.batches[key] = (*log.batches.get(key, ()), batch)
     for name, gone in store.records(records.CULLED, records.CulledRecord):
-        if gone.heir in log.heirs or gone.heir == int(name):
+        if gone.heir in log.successors or gone.heir == int(name):
             raise ValueError(f"keyframe {name} was replaced by one that was already gone")
-        log.heirs[int(name)] = gone.heir, gone.heir_from_culled
+        log.successors[int(name)] = gone.heir, gone.heir_from_culled
         state.readings.add(int(name), gone.stamp_ns, gone.readings)
 
 

@@ -12,7 +12,7 @@ from simsync_ros.vision.tracking.views import Sightings
 HEAD, SIGNATURE, VERTEX, DEPTHS, CULLED = "head", "signature", "vertex", "depths", "culled"
 MATCHES = "matches"  # named by the ids of the points' host and of the keyframe that sees them
 BATCH, SEEN = "batch", "seen"  # named by a keyframe's id and a count
-BALLOT = "ballot"
+LOOP_VOTES = "ballot"  # the name in existing files, which must keep opening
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class BatchRecord:
 
 @dataclass(frozen=True, eq=False)
 class CulledRecord:
-    """What outlasts a culled keyframe."""
+    """What outlasts a culled keyframe. Existing files call its successor keyframe `heir`."""
 
     heir: int
     heir_from_culled: Sim3
@@ -85,7 +85,7 @@ class CulledRecord:
 
 
 @dataclass(frozen=True, eq=False)
-class BallotRecord:
+class LoopVotesRecord:
     """Rows (k, 2) of a loop and its votes."""
 
     support: Array

@@ -125,12 +125,12 @@ def _absorb(joint: MapState, state: MapState, to: _Renaming) -> None:
             replace(to.delayed(batch), session=to.session(batch.session), loop=to.loop(batch.loop))
             for batch in state.frames.batches[key]
         )
-    for culled, (heir, pose) in state.frames.heirs.items():
-        joint.frames.heirs[to.id(culled)] = to.id(heir), pose
+    for culled, (successor, pose) in state.frames.successors.items():
+        joint.frames.successors[to.id(culled)] = to.id(successor), pose
     for key, (stamp_ns, readings) in state.readings.by_keyframe.items():
         joint.readings.add(to.id(key), stamp_ns + to.delay_ns, to.delayed(readings))
-    joint.ballot.support |= {to.loop(k): votes for k, votes in state.ballot.support.items()}
-    joint.ballot.dissent |= {to.loop(k): votes for k, votes in state.ballot.dissent.items()}
+    joint.loop_votes.support |= {to.loop(k): votes for k, votes in state.loop_votes.support.items()}
+    joint.loop_votes.dissent |= {to.loop(k): votes for k, votes in state.loop_votes.dissent.items()}
     joint.arrivals += state.arrivals
 
 

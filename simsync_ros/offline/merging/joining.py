@@ -76,9 +76,11 @@ def _join(
 ) -> None:
     """Add the crosslinks as one loop, and let a solve spread their disagreement over both sides."""
     graph = state.graph
-    taken = {edge.loop for edge in graph.edges(graph.vertices.values())} | set(state.ballot.support)
+    taken = {edge.loop for edge in graph.edges(graph.vertices.values())} | set(
+        state.loop_votes.support
+    )
     loop = next(name for name in count() if name not in taken)
-    state.ballot.support[loop] = len(crosslinks)
+    state.loop_votes.support[loop] = len(crosslinks)
     strongest = max(crosslinks, key=lambda crosslink: len(crosslink.link.edge))
     lay_over(graph, newer, strongest)
     graph.remove_edges([strongest.link.edge])

@@ -50,7 +50,7 @@ class CliqueBudget:
     The clock starts with the first search, so that compiling the steps before it is not counted.
     """
 
-    # No single search may starve the later ones, which often have the easier graphs.
+    # No single search may use up the time of the later ones, whose graphs are often easier.
     _SHARE = 0.2
 
     def __init__(self, seconds: float) -> None:

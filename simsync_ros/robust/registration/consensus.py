@@ -57,7 +57,7 @@ def log_false_alarms(matches: Matches, transform: Sim3, inliers: Array) -> float
 
 
 def _distinct(matches: Matches) -> Matches:
-    """A repeated match is not a second witness."""
+    """A repeated match counts only once."""
     keys = matches.source @ _ROW_HASH + math.pi * (matches.target @ _ROW_HASH)
     return matches.take(np.unique(keys, return_index=True)[1])
 

@@ -81,7 +81,7 @@ def scale_votes(matches: Matches) -> Iterator[tuple[Pairs, int]]:
 def best_scales(scales: Array, costs: Array, pairs: Pairs, most: int) -> Iterator[float]:
     """The scale of least cost, then the best ones that are not close to an earlier one.
 
-    The pairs of few inliers are easily outvoted where the ratios of wrong pairs happen to crowd.
+    The pairs of few inliers are easily outnumbered where the ratios of wrong pairs happen to crowd.
     """
     costs = np.where(scales > 0, costs, np.inf)
     spacing = np.partition(pairs.bounds, len(pairs) // 4)[len(pairs) // 4] / 2

@@ -98,7 +98,7 @@ def median_depth(inverse_depths: Array) -> float:
     """A smooth median: one over the mean of the middle half.
 
     Tracker and mapper each find it from their own depths and must agree. Between a near and a far
-    half of the scene, the plain median would leap.
+    half of the scene, the plain median would jump.
     """
     quarter = len(inverse_depths) // 4
     return 1 / float(np.sort(inverse_depths)[quarter : len(inverse_depths) - quarter].mean())

@@ -47,7 +47,7 @@ def test_without_acceleration_there_is_gravity_but_no_scale(poses):
     assert np.degrees(np.arccos(found.up @ MAP_FROM_WORLD.rotation[:, 2])) < 1
 
 
-def test_a_wrong_step_of_the_images_is_outvoted_and_found():
+def test_a_wrong_step_of_the_images_is_rejected_and_found():
     sound = stretch(walk(80, 0.8))
     jump = np.outer(np.arange(len(sound.positions)) > 20, [0.06, -0.08, 0])
     found = align(replace(sound, positions=sound.positions + jump), metric=False)

@@ -116,8 +116,8 @@ def test_a_saved_map_keeps_the_readings_and_goes_on(sensor, request):
 def test_a_checkpoint_keeps_the_readings_of_a_culled_keyframe(inertial):
     _, run, _ = inertial
     mapper = reopened(run.mapper)
-    heir, gone = list(mapper.state.graph.vertices.values())[2:4]
-    mapper.state.frames.hand_over(gone, heir, NO_LOOP)
+    successor, gone = list(mapper.state.graph.vertices.values())[2:4]
+    mapper.state.frames.hand_over(gone, successor, NO_LOOP)
     mapper.state.graph.remove_vertex((culled := gone.keyframe).id)
     stamp_ns, kept = reopened(mapper).state.readings.by_keyframe[culled.id]
     assert stamp_ns == culled.stamp_ns

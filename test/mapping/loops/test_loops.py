@@ -89,13 +89,13 @@ def test_segments_that_never_meet_give_the_larger_one():
 
 def test_frames_that_rest_on_a_withdrawn_loop_lose_their_poses():
     run = drive(film(ROUND[:12]))
-    heir, culled = (Vertex.of(keyframe, keyframe.id) for keyframe in run.keyframes[:2])
+    successor, culled = (Vertex.of(keyframe, keyframe.id) for keyframe in run.keyframes[:2])
     frames, log = [tracking.frame for tracking in run.trackings], FrameLog(Cache())
     for frame in frames:
         log.add(frame, None)
-    own = [frame.stamp_ns for frame in frames if frame.keyframe == heir.id]
-    log.hand_over(culled, heir, loop=7)
+    own = [frame.stamp_ns for frame in frames if frame.keyframe == successor.id]
+    log.hand_over(culled, successor, loop=7)
     log.withdraw({3})
-    assert len(log.place([heir])[0]) > len(own)
+    assert len(log.place([successor])[0]) > len(own)
     log.withdraw({7})
-    assert log.place([heir])[0].tolist() == own
+    assert log.place([successor])[0].tolist() == own

@@ -14,8 +14,8 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.certify.synchronization import Synchronizer
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.quality.articulation import weak_articulation_points
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches, changed_sides
-from simsync_ros.mapping.quality.hinges import loose_hinges
 from simsync_ros.mapping.quality.jumps import jumps
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.quality.verdict import Judge
@@ -179,7 +179,7 @@ def test_measured_depth_shows_what_moves_along_its_epipolar_lines(measured, move
     assert any("not where their depths" in reason for reason in reasons) == noticed
 
 
-def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
+def test_a_pose_jump_between_two_frames_is_named_unless_time_has_passed(measured):
     state = state_of(measured)
     vertices = list(state.graph.vertices.values())
     stamps, rotations, positions = state.frames.place(vertices)
@@ -190,15 +190,15 @@ def test_a_leap_between_two_frames_is_named_unless_time_has_passed(measured):
     assert jumps(vertices, 0, Trajectory(stamps, rotations, positions)) == []
 
 
-@pytest.mark.parametrize(("steps", "leaps"), [(2, 0), (5, 2)])
-def test_frames_that_stray_and_come_back_leap_twice(measured, steps, leaps):
+@pytest.mark.parametrize(("steps", "expected"), [(2, 0), (5, 2)])
+def test_frames_that_stray_and_come_back_jump_twice(measured, steps, expected):
     vertices = list(state_of(measured).graph.vertices.values())
     step = 0.1 * np.median([vertex.median_depth for vertex in vertices])
     positions = np.arange(40)[:, None] * (step, 0, 0)
     positions[20:22, 1] = steps * step
     stamps = vertices[0].keyframe.stamp_ns + np.arange(40)
     path = Trajectory(stamps, np.tile(np.eye(3), (40, 1, 1)), positions)
-    assert len(jumps(vertices, 0, path)) == leaps
+    assert len(jumps(vertices, 0, path)) == expected
 
 
 def test_successive_keyframes_answer_to_their_descriptors_even_without_an_edge(measured):
@@ -230,17 +230,17 @@ def test_a_link_that_descriptors_refute_is_made_again(predicted):
     assert np.allclose(relative_pose(old, new).rotation, true.rotation, atol=0.003)
 
 
-def test_a_keyframe_whose_two_sides_share_no_points_is_a_loose_hinge(predicted):
+def test_a_keyframe_whose_two_sides_share_no_points_is_a_weak_articulation_point(predicted):
     graph = state_of(predicted).graph
     vertices = list(graph.vertices.values())
     graph.remove_edges(edge for edge in graph.edges(vertices) if edge.old < 4 < edge.new)
-    assert loose_hinges(graph, vertices) == []
+    assert weak_articulation_points(graph, vertices) == []
     for other, edge in list(graph.adjacent[4].items()):
         name = "new_in_old" if other < 4 else "old_in_new"
         matches = getattr(edge, name)
         half = matches.subset(matches.sightings.indices % 2 == (other < 4))
         graph.add_edge(replace(edge, **{name: half}))
-    assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
+    assert [vertex.id for vertex in weak_articulation_points(graph, vertices)] == [4]
 
 
 @pytest.mark.parametrize("kept_share", [0.0, 0.15])
@@ -251,7 +251,7 @@ def test_points_that_no_match_leads_back_to_carry_no_scale(predicted, kept_share
     for edge in [edge for edge in graph.adjacent[4].values() if edge.new == 4]:
         at_the_top = edge.old_in_new.sightings.pixels[:, 1] < kept_share * CAMERA.height
         graph.add_edge(replace(edge, old_in_new=edge.old_in_new.subset(at_the_top)))
-    assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
+    assert [vertex.id for vertex in weak_articulation_points(graph, vertices)] == [4]
 
 
 def test_points_whose_motion_a_turn_explains_carry_no_scale(predicted):
@@ -264,7 +264,7 @@ def test_points_whose_motion_a_turn_explains_carry_no_scale(predicted):
         turned = CAMERA.project(CAMERA.rays(vertices[4].keyframe.points[seen.indices]) @ turn.T)
         turned[::40] = seen.pixels[::40]
         graph.add_edge(replace(edge, old_in_new=Matches.of(replace(seen, pixels=turned), targets)))
-    assert [vertex.id for vertex in loose_hinges(graph, vertices)] == [4]
+    assert [vertex.id for vertex in weak_articulation_points(graph, vertices)] == [4]
 
 
 def test_only_the_option_makes_an_untrusted_map_a_failure(tmp_path, capsys):

@@ -50,7 +50,7 @@ def test_many_small_checkpoints_add_up_to_the_whole_state(written):
     path, _, run, _ = written
     ours, stored = run.mapper.state, read_map(path, MONOCULAR).state
     assert list(stored.graph.vertices) == list(ours.graph.vertices)
-    assert stored.frames.heirs.keys() == ours.frames.heirs.keys()
+    assert stored.frames.successors.keys() == ours.frames.successors.keys()
     np.testing.assert_allclose(
         *(s.frames.place(s.main_segment())[2] for s in (ours, stored)), atol=1e-12
     )

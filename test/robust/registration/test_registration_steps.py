@@ -88,10 +88,10 @@ def test_the_rotation_graph_joins_exactly_what_some_rotation_explains():
     after *= rng.uniform(0.9, 1.1, (12, 1)) / np.linalg.norm(after, axis=1, keepdims=True)
     turned = Rotation.from_quat(rng.normal(size=(60_000, 4))).as_matrix() @ before.T
     explained = 1.0 * (np.linalg.norm(turned - after.T, axis=1) <= 0.3)
-    witnessed = explained.T @ explained > 0
-    assert 0.2 < witnessed.mean() < 0.8
-    assert rotation_graph(before, after, np.full(12, 0.3))[witnessed].all()
-    assert witnessed[rotation_graph(before, after, np.full(12, 0.25))].all()
+    supported = explained.T @ explained > 0
+    assert 0.2 < supported.mean() < 0.8
+    assert rotation_graph(before, after, np.full(12, 0.3))[supported].all()
+    assert supported[rotation_graph(before, after, np.full(12, 0.25))].all()
 
 
 def test_a_sample_of_pairs_uses_every_match_equally_and_no_pair_twice():

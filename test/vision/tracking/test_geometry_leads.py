@@ -1,4 +1,4 @@
-"""Wrong or missing depth is outvoted by parallax, and measured depth outvotes a wrong motion."""
+"""Parallax overrides wrong or missing depth, and measured depth overrides a wrong motion."""
 
 from dataclasses import replace
 

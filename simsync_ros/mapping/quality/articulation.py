@@ -1,4 +1,4 @@
-"""Keyframes through which alone a monocular map hands on its scale."""
+"""Articulation points: keyframes through which alone a monocular map propagates its scale."""
 
 from collections.abc import Sequence
 
@@ -12,11 +12,11 @@ from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex
 
 _LEAST_PARALLAX_PX = 4.0
-_FEWEST_CARRIERS, _LEAST_SHARE = 30, 0.25
+_FEWEST_SHARED, _LEAST_SHARE = 30, 0.25
 _NOISE_PX, _BEYOND_A_TURN_PX, _TURN_REFITS = 0.3, 1.0, 8
 
 
-def loose_hinges(graph: Graph, vertices: Sequence[Vertex]) -> list[Vertex]:
+def weak_articulation_points(graph: Graph, vertices: Sequence[Vertex]) -> list[Vertex]:
     """Those with parallax both ways, but hardly a point that has it both ways.
 
     So few may agree by chance, and then the map goes on at another scale.
@@ -43,12 +43,12 @@ def _is_loose(
         seen[side, rows] = True
         confirmed[side, rows] |= _confirmed(vertex, other, edges[other.id], rows)
     fewer = seen.sum(axis=1).min()
-    if fewer < _FEWEST_CARRIERS:
+    if fewer < _FEWEST_SHARED:
         return False
-    carriers = confirmed[0] & confirmed[1]
+    shared = confirmed[0] & confirmed[1]
     for other, side in zip(neighbours, sides, strict=True):
-        telling[side, _beyond_a_turn(vertex, other, edges[other.id], carriers)] = True
-    return bool(telling.sum(axis=1).min() < min(_FEWEST_CARRIERS, _LEAST_SHARE * fewer))
+        telling[side, _beyond_a_turn(vertex, other, edges[other.id], shared)] = True
+    return bool(telling.sum(axis=1).min() < min(_FEWEST_SHARED, _LEAST_SHARE * fewer))
 
 
 def _with_parallax(vertex: Vertex, other: Vertex, edge: Edge) -> Array:
@@ -70,14 +70,14 @@ def _confirmed(vertex: Vertex, other: Vertex, edge: Edge, rows: Array) -> Array:
     return KDTree(edge.hosted_by(other.id).sightings.pixels).query(points[rows])[0] < spacing_px
 
 
-def _beyond_a_turn(vertex: Vertex, other: Vertex, edge: Edge, carriers: Array) -> Array:
-    """The rows of the carriers whose matches the best rotation of the camera does not explain.
+def _beyond_a_turn(vertex: Vertex, other: Vertex, edge: Edge, shared: Array) -> Array:
+    """The rows of the shared points whose matches the best rotation of the camera does not explain.
 
     A narrow band of points at one depth moves under a step as it does under a turn. So it does not
     tell the step's length, however much parallax the map credits it with.
     """
     sightings = edge.hosted_by(vertex.id).sightings
-    sightings = sightings.subset(carriers[sightings.indices])
+    sightings = sightings.subset(shared[sightings.indices])
     rows = sightings.indices
     here = vertex.camera.rays(vertex.straight_points()[rows])
     there = other.camera.rays(other.straight(sightings.pixels, vertex.inverse_depths[rows]))

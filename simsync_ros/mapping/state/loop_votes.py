@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 from simsync_ros.mapping.state.graph import NO_LOOP
 
-_FEWEST_DISSENTERS = 3
+_FEWEST_CONTRADICTIONS = 3
 
 
 @dataclass
-class Ballot:
+class LoopVotes:
     """How many keyframes have confirmed and contradicted each loop."""
 
     support: dict[int, int] = field(default_factory=dict)
@@ -26,5 +26,5 @@ class Ballot:
         return {
             loop
             for loop in loops
-            if self.dissent[loop] >= max(self.support.get(loop, 0) + 1, _FEWEST_DISSENTERS)
+            if self.dissent[loop] >= max(self.support.get(loop, 0) + 1, _FEWEST_CONTRADICTIONS)
         }

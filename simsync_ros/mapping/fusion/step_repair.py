@@ -1,4 +1,4 @@
-"""Letting the IMU outvote the images where those went wrong for a moment."""
+"""Correcting the visual steps that the IMU rejects as outliers."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,8 +14,8 @@ _STRAINED = 300.0  # chi-square of the map's pose under an edge's own
 _MOST_STRAINED = 0.1  # share of the edges; more point to the calibration, and must stay in sight
 
 
-def mend(run: Sequence[Vertex], found: Alignment) -> None:
-    """Take the outvoted steps' errors out, and scale each keyframe's depths as its step grows."""
+def repair_steps(run: Sequence[Vertex], found: Alignment) -> None:
+    """Take the rejected steps' errors out, and scale each keyframe's depths as its step grows."""
     if found.fault or not found.step_errors.any():
         return
     start_ns = found.span[0]
