@@ -38,12 +38,12 @@ class Bag:
         edge = self.stamped("geometry_msgs/TransformStamped", stamp, parent, child, transform)
         self.messages.append((stamp, topic, self.make("tf2_msgs/TFMessage", [edge])))
 
-    def imu(self, topic, stamp, rates, accelerations, absent=()):
+    def imu(self, topic, stamp, rates, accelerations, absent=(), frame="imu"):
         """Without an orientation, and without the fields in `absent`."""
         values = [self.vector((0, 0, 0, 0), "Quaternion"), -np.eye(1, 9)[0]]
         for name, vector in (("rates", rates), ("accelerations", accelerations)):
             values += [self.vector(vector), -np.eye(1, 9)[0] * (name in absent)]
-        self.add(topic, "sensor_msgs/Imu", stamp, *values, frame="imu")
+        self.add(topic, "sensor_msgs/Imu", stamp, *values, frame=frame)
 
     def odometry(self, topic, stamp, pose, child="base_link"):
         """Without covariances."""

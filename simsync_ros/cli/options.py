@@ -140,7 +140,8 @@ def open_input(arguments: argparse.Namespace, config: Settings) -> Sequence:
 
 def input_options(arguments: argparse.Namespace, config: Settings) -> dict[str, Any]:
     """How to read INPUT: the parameters, and over them the options."""
-    options = read_options(config)
+    # The player passes accelerations on with their sign, for the tracker to negate.
+    options = read_options(config) | {"imu_negated": config.input.imu_negated}
     if arguments.intrinsics:
         options["calibration"] = None
     given = {name: getattr(arguments, name) for name in _READ_OPTIONS}

@@ -82,6 +82,13 @@ class Bag:
         with closing(self.records(topics)) as records:
             yield from map(self.decode, records)
 
+    def first(self, topic: str) -> Any:
+        """The content of a topic's first message."""
+        with closing(self.messages([topic])) as messages:
+            for message in messages:
+                return message.content
+        raise InputError(f"{self.path} has no message on {topic}")
+
     def records(self, topics: Collection[str]) -> Generator[Record, None, None]:
         """The same before they are decoded."""
         with _named_damage(self.path):

@@ -11,6 +11,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.bags.bag import TF_KINDS, Bag, Message, stamp_of
 from simsync_ros.io.formats.transforms import pose_of
+from simsync_ros.io.sensors.imu_messages import other_half, parts_of
 
 IMU, ODOMETRY = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry"
 
@@ -23,6 +24,7 @@ class FixedFrames:
 
     def __init__(self, bag: Bag) -> None:
         self._parents: dict[str, tuple[str, Sim3]] = {}
+        self.names: set[str] = set()  # of all frames, moving ones included
         moving = set()
         for topic in bag.topics(*TF_KINDS):
             is_static = topic.endswith("static")
@@ -30,6 +32,7 @@ class FixedFrames:
             with suppress(InputError), closing(bag.messages([topic])) as messages:
                 for message in islice(messages, _SURVEYED_TF_MESSAGES):
                     for parent, child, _, pose in _edges(message):
+                        self.names |= {parent, child}
                         before = self._parents.get(child, (parent, pose))[1]
                         if not is_static and not _is_same(before, pose):
                             moving.add(child)
@@ -51,9 +54,33 @@ class FixedFrames:
         return frame, pose
 
 
-def choose(bag: Bag, kind: str, wanted: str | None, option: str) -> str:
+def imu_topics(bag: Bag, wanted: str | None) -> list[str]:
+    """The IMU's one topic, or the gyroscope's and then the accelerometer's."""
+    topics = bag.topics(IMU)
+    named = {name: other_half(name) for name in topics}
+    if not any(other in topics for other in named.values()) and len(topics) == 2:
+        named = dict(zip(topics, topics[::-1], strict=True))  # their contents may still tell
+
+    def has(topic: str) -> list[bool]:
+        return [any(part or ()) for part in parts_of(bag.first(topic))]
+
+    pairs = {
+        name: other
+        for name, other in named.items()
+        if other and other in topics and not has(name)[1] and has(other) == [False, True]
+    }
+    if not wanted:  # a driver that unites the halves publishes them as well
+        whole = [name for name in topics if name not in (*pairs, *pairs.values())]
+        topics = whole or list(pairs)
+    chosen = choose(bag, IMU, wanted, "--imu-topic", topics)
+    return next((list(pair) for pair in pairs.items() if chosen in pair), [chosen])
+
+
+def choose(
+    bag: Bag, kind: str, wanted: str | None, option: str, among: list[str] | None = None
+) -> str:
     """The wanted topic of a type, or the only one."""
-    topics = bag.topics(kind)
+    topics = among or bag.topics(kind)
     found = [name for name in topics if not wanted or name.strip("/") == wanted.strip("/")]
     if len(found) > 1:
         raise InputError(

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import closing
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
@@ -20,7 +19,8 @@ from simsync_ros.io.formats import images
 from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
 from simsync_ros.io.formats.calibration.stated import naming
 from simsync_ros.io.sensors.depth import CURE, is_registered
-from simsync_ros.io.sensors.imu import reading_of
+from simsync_ros.io.sensors.frame_names import no_odometry_in
+from simsync_ros.io.sensors.imu_messages import ImuMessages
 from simsync_ros.io.sensors.odometry import OdometryStream, is_tf
 from simsync_ros.io.sensors.rig import DriverCalibration
 
@@ -46,9 +46,7 @@ class _Reader:
         self._image = image = topics.image(options.image_topic, options.with_stereo)
         self._depth = topics.depth(image, options.depth_topic) if options.with_depth else None
         self._right = topics.right(image, options.right_topic) if options.with_stereo else None
-        self._imu = ""
-        if options.with_imu:
-            self._imu = motion.choose(self._bag, motion.IMU, options.imu_topic, "--imu-topic")
+        self._imu = motion.imu_topics(self._bag, options.imu_topic) if options.with_imu else []
         is_calibrated = options.calibration or options.intrinsics
         try:
             info = topics.info(image, may_be_sole=True)
@@ -64,7 +62,7 @@ class _Reader:
             info and info.first,
             right_info.first if right_info and right_info is not info else None,
             self._right.frame if self._right else "",
-            self._first(self._imu).header.frame_id.lstrip("/") if self._imu else "",
+            self._bag.first(self._imu[0]).header.frame_id.lstrip("/") if self._imu else "",
         )
 
     def recording(self) -> Recording:
@@ -87,12 +85,6 @@ class _Reader:
     @cached_property
     def _frames(self) -> motion.FixedFrames:
         return motion.FixedFrames(self._bag)
-
-    def _first(self, topic: str) -> Any:
-        with closing(self._bag.messages([topic])) as messages:
-            for message in messages:
-                return message.content
-        raise InputError(f"{self._bag.path} has no message on {topic}")
 
     def _shots(self) -> Iterator[Shot]:
         name, scale = self._image.name, self._options.depth_scale
@@ -133,8 +125,11 @@ class _Reader:
         return motion.alongside(self._bag, topics, self._image.name, self._options.max_frames)
 
     def _readings(self) -> Iterator[tuple[int, list[float]]]:
-        for message in self._alongside([self._imu]):
-            yield message.stamp_ns or message.time_ns, reading_of(message.content)
+        joiner = ImuMessages(self._drivers.lookup)
+        for message in self._alongside(self._imu):
+            stamp_ns = message.stamp_ns or message.time_ns
+            yield from joiner.add(message.topic, stamp_ns, message.content)
+        joiner.check()
 
     def _fill_odometry(self, stream: OdometryStream) -> None:
         source, names = str(self._options.odometry), self._options.frames
@@ -147,6 +142,8 @@ class _Reader:
         for child, stamp_ns, pose in motion.transforms_from(messages, names.odom):
             if child_from_base := self._frames.lookup(child, names.base):
                 stream.add(stamp_ns, pose @ child_from_base)
+        if not stream.span():
+            raise InputError(no_odometry_in(self._frames.names, names.odom, names.base))
 
     def _mount(self, odometry_frame: str) -> Sim3 | None:
         if not odometry_frame:

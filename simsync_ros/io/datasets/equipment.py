@@ -21,6 +21,7 @@ from simsync_ros.io.formats.calibration.stated import (
     pinhole_matrix,
 )
 from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.io.sensors.bursts import Reading
 from simsync_ros.io.sensors.faults import Warn
 from simsync_ros.io.sensors.imu import ImuStream
 from simsync_ros.io.sensors.odometry import OdometryStream
@@ -38,7 +39,7 @@ class Equipment:
 
     rig: Rig
     quarter_turns: int  # to apply to the images, so that they fit the calibration
-    readings: list[tuple[int, list[float]]]  # of the IMU, on the camera's clock
+    readings: list[Reading]  # of the IMU, on the camera's clock
     odometry: OdometryStream | None
     guessed: bool  # whether the camera is no more than a guess
 
@@ -89,7 +90,7 @@ def equip(
         readings.sort(key=lambda entry: entry[0])
         span = (readings[0][0], readings[-1][0]) if readings else None
         _check_clock("IMU", span, start_ns, "input.imu_offset")
-        imu_stream(readings, warn).take(start_ns)  # an unknown unit is refused now
+        imu_stream(readings, warn, options.imu_negated).take(start_ns)  # refuses an unknown unit
     odometry = _odometry(path, recording, options, start_ns, warn) if options.odometry else None
     mount = options.mount
     if mount is None and recording.load_mount:
@@ -102,9 +103,9 @@ def equip(
     return Equipment(replace(rig, base_from_camera=mount), turns, readings, odometry, guessed)
 
 
-def imu_stream(readings: list[tuple[int, list[float]]], warn: Warn) -> ImuStream:
+def imu_stream(readings: list[Reading], warn: Warn, negated: bool) -> ImuStream:
     """A stream that holds all the readings, and so knows their unit from the start."""
-    stream = ImuStream(warn)
+    stream = ImuStream(warn, negated=negated)
     for stamp_ns, reading in readings:
         stream.add(stamp_ns, reading)
     return stream

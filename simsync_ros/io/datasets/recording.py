@@ -34,6 +34,7 @@ class ReadOptions:
     stereo_tolerance: float = 0.005  # seconds
     with_imu: bool = False
     imu_offset: float = 0.0
+    imu_negated: bool = False  # its accelerations
     imu_noise: Mapping[str, float] = field(default_factory=dict)  # fields of ImuNoise to replace
     odometry: Path | str | None = None  # a trajectory file, a bag's topic, or `tf`
     odometry_offset: float = 0.0

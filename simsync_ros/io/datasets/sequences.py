@@ -93,7 +93,7 @@ class Sequence:
             return _sized(self._turned(shot.load_image()), self.camera)
 
         previous_ns, window, odometry = -1, Window(), self._equipment.odometry
-        imu = imu_stream(self._equipment.readings, self._warn)
+        imu = imu_stream(self._equipment.readings, self._warn, self._options.imu_negated)
         odometry_offset_ns = round(self._options.odometry_offset * NANOSECONDS)
         try:
             for shot in islice(self._recording.shots(), self._options.max_frames):

@@ -3,11 +3,11 @@
 import threading
 from collections import deque
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from simsync_ros.errors import InputError
+from simsync_ros.io.sensors.bursts import Bursts, Reading
 from simsync_ros.io.sensors.faults import Warn
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_text
 from simsync_ros.vision.sensors import ImuSamples
@@ -25,28 +25,15 @@ _OTHER_CLOCK_NS = NANOSECONDS
 _HISTORY_NS = 2 * NANOSECONDS  # what the first frame gets of the time before it
 
 
-def reading_of(message: Any) -> list[float]:
-    """The rates and accelerations of a sensor_msgs/Imu. Its orientation is not needed."""
-    values = []
-    for name in ("angular_velocity", "linear_acceleration"):
-        if getattr(message, f"{name}_covariance")[0] == -1:
-            raise InputError(
-                f"the IMU's messages have no {name}; use a topic with both rates and "
-                "accelerations (on a RealSense, set unite_imu_method)"
-            )
-        vector = getattr(message, name)
-        values += [vector.x, vector.y, vector.z]
-    return values
-
-
 class ImuStream:
     """Holds readings until a frame takes them, in SI units. Safe from any thread."""
 
-    def __init__(self, warn: Warn, most_samples: int | None = None) -> None:
+    def __init__(self, warn: Warn, most_samples: int | None = None, negated: bool = False) -> None:
         self.rate_unit = 1.0  # rad/s; it changes once the rates show that they are in degrees
-        self._warn = warn
+        self._warn, self._sign = warn, -1.0 if negated else 1.0
+        self._bursts = Bursts()
         self._lock = threading.Lock()
-        self._waiting: deque[tuple[int, list[float]]] = deque(maxlen=most_samples)
+        self._waiting: deque[Reading] = deque(maxlen=most_samples)
         self._newest_ns: int | None = None
         self._taken_ns: int | None = None
         self._periods_ns: deque[int] = deque(maxlen=_PERIODS_KEPT)
@@ -60,17 +47,8 @@ class ImuStream:
             self._warn("IMU values", "IMU readings that hold NaN or infinity are skipped")
             return
         with self._lock:
-            if self._newest_ns is not None and stamp_ns <= self._newest_ns:
-                if stamp_ns > self._newest_ns - _OTHER_CLOCK_NS:
-                    self._warn(
-                        "IMU stamps", "IMU readings with a repeated or older stamp are skipped"
-                    )
-                    return
-                self._waiting.clear()  # time jumped back, as when a bag loops
-                self._taken_ns = self._fast_since_ns = None
-            self._newest_ns = stamp_ns
-            self._waiting.append((stamp_ns, reading))
-            self._watch_rate(stamp_ns, sum(rate**2 for rate in reading[:3]) ** 0.5)
+            for measured_ns, values in self._bursts.add(stamp_ns, reading):
+                self._append(measured_ns, values)
 
     def reaches(self, stamp_ns: int) -> bool:
         """Whether the readings up to this time have come."""
@@ -90,7 +68,7 @@ class ImuStream:
                 self._waiting.popleft()
             if self._waiting and self._acceleration_unit is None:
                 self._acceleration_unit = self._find_acceleration_unit()
-            taken: list[tuple[int, list[float]]] = []
+            taken: list[Reading] = []
             last_ns = self._taken_ns
             while self._waiting and (last_ns is None or last_ns < own_ns):
                 if self._waiting[0][0] > own_ns + _OTHER_CLOCK_NS:
@@ -104,11 +82,30 @@ class ImuStream:
             self._warn("IMU in g", "the IMU's accelerations are in g, and are converted to m/s^2")
         if self.rate_unit != 1:
             self._warn("IMU in degrees", "the IMU's rates are in deg/s, and are converted to rad/s")
+        if self._bursts.found:
+            self._warn(
+                "IMU bursts",
+                "the IMU's readings are stamped as they arrive, in bursts, and are spread evenly",
+            )
         stamps, readings = (np.array(column) for column in zip(*taken, strict=True))
         rates, accelerations = np.hsplit(readings.astype(float), 2)
-        return ImuSamples(
-            stamps + offset_ns, rates * self.rate_unit, accelerations * self._acceleration_unit
-        )
+        accelerations *= self._sign * self._acceleration_unit
+        return ImuSamples(stamps + offset_ns, rates * self.rate_unit, accelerations)
+
+    def _append(self, stamp_ns: int, reading: list[float]) -> None:
+        if self._newest_ns is not None and stamp_ns <= self._newest_ns:
+            if stamp_ns > self._newest_ns - _OTHER_CLOCK_NS:
+                self._warn("IMU stamps", "IMU readings with a repeated or older stamp are skipped")
+                return
+            # Time jumped back, as when a bag loops, or the last reading was stamped far ahead.
+            while self._waiting and self._waiting[-1][0] >= stamp_ns:
+                self._waiting.pop()
+            if self._taken_ns is not None and self._taken_ns >= stamp_ns:
+                self._taken_ns = None
+            self._fast_since_ns = None
+        self._newest_ns = stamp_ns
+        self._waiting.append((stamp_ns, reading))
+        self._watch_rate(stamp_ns, sum(rate**2 for rate in reading[:3]) ** 0.5)
 
     def _watch_rate(self, stamp_ns: int, rate: float) -> None:
         self._past_full_scale = self._past_full_scale + 1 if rate > _FULL_SCALE_RATE else 0

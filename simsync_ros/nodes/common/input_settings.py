@@ -62,6 +62,9 @@ class InputSettings:
     )
     imu: bool = parameter(False, "Use the IMU on the topic `imu`.")
     imu_offset: float = parameter(0.0, "Added to the stamps of the IMU.", "s", _ANY_CLOCK)
+    imu_negated: bool = parameter(
+        False, "The accelerations point down at rest, as an iPhone's do, and are negated."
+    )
     imu_noise: ImuNoiseSettings = field(default_factory=ImuNoiseSettings)
     odometry: str = parameter(
         "",

@@ -93,3 +93,40 @@ def test_odometry_without_a_mount_asks_for_one(tmp_path):
     with pytest.raises(InputError, match="give --mount"):
         open_sequence(path, odometry="/odom")
     assert open_sequence(path, odometry="/odom", mount=BODY_FROM_LEFT).rig.base_from_camera
+
+
+@pytest.mark.parametrize(
+    ("gyroscope", "accelerometer", "wanted", "marked"),
+    [
+        ("/camera/gyro/sample", "/camera/accel/sample", None, False),
+        ("/camera/gyro/sample", "/camera/accel/sample", "/camera/accel/sample", False),
+        ("/rates", "/forces", None, True),
+        ("/imu", "/imu", None, False),
+    ],
+)
+def test_rates_and_accelerations_that_come_apart_are_joined(
+    tmp_path, gyroscope, accelerometer, wanted, marked
+):
+    bag, nothing = Bag("mcap").camera(), (0, 0, 0)
+    bag.tf("imu", "optical", BODY_FROM_LEFT)
+    bag.tf("imu", "turned", Sim3(1.0, np.diag([1.0, -1, -1])))
+    for stamp in TIMES:
+        bag.imu(gyroscope, stamp, (0.1, 0, 0), nothing, ["accelerations"] * marked)
+    for stamp in range(TIMES[0] + 3_000_000, TIMES[-1], 16_000_000):
+        force = (stamp - TIMES[0]) / 1e9, 0, -9.8
+        bag.imu(accelerometer, stamp, nothing, force, ["rates"] * marked, frame="turned")
+    sequence = open_sequence(bag.write(tmp_path / "walk"), with_imu=True, imu_topic=wanted)
+    parts = [vars(frame.imu).values() for frame in sequence]
+    stamps, rates, accelerations = map(np.concatenate, zip(*parts, strict=True))
+    assert stamps.tolist() == list(TIMES[1:22]) and (rates == (0.1, 0, 0)).all()
+    np.testing.assert_allclose(accelerations, [(k / 100, 0, 9.8) for k in range(1, 22)], atol=1e-9)
+
+
+def test_frames_with_a_robots_prefix_are_named(tmp_path):
+    bag = Bag("mcap").camera()
+    bag.tf("robot1/base_link", "optical", BODY_FROM_LEFT)
+    for k, stamp in enumerate(TIMES):
+        bag.tf("robot1/odom", "robot1/base_link", shifted(k / 100, 0, 0), "/tf", stamp)
+    path = bag.write(tmp_path / "walk")
+    with pytest.raises(InputError, match=r"to robot1/odom and frames\.base to robot1/base_link"):
+        open_sequence(path, odometry="tf")

@@ -65,3 +65,47 @@ def test_odometry_is_interpolated_and_goes_on_after_a_reset(told):
     assert odometry.at(150 * MS).translation == pytest.approx([5, 0.15, 0])
     assert odometry.at(450 * MS).translation == pytest.approx([5, 0.35, 0])
     assert "taken for a reset" in told["odometry jump"]
+
+
+def all_taken(readings, told, **options):
+    imu = ImuStream(told.__setitem__, **options)
+    for number, stamp_ns in readings:
+        imu.add(int(stamp_ns), [number / 1e4, *AT_REST[1:]])
+    samples = imu.take(0), imu.take(int(readings[-1][1]))
+    numbers = np.concatenate([part.rates[:, 0] for part in samples if part]) * 1e4
+    return numbers.round().astype(int), np.concatenate([p.stamps_ns for p in samples if p])
+
+
+@pytest.mark.parametrize(
+    ("poll_ms", "apart_ns", "jitter_ms"),
+    [(15, 20_000, 0), (15, 0, 0), (16, 50_000, 1), (8, 20_000, 0), (50, 300_000, 2)],
+)
+def test_readings_stamped_on_arrival_get_the_times_of_their_measurement(
+    told, poll_ms, apart_ns, jitter_ms
+):
+    measured = np.arange(1500) * 5 * MS
+    polls = -(-measured // (poll_ms * MS))
+    late = np.random.default_rng(0).uniform(0, jitter_ms * MS, polls[-1] + 1)[polls]
+    place = np.arange(1500) - np.searchsorted(polls, polls)
+    arrived = polls * poll_ms * MS + late + place * apart_ns
+    lost = range(800, 830)
+    numbers, stamps = all_taken([(k, t) for k, t in enumerate(arrived) if k not in lost], told)
+    settled = (numbers > 200) & (np.abs(numbers - 830) > 40)
+    errors_ms = (stamps - measured[numbers])[settled] / MS
+    assert settled.sum() > 1200 and errors_ms.std() < 1 and np.abs(errors_ms).max() < 5
+    assert "in bursts" in told["IMU bursts"] and "IMU stamps" not in told
+    assert "gap of 0.1" in told["IMU gap"]
+
+
+@pytest.mark.parametrize("period_ms", [0.5, 5, 100])
+def test_stamps_with_jitter_and_gaps_stay_as_they_are(told, period_ms):
+    jitter = np.random.default_rng(0).uniform(0, 0.3, 600)
+    stamps = ((np.arange(600) + jitter) * period_ms * MS).astype(int)
+    kept = [(k, stamp) for k, stamp in enumerate(stamps) if k % 100 < 90]
+    assert all_taken(kept, told)[1].tolist() == [stamp for _, stamp in kept]
+    assert "IMU bursts" not in told
+
+
+def test_one_reading_from_the_future_costs_no_other(told):
+    stamps = [(k, (5 * k + 60_000 * (k == 20)) * MS) for k in range(40)]
+    assert all_taken(stamps, told)[0].tolist() == [k for k in range(40) if k != 20]

@@ -118,3 +118,36 @@ def test_a_robots_own_drivers_are_heard_and_their_faults_named(ros, rig):
     assert frame.odom_from_base.translation == pytest.approx([3, 0, 0.5])
     assert np.array_equal(frame.right, image(len("/other/image_rect")))
     rig.complaint(probe, "not synchronised", level=ros.ERROR, meanwhile=lambda: send(12_000_000))
+
+
+def test_a_gyroscope_that_comes_in_bursts_is_joined_with_the_accelerometer_beside_it(ros, rig):
+    from sensor_msgs.msg import CameraInfo, Image, Imu
+    from tf2_msgs.msg import TFMessage
+
+    parameters = SENSORS | {"depth.source": "sensor", "input.imu_negated": True}
+    start_probe(rig, parameters, "-r", "imu:=/camera/gyro/sample")
+    rig.publisher("/camera_info", CameraInfo, ros.LATCHED).publish(ros.camera_info(CAMERA))
+    mount = ros.transform("camera_optical", "imu", Sim3())
+    rig.publisher("/tf_static", TFMessage, ros.LATCHED).publish(mount)
+    gyroscope = rig.publisher("/camera/gyro/sample", Imu, 1000)
+    accelerometer = rig.publisher("/camera/accel/sample", Imu, 1000, heard=False)
+    start_ns, period_ns = rig.stamp_ns, 5_000_000
+
+    def turn(stamp_ns, rate):
+        reading = Imu(header=ros.header(stamp_ns, "imu"))
+        reading.angular_velocity.x = rate
+        gyroscope.publish(reading)
+
+    rig.until(lambda: turn(start_ns, 0.001) or accelerometer.get_subscription_count())
+    for k in range(1, 121):
+        turn(start_ns + (k + -k % 3) * period_ns + (k - 1) % 3 * 1000, k / 1000)
+        reading = Imu(header=ros.header(start_ns + k * period_ns, "imu"))
+        reading.linear_acceleration.y = 9.8
+        accelerometer.publish(reading)
+    picture = ros.image(image(0))
+    picture.header = ros.header(start_ns + 100 * period_ns)
+    rig.publisher("/image", Image).publish(picture)
+    samples = delivered(rig, start_ns + 100 * period_ns)[1].imu
+    measured_ns = start_ns + (samples.rates[-50:, 0] * 1000).round().astype(int) * period_ns
+    assert np.abs(samples.stamps_ns[-50:] - measured_ns).max() < period_ns / 10
+    assert (samples.accelerations == (0, -9.8, 0)).all()

@@ -1,6 +1,8 @@
 """The IMU and the robot's own odometry, from their topics to the stamps of the images."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
@@ -9,7 +11,9 @@ from tf2_msgs.msg import TFMessage
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.transforms import pose_of
-from simsync_ros.io.sensors.imu import ImuStream, reading_of
+from simsync_ros.io.sensors.frame_names import no_odometry_in
+from simsync_ros.io.sensors.imu import ImuStream
+from simsync_ros.io.sensors.imu_messages import ImuMessages, other_half
 from simsync_ros.io.sensors.odometry import OdometryStream, is_tf
 from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
@@ -34,11 +38,15 @@ class MotionInput:
         self.imu_delay = 0.0  # by the calibration
         self._settings, self._transforms, self._health = settings, transforms, health
         self._wake, self._awaited_ns = wake, 0
-        self._imu = ImuStream(health.warn, _KEPT_READINGS)
+        self._imu = ImuStream(health.warn, _KEPT_READINGS, settings.imu_negated)
+        self._imu_messages = ImuMessages(partial(transforms.lookup, stamp_ns=0))
+        self._node, self._imu_topic = node, node.resolve_topic_name(sensor_topics.IMU.name)
+        self._other_half = other_half(self._imu_topic)  # until it is listened to
         self._odometry = OdometryStream(health.warn, _KEPT_POSES)
         self._odometry_offset_ns = round(settings.odometry_offset * NANOSECONDS)
         if settings.imu:
-            self.listeners.append(Listener(node, sensor_topics.IMU, self._on_imu))
+            on_imu = partial(self._on_imu, self._imu_topic)
+            self.listeners.append(Listener(node, sensor_topics.IMU, on_imu))
         if is_tf(settings.odometry):
             if self._frames.publish_odom:
                 raise InputError("to read input.odometry from TF, set frames.publish_odom to false")
@@ -70,11 +78,8 @@ class MotionInput:
     def odometry_at(self, stamp_ns: int) -> Sim3 | None:
         """`odom_from_base`. Messages may be those of another frame that is fixed to the base."""
         if is_tf(self._settings.odometry) and not self._odometry.span():
-            self._health.warn(
-                "odometry TF",
-                f"TF has no {self._frames.odom} -> {self._frames.base}, which input.odometry "
-                "asks for; start the robot's odometry, or set frames.odom and frames.base",
-            )
+            names = self._frames.odom, self._frames.base
+            self._health.warn("odometry TF", no_odometry_in(self._transforms.frames(), *names))
         pose = self._odometry.at(stamp_ns - self._odometry_offset_ns)
         if pose is None:
             return None
@@ -85,13 +90,18 @@ class MotionInput:
     def _imu_offset_ns(self) -> int:
         return round((self._settings.imu_offset - self.imu_delay) * NANOSECONDS)
 
-    def _on_imu(self, message: Imu) -> None:
+    def _on_imu(self, topic: str, message: Imu) -> None:
         try:
-            self._imu.add(stamp_of(message.header.stamp), reading_of(message))
+            readings = self._imu_messages.add(topic, stamp_of(message.header.stamp), message)
         except InputError as error:
             self._health.error("IMU", str(error))
             return
-        self.imu_frame = message.header.frame_id.lstrip("/") or "(an empty frame_id)"
+        if self._imu_messages.has_halves and (other := self._other_half):
+            self._other_half, half = None, replace(sensor_topics.IMU, name=other)
+            self.listeners.append(Listener(self._node, half, partial(self._on_imu, other)))
+        for reading in readings:
+            self._imu.add(*reading)
+        self.imu_frame = self._imu_messages.frame or "(an empty frame_id)"
         self._announce()
 
     def _on_odometry(self, message: Odometry) -> None:

@@ -60,6 +60,11 @@ class TransformTree:
             return None
         return common_from_target.inverse() @ common_from_source
 
+    def frames(self) -> set[str]:
+        """All that TF has named."""
+        with self._lock:
+            return {*self._parents, *self._parents.values()}
+
     def static_chain(self, frame: str) -> list[str]:
         """A frame and those above it, for as far as the transforms are static."""
         with self._lock:
