@@ -4,6 +4,9 @@
 
 The first part runs players, trackers and a mapper, and gives the joint error and the traffic. The
 second sends that traffic to a new mapper again, as more robots, and once beside a flood.
+
+One thread maps all keyframes, so the mapper's processor limits a fleet long before the network
+does. Past that limit, keyframes wait in the trackers and corrections come late.
 """
 
 import argparse

@@ -1,6 +1,17 @@
 """Place recognition: its recall, its false loops, and its cost in a large map.
 
 OMP_NUM_THREADS=1 python benchmarks/places.py DATA MODEL.onnx [recall] [large] [mapper]
+
+Some frames of a recording form the map, and frames between them are the queries. Views within 6 s
+of a query are no answer. A query counts if it shares 40% of its surface with a mapped view, and is
+recalled if one of the first two candidates shares 15%. Queries are repeated with another exposure
+and another viewpoint. A link is false if it misses the reference's relative pose by 10 degrees or
+0.5 m. Large maps are filled up with mirrored and negative views of other recordings.
+
+The rivals include two global descriptors from the depth network's encoder. They recall a little
+more in real rooms, but verification makes no more links of it, and they cannot tell apart the
+copies in a repeating corridor. They would also cost RGB-D and stereo runs a network, so the mapper
+does not use them.
 """
 
 import argparse

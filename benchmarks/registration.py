@@ -4,6 +4,10 @@
 
 Open3D (`open3d-cpu`) and `cliquematch` are measured where they are installed. Set
 OMP_NUM_THREADS=1: times are CPU times.
+
+The Bunny fits the unit cube, the noise is 0.01, and an unknown scale is between 1 and 5. A success
+is within 5 degrees and a tenth of the Bunny's size. Outliers fill a ball of radius 5, as in the
+papers, or are other points of the Bunny.
 """
 
 import argparse

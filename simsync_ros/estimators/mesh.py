@@ -33,6 +33,10 @@ class MeshRegistration(Matches[Sim3]):
 
     `kinds[i]` is "point", "line" or "plane". `directions[i]` runs along the line or is the plane's
     normal; it may have any length, and is ignored for a point.
+
+    A point gives three constraints, a line two and a plane one. The residual is the distance from
+    the primitive. Collinear points, primitives that are all parallel to one direction, and
+    symmetries such as three faces of a box are degenerate.
     """
 
     minimum_matches = 3

@@ -46,6 +46,11 @@ def reject_outliers(
     `method` is gnc-tls, gnc-gm or adapt. It runs over all matches, and then up to `restarts` times
     over a part of them. Raises DegenerateError if the inliers leave the pose open, or are no more
     than chance would give.
+
+    `noise_bound` is the largest error of a right match, one number or one for each. For two views
+    it is Sampson's distance in radians, and a match behind a camera is an outlier. Their restarts
+    divide the epipolar error by its slope, which removes its bias towards forward motion.
+    `restarts=0` is the published method. The same input gives the same result.
     """
     if method not in PUBLISHED:
         raise InputError(f"the method must be one of {', '.join(PUBLISHED)}, got {method!r}")

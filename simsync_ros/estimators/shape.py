@@ -40,7 +40,10 @@ class WeakPerspective:
 
 
 class ShapeAlignment(Matches[WeakPerspective]):
-    """Matches of a shape's `points` (n, 3) to `features` (n, 2) in an image."""
+    """Matches of a shape's `points` (n, 3) to `features` (n, 2) in an image.
+
+    The residual is the distance in the image. Coplanar points are degenerate.
+    """
 
     minimum_matches = 4
 

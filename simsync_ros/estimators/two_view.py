@@ -40,6 +40,10 @@ class TwoView(Matches[Sim3]):
     """Matches between the `first` and the `second` view, as rays (n, 3) of any length.
 
     Rows (n, 2) are taken as undistorted image points at unit depth.
+
+    The residual is the epipolar error of the unit rays. Of the four poses with the same cost,
+    `solve` returns the one that puts most weight in front of both cameras. OpenCV's `recoverPose`
+    returns its inverse. A pure rotation or a planar scene is degenerate.
     """
 
     # Five matches are met exactly by up to ten poses.

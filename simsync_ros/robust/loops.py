@@ -47,6 +47,10 @@ def reject_false_loops(
     By default the edges between consecutive nodes are trusted. `noise_bound` limits an edge's
     `PoseGraph.residuals`. Without one, the chi-square bound is tightened to the noise that the
     accepted loops show: a graph that understates its precision would bend to fit false loops.
+
+    The search stops at the first batch that adds no loop, so it can miss a true loop that fits
+    worse than a whole batch of false ones. A false loop is kept if the graph can bend to it for
+    less than the squared bound, which is likelier the fewer true loops there are.
     """
     if method not in LOOP_METHODS:
         raise InputError(f"the method must be one of {', '.join(LOOP_METHODS)}, got {method!r}")

@@ -22,7 +22,10 @@ from simsync_ros.sync.search.window import absorb_new_nodes
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """Limits on the search. Neither changes what counts as certified."""
+    """Limits on the search. Neither changes what counts as certified.
+
+    `time_budget` is in seconds; past it the solver finishes its step and returns the best so far.
+    """
 
     time_budget: float = 60.0  # seconds, after which the step under way is the last
     max_rank: int = 10  # of the staircase; at or below the dimension it is not climbed

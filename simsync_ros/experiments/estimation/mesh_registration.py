@@ -1,6 +1,8 @@
 """GNC and ADAPT: points against a mesh, with outliers.
 
 This is Figure 3 of the GNC paper.
+
+A generated car stands in for PASCAL+, and the paper's baselines are not run.
 """
 
 import argparse

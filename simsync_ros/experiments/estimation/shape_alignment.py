@@ -1,6 +1,9 @@
 """GNC and ADAPT: a shape's pose from one image, with outliers.
 
 This is Figure 5 of the GNC paper.
+
+A generated car stands in for FG3DCar, and the paper's baselines are not run. The restarts are our
+addition.
 """
 
 import argparse

@@ -1,6 +1,11 @@
 """GNC and ADAPT: relative pose on generated scenes, beside RANSAC.
 
 This is Figure 4 of the ADAPT paper.
+
+The paper gives neither its field of view nor how it draws outliers. We minimise its cost through a
+smaller relaxation. Without our restarts, least squares starts at a forward motion and trimming
+stays there. ADAPT's bound is as small for wrong poses as for right ones, since it compares only
+sets of one size.
 """
 
 from simsync_ros.experiments.estimation import _estimation, _relative_pose

@@ -2,6 +2,9 @@
 
 This is Figure 5 of the ADAPT paper, on a TUM sequence such as fr1_xyz. Each run is a pair of
 frames.
+
+The paper uses consecutive frames of EuRoC instead. Our restarts were designed on fr1_xyz, so their
+lead there may not carry over.
 """
 
 import argparse

@@ -1,4 +1,9 @@
-"""GNC and ADAPT: pose graphs with false loops."""
+"""GNC and ADAPT: pose graphs with false loops.
+
+This is Figure 4 of the GNC paper and Figure 6 of the ADAPT paper, without their baselines. Unlike
+them, we start from odometry, try the loops in batches and fit the bound to the noise. The error is
+the RMS distance from the optimum without false loops.
+"""
 
 import argparse
 from pathlib import Path

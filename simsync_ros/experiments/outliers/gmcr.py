@@ -1,4 +1,8 @@
-"""GMCR: random and structured outliers."""
+"""GMCR: random and structured outliers.
+
+These are Figures 4 and 5 of the paper, on one shape in place of its seven scans. It gives neither
+the number nor the size of its clusters of structured outliers, and our TEASER tries further scales.
+"""
 
 import argparse
 from functools import partial

@@ -1,4 +1,8 @@
-"""SIM-Sync: three pipelines against wrong matches."""
+"""SIM-Sync: three pipelines against wrong matches.
+
+This is Figure 5 of the paper. Its SIM-Sync-GNC fails with few outliers, because the map contracts.
+Ours draws the scales towards 1 during GNC, and withstands many more.
+"""
 
 import argparse
 import math

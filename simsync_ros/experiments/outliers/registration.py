@@ -1,4 +1,8 @@
-"""GNC and ADAPT: point cloud registration."""
+"""GNC and ADAPT: point cloud registration.
+
+This is Figure 2 of the GNC paper and Figure 3 of the ADAPT paper. Our ADAPT stops at a noise bound,
+where the paper tunes a threshold for each data set.
+"""
 
 import argparse
 from functools import partial

@@ -1,4 +1,9 @@
-"""SIM-Sync: a BAL problem, with and without refinement."""
+"""SIM-Sync: a BAL problem, with and without refinement.
+
+These are Tables 1 and 2 of the paper. Unlike it, we weight by inverse variance and bound each
+point's noise, and our Levenberg-Marquardt stands in for Ceres. Rotations are compared with the
+file's own, which are estimates too.
+"""
 
 import argparse
 from collections.abc import Iterator

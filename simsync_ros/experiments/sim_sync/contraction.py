@@ -1,4 +1,9 @@
-"""SIM-Sync: contraction of scale against N and lambda."""
+"""SIM-Sync: contraction of scale against N and lambda.
+
+This is Figure 4 of the paper, which does not give its edges; ours join each pose to the next three.
+That is the likely reason why all our trajectories contract, and not only the grid. Unlike the
+paper's, our rotation error grows with the number of poses.
+"""
 
 from dataclasses import asdict, replace
 

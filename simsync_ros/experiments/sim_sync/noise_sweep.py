@@ -1,4 +1,10 @@
-"""SIM-Sync: error against noise, beside SE-Sync."""
+"""SIM-Sync: error against noise, beside SE-Sync.
+
+This is Figure 3 of the paper, which does not give its edges; ours join each pose to the next three.
+Our Levenberg-Marquardt stands in for g2o. The paper calls a result tight at a suboptimality of
+0.05, and we certify at 1e-6. It sees SE-Sync lose tightness first, at noise 4; up to noise 3 we do
+not.
+"""
 
 from dataclasses import asdict
 

@@ -1,6 +1,10 @@
 """SIM-Sync: the TUM table, with and without the essential graph.
 
 These are Tables 3 and 4 of the paper. The estimate is deterministic, so there is one run.
+
+Without the essential graph, each frame that has depth is joined to the next two. That is already
+much better than the paper's baseline, so the essential graph gains less. The network is not the
+paper's, and sensor depth does better than learned depth, where the paper finds the reverse.
 """
 
 import argparse

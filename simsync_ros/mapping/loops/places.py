@@ -1,4 +1,4 @@
-"""Place recognition without a trained vocabulary. docs/places.md has the measurements.
+"""Place recognition without a trained vocabulary. benchmarks/places.py measures it.
 
 Each descriptor gets a word, by cross-polytope hashing, and a code of 64 bits. Faiss keeps the codes
 in an inverted file. Each descriptor of a query votes for the keyframes of its nearest codes.

@@ -2,6 +2,9 @@
 
 A method proposes transforms. Each is refitted to its inliers and compared with chance, and the
 search stops at the first that is beyond doubt.
+
+Beyond the papers, GNC and ADAPT go on to neighbourhoods of the matches, and TEASER and GMCR to the
+next best scales and to tighter bounds. Large problems vote on the scale with a sample of the pairs.
 """
 
 import math
@@ -40,7 +43,12 @@ _TIGHTENINGS = (1.0, 0.5, 0.25)
 
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """The outcome of `register`. There is a transform exactly when the status is `ok`."""
+    """The outcome of `register`. There is a transform exactly when the status is `ok`.
+
+    The status is `ok`, `no-consensus`, or `degenerate` for under three points or points on a line.
+    The transform takes source to target, and is the weighted least-squares fit to the `inliers`.
+    Two runs can differ only if `timed_out` is set.
+    """
 
     transform: Sim3 | None  # target_from_source, fitted to the inliers
     inliers: Array  # sorted indices of the matches within their bound

@@ -1,4 +1,11 @@
-"""The verdict on a solution, given a lower bound."""
+"""The verdict on a solution, given a lower bound.
+
+Poses are certified if they are feasible and the gap is a small share of their cost. Infeasible
+poses can cost less than the optimum. The paper's eta alone would pass anything with small weights,
+because of the 1 in its denominator. A floor on the gap allows for rounding in exact data.
+
+A certified optimum need not be unique or sharp: a long corridor can bend at almost no cost.
+"""
 
 from dataclasses import dataclass
 

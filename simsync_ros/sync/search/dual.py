@@ -1,8 +1,33 @@
-"""Lower bounds by weak duality. docs/certificate.md derives them.
+"""Lower bounds by weak duality.
 
 Multipliers are symmetric d x d blocks added to M, which gives S. When S without the anchor is
 positive definite, the Lagrangian's minimum is its value at any Z less tr(G S^-1 G^T), G = Z S.
 That term is a sum of squares, so a small gap is never the difference of two large numbers.
+
+Derivation. With X_k = s_k R_k and Z = [X_0 t_0 X_1 t_1 ...], the cost is tr(Z M Z^T) plus lambda
+sum (s_k^2 - 1)^2. The papers eliminate the translations, which makes M dense; keeping them keeps it
+sparse. A feasible X_k has X_k^T X_k = s_k^2 I. So for multipliers N_k with traces mu_k,
+
+    tr(Z M Z^T) = tr(Z S Z^T) - sum mu_k s_k^2.
+
+Completing a square gives lambda (s^2 - 1)^2 >= mu (s^2 - 1) - mu^2 / (4 lambda), and together
+
+    cost(Z) >= L(Z) = tr(Z S Z^T) - sum (mu_k + mu_k^2 / (4 lambda)).
+
+With lambda = 0 the traces must be zero, and with fixed scale the sum is that of the mu_k. The
+unconstrained minimum of L is below the cost of all feasible poses whatever the N_k are, so poor
+multipliers give a weak bound or none, never a wrong one. Z may have any number of rows, so the
+bound is below the optimum of the semidefinite relaxation too.
+
+The multipliers are -sym(R_k^T (Z M)_k) / s_k, for which G vanishes at a stationary point. One
+Cholesky factorisation of S then decides. If it fails, they are shrunk to (1 - theta) N_k. The bound
+is concave in them and not negative at theta = 1, so at an optimum of the relaxation, where S is
+singular, it loses at most the share theta.
+
+Rounding. Cholesky can succeed on a slightly indefinite matrix, so S is first lowered by 64 machine
+epsilons of its diagonal. Without that, a local minimum held between edges 1e14 times as stiff gets
+a false bound. Exactly coplanar points leave S singular; a traceless nudge to the multipliers is
+enough while the residuals exceed about 1e-4 of the points' extent.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,9 @@
 Node k is Z_k = [X_k, u_k], r x (d + 1), where X_k = s_k R_k and u_k is the world position of the
 node's `origin`. The cost is tr(Z M Z^T) + lambda sum (s^2 - 1)^2. Cost and gradient come from
 residuals. M serves only in matrices that are factored, where its rounding is allowed for.
+
+Each edge is reduced by QR and not to a Gram matrix, and each node is centred on its points, so that
+large weights and distant coordinates lose no digits.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The Riemannian staircase: descend, bound, and while the bound fails, escape one rank up."""
+"""The Riemannian staircase: descend, bound, and while the bound fails, escape one rank up.
+
+A failed bound leaves a direction of negative curvature, along which the point gets one more row.
+Each taller point is rounded to poses and polished, and the best poses and the best bound are kept.
+"""
 
 import time
 from dataclasses import dataclass

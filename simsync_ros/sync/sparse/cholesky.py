@@ -1,6 +1,9 @@
 """Supernodal Cholesky factorisation of block-sparse matrices, on SciPy's LAPACK and BLAS.
 
 Each supernode is a dense row-major panel of L, which Fortran sees as a panel of the upper factor.
+
+No library serves: CHOLMOD is as fast but is under the GPL, QDLDL is not supernodal, and SuperLU
+cannot keep its symbolic analysis. benchmarks/solver_cholesky.py compares them.
 """
 
 from dataclasses import dataclass
