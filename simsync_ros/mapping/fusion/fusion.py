@@ -1,27 +1,27 @@
 """Bringing the IMU and the odometry to bear on the map."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
-from simsync_ros.mapping.fusion.alignment import Alignment, align
-from simsync_ros.mapping.fusion.gauge import OBSERVABLE, Gauge, gauge_of
+from simsync_ros.mapping.fusion.aligner import Aligner
+from simsync_ros.mapping.fusion.alignment import Alignment
+from simsync_ros.mapping.fusion.gauge import Gauge, gauge_of
 from simsync_ros.mapping.fusion.inertial import Chain, ImuState, InertialFactor
+from simsync_ros.mapping.fusion.plausibility import odd_tilt
 from simsync_ros.mapping.fusion.step_repair import repair_steps
-from simsync_ros.mapping.fusion.stretches import STRETCH_NS, runs, stretches
-from simsync_ros.mapping.fusion.wheels import (
-    OdometryFactor,
-    Step,
-    fit_odometry,
-    point_pairs,
-    step_between,
-)
+from simsync_ros.mapping.fusion.stereo_timing import StereoTiming
+from simsync_ros.mapping.fusion.stretches import STRETCH_NS, runs
+from simsync_ros.mapping.fusion.votes import OBSERVABLE, TELLING
+from simsync_ros.mapping.fusion.wheels import OdometryFactor, Step, point_pairs, step_between
 from simsync_ros.mapping.linking.edges import Link
 from simsync_ros.mapping.linking.growth import join
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
+from simsync_ros.mapping.result import Doubt
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.map_state import TRAIL, MapState
 from simsync_ros.mapping.state.readings import session_of
@@ -33,6 +33,8 @@ _SUCCESSIVE = 3  # keyframes this far apart in their session are still tied by o
 _CHAIN = 24  # keyframes in one inertial factor, which is dense
 _CHAIN_STEP_NS = 3 * 10**9
 _LONGEST_BRIDGE_M = 15.0
+_TILT_KEYFRAMES = 30
+_CHECK_UP = "check the accelerometer's sign and axes; if the camera is turned so, state its mount"
 _NO_ROWS = np.zeros((0, 7))
 
 
@@ -43,6 +45,8 @@ class Fusion:
         self._state, self._graph, self._readings = state, state.graph, state.readings
         # With up in the keyframe's camera
         self._inertial: dict[int, tuple[ImuState, Array]] = state.inertial
+        self._aligner, self._timing = Aligner(state), StereoTiming(state)
+        self._slips = frozenset[int]()  # by the last `settle`
 
     def update(self, vertex: Vertex) -> None:
         """Bring a new keyframe's segment to metres once that can be done, and bridge to it."""
@@ -56,7 +60,8 @@ class Fusion:
         )
         oldest = graph.vertices[graph.oldest(vertex.id)]
         metric = self._is_metric(oldest)
-        gauge = self._measure([v for v in own if v.keyframe.stamp_ns >= since_ns], metric)
+        window = [member for member in own if member.keyframe.stamp_ns >= since_ns]
+        gauge = self._measure(window, metric, Aligner(self._state))
         if metric:
             self._state.in_metres.update(member.id for member in own)
         elif gauge.observable:
@@ -68,9 +73,13 @@ class Fusion:
         """Bring a whole segment to metres by all its readings, and give the verdict."""
         if not segment:
             return Gauge()
+        fixed = segment[0].noise.fixed_scale
         if not self._readings.by_keyframe and segment[0].keyframe.disparities is None:
-            return Gauge()
-        gauge = self._measure(segment, segment[0].noise.fixed_scale)
+            return Gauge(doubts=gauge_of(segment, None, None).doubts if fixed else ())
+        gauge = self._measure(segment, fixed, self._aligner, self._timing.doubts(segment))
+        self._slips = gauge.slips
+        if tilts := self._tilts(segment, gauge.alignments):
+            gauge = replace(gauge, up=None, doubts=(*gauge.doubts, *tilts))
         if gauge.observable and not self._state.frozen:
             self._rescale(segment, gauge.scale)
         elif gauge.observable and abs(np.log(gauge.scale)) > 2 * OBSERVABLE:
@@ -86,8 +95,9 @@ class Fusion:
         if self._state.frozen or not self.settle(segment).observable:
             return
         for run in runs(segment, self._bridged) if not segment[0].noise.fixed_scale else ():
-            for stretch in stretches(self._state, run):
-                repair_steps(run, align(stretch, metric=True))
+            for _, alignments in self._aligner.of(run, metric=False):
+                for found in alignments:
+                    repair_steps(run, found)
 
     def factors(self, vertices: Sequence[Vertex]) -> list[MotionFactor]:
         """Those that tie the vertices to each other and to their neighbours."""
@@ -99,6 +109,7 @@ class Fusion:
         if not any(map(self._is_metric, members)):
             return []
         pairs = {pair for pair in pairwise(members) if pair[1].id - pair[0].id <= _SUCCESSIVE}
+        pairs = {pair for pair in pairs if pair[1].id not in self._slips}
         pairs |= {
             (graph.vertices[e.old], graph.vertices[e.new]) for e in graph.edges(members) if e.bridge
         }
@@ -113,28 +124,60 @@ class Fusion:
         step = self._step(old, new) if tied and self._readings.by_keyframe else None
         return _NO_ROWS if step is None else point_pairs(step, robust=not edge.bridge)
 
-    def _measure(self, vertices: Sequence[Vertex], metric: bool) -> Gauge:
+    def _measure(
+        self,
+        vertices: Sequence[Vertex],
+        metric: bool,
+        aligner: Aligner,
+        stereo_doubts: Sequence[Doubt] = (),
+    ) -> Gauge:
         """Ask every sensor. With `metric`, the vertices are known to be in metres."""
         carried = [v.keyframe.readings for v in vertices if v.keyframe.readings is not None]
+        has_imu = any(readings.imu for readings in carried)
+        has_odometry = any(readings.odometry for readings in carried)
         alignments: list[Alignment] = []
         steps: list[Step] = []
         for run in runs(vertices, self._bridged):
-            found = [align(stretch, metric) for stretch in stretches(self._state, run)]
-            self._remember(run, found)
-            alignments += found
-            steps += [step for pair in pairwise(run) if (step := self._step(*pair))]
-        has_imu = any(readings.imu for readings in carried)
-        has_odometry = any(readings.odometry for readings in carried)
+            for piece, found in aligner.of(run, metric) if has_imu else ():
+                self._remember(piece.vertices, found)
+                alignments += found
+            if has_odometry:
+                steps += [step for pair in pairwise(run) if (step := self._step(*pair))]
         return gauge_of(
-            vertices, alignments if has_imu else None, fit_odometry(steps) if has_odometry else None
+            vertices,
+            alignments if has_imu else None,
+            steps if has_odometry else None,
+            stereo_doubts,
         )
+
+    def _tilts(self, segment: Sequence[Vertex], alignments: Sequence[Alignment]) -> list[Doubt]:
+        """Until accelerations have shown its axes to be right, any accelerometer fits some up."""
+        if not alignments or any(found.deviation < TELLING for found in alignments):
+            return []
+        doubts = []
+        for run in runs([v for v in segment if v.id in self._inertial], lambda *_: False):
+            some, expected = run[:: 1 + len(run) // _TILT_KEYFRAMES], []
+            if mount := self._readings.mounts.get(run[0].session):
+                expected.append(("the camera's mount", mount.rotation[2]))
+            if np.isfinite(driven := np.array([self._odometry_up(v) for v in some])).any():
+                expected.append(("the odometry", driven))
+            if cause := odd_tilt(np.array([self._inertial[v.id][1] for v in some]), expected):
+                span = run[0].keyframe.stamp_ns, run[-1].keyframe.stamp_ns
+                doubts.append(Doubt(*span, cause, _CHECK_UP))
+        return doubts
+
+    def _odometry_up(self, vertex: Vertex) -> Array:
+        readings = vertex.keyframe.readings
+        if readings is None or readings.odometry is None:
+            return np.full(3, np.nan)
+        return readings.odometry.poses[-1, 2, :3]
 
     def _remember(self, run: Sequence[Vertex], alignments: Sequence[Alignment]) -> None:
         for found in alignments:
             for vertex in run:
                 if not found.span[0] <= vertex.keyframe.stamp_ns <= found.span[1]:
                     continue
-                if found.fault:
+                if found.fault or (vertex.noise.fixed_scale and not found.fits_unit):
                     self._inertial.pop(vertex.id, None)
                 else:
                     self._inertial[vertex.id] = (

@@ -14,6 +14,7 @@ import scipy.linalg
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry.rotations import hat
+from simsync_ros.mapping.fusion.screening import Screened, screen
 from simsync_ros.mapping.refine.factors.motion import MotionFactor, turn_residuals
 from simsync_ros.vision.preintegration import GRAVITY, preintegrate
 from simsync_ros.vision.sensors import Imu, ImuSamples
@@ -21,6 +22,7 @@ from simsync_ros.vision.sensors import Imu, ImuSamples
 _IN_MOTION = 3.0  # densities are measured at rest, without vibration or errors of gain
 _ALIASING = 0.2, 0.02  # density that each second of the sampling period adds: force and rate
 _SEEN_TILT = np.radians(0.1)  # error of the images' rotations, through which gravity leaks
+_SWEPT = 0.25  # share of an interval's turn by which an axis misses its mean direction
 # What the factor leaves open about the estimate that it is given
 _GRAVITY_SLACK, _FORCE_SLACK, _RATE_SLACK = 0.3, 0.05, 0.002
 
@@ -38,7 +40,7 @@ class Chain:
     """The equations for cameras at n + 1 stamps, with everything turned into their frames."""
 
     def __init__(self, imu: Imu, samples: ImuSamples, stamps_ns: Array, state: ImuState) -> None:
-        moments = stamps_ns + round(state.offset_s * 1e9)
+        samples, moments = screen(samples), stamps_ns + round(state.offset_s * 1e9)
         summed, mount = preintegrate(samples, moments, state.gyroscope_bias), imu.camera_from_imu
         T, C, k = summed.seconds, mount.rotation, np.arange(len(summed.seconds) - 1)
         self.seconds, self.covered, self.spans = T, summed.covered, (T[:-1] + T[1:]) / 2
@@ -71,6 +73,21 @@ class Chain:
             * np.minimum.outer(ages, ages)
             * np.outer(self.spans, self.spans)
         )
+        turned, sped = np.hsplit(_unmeasured(samples, moments), 2)
+        self.damaged = bool(turned.any() or sped.any())
+        self.turn_variances += (turned**2).sum(axis=1)
+        # An axis turns during its interval, and a turn that was missed lets gravity leak in.
+        along = (C + self.turns @ C) / 2 * sped[:, None]
+        swept = _SWEPT * (self.turns @ C - C) * sped[:, None]
+        leak = (swept**2).sum(axis=(1, 2)) + (GRAVITY * T) ** 2 * (turned**2).sum(axis=1)
+        self._damage = along @ along.transpose(0, 2, 1) + leak[:, None, None] * np.eye(3)
+
+    def full_covariance(self, rotations: Array) -> Array:
+        """Of the equations' three axes (3 n - 3, 3 n - 3), with what damaged readings add."""
+        covariance, k = np.kron(self.covariance, np.eye(3)), np.arange(len(self.spans))
+        damage = rotations[:-1] @ self._damage @ rotations[:-1].transpose(0, 2, 1)
+        covariance.reshape(len(k), 3, len(k), 3)[k, :, k] += damage[:-1] + damage[1:]
+        return covariance
 
     def measured(self, rotations: Array) -> tuple[Array, Array]:
         """The right side (n - 1, 3) for the cameras without gravity, and its slope by the bias."""
@@ -86,6 +103,14 @@ class Chain:
         return jacobian
 
 
+def _unmeasured(samples: Screened, moments_ns: Array) -> Array:
+    """The deviations (n, 6) that damaged readings add to each interval's turn and velocity."""
+    times, moments = ((stamps - moments_ns[0]) / 1e9 for stamps in (samples.stamps_ns, moments_ns))
+    areas = (samples.deviations[1:] + samples.deviations[:-1]) / 2 * np.diff(times)[:, None]
+    sums = np.vstack([np.zeros(6), areas.cumsum(axis=0)])
+    return np.diff([np.interp(moments, times, column) for column in sums.T]).T
+
+
 class InertialFactor(MotionFactor):
     """A chain of keyframes. Velocities cancel, and gravity and the biases are marginalised."""
 
@@ -99,7 +124,7 @@ class InertialFactor(MotionFactor):
         by_force = chain.measured(rotations)[1].reshape(-1, 3)
         by_rate = chain.turn_by_bias.reshape(-1, 3)
         covariance = scipy.linalg.block_diag(
-            np.kron(chain.covariance, np.eye(3))
+            chain.full_covariance(rotations)
             + _GRAVITY_SLACK**2 * by_gravity @ by_gravity.T
             + _FORCE_SLACK**2 * by_force @ by_force.T,
             np.diag(np.repeat(chain.turn_variances, 3)) + _RATE_SLACK**2 * by_rate @ by_rate.T,

@@ -1,17 +1,19 @@
 """Cutting a segment into the pieces of time over which the sensors are compared with it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.mapping.fusion.alignment import Stretch
+from simsync_ros.mapping.fusion.screening import screen
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.motion import Motion
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.preintegration import covered
-from simsync_ros.vision.sensors import ImuSamples
 
 STRETCH_NS = 20 * 10**9  # over which biases and the map's drift count as constant
 _SPACING_NS = 190 * 10**6
@@ -32,9 +34,36 @@ def runs(
     return pieces
 
 
-def stretches(state: MapState, run: Sequence[Vertex]) -> Iterator[Stretch]:
-    """The frames from a run's first keyframe to its last, fitted to the present depths."""
-    first_ns, last_ns = run[0].keyframe.stamp_ns, run[-1].keyframe.stamp_ns
+class Piece(NamedTuple):
+    """Successive keyframes of a run. The last is also the first of the next piece."""
+
+    vertices: Sequence[Vertex]
+    hosts: list[Vertex]  # those, and others of the run on which frames of their time hang
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first stamp and the last."""
+        return self.vertices[0].keyframe.stamp_ns, self.vertices[-1].keyframe.stamp_ns
+
+
+def pieces(state: MapState, run: Sequence[Vertex]) -> list[Piece]:
+    """A run in parts of about one stretch. All but the last stay the same as the run grows."""
+    stamps, cuts = np.array([vertex.keyframe.stamp_ns for vertex in run]), [0]
+    while stamps[-1] - stamps[cuts[-1]] > 1.5 * STRETCH_NS and cuts[-1] < len(run) - 2:
+        within = int(np.searchsorted(stamps, stamps[cuts[-1]] + STRETCH_NS)) - 1
+        cuts.append(min(max(within, cuts[-1] + 1), len(run) - 2))
+    parts = [run[first : last + 1] for first, last in pairwise([*cuts, len(run) - 1])]
+    hosts, starts = [{vertex.id: vertex for vertex in part} for part in parts], stamps[cuts[1:]]
+    for vertex in run:
+        for batch in state.frames.batches.get(vertex.id, ()):
+            for row in set(starts.searchsorted(batch.stamps_ns).tolist()):
+                hosts[row].setdefault(vertex.id, vertex)
+    return [Piece(part, [*own.values()]) for part, own in zip(parts, hosts, strict=True)]
+
+
+def stretches(state: MapState, piece: Piece) -> Iterator[Stretch]:
+    """The frames from a piece's first keyframe to its last, fitted to the present depths."""
+    (first_ns, last_ns), run = piece.span, piece.hosts
     readings = state.readings.around(session_of(run[0].id), first_ns, last_ns)
     imu, samples = readings.imu, readings.samples
     if imu is None or samples is None or len(samples.stamps_ns) < 2:
@@ -43,19 +72,15 @@ def stretches(state: MapState, run: Sequence[Vertex]) -> Iterator[Stretch]:
     chosen = _spaced(stamps[(stamps >= first_ns) & (stamps <= last_ns)])
     state.frames.refit_at(run, set(chosen.tolist()), Motion(trajectories))
     placed = state.frames.trajectories(run)[run[0].session]
-    depth = float(np.median([vertex.median_depth for vertex in run]))
+    depth = float(np.median([vertex.median_depth for vertex in piece.vertices]))
+    screened = screen(samples)
     whole = covered(samples, chosen) & (np.diff(chosen) < _LONGEST_STEP_NS)
-    for piece in np.split(chosen, np.flatnonzero(~whole) + 1):
-        for part in np.array_split(piece, 1 + (piece[-1] - piece[0]) // STRETCH_NS):
+    for unbroken in np.split(chosen, np.flatnonzero(~whole) + 1):
+        for part in np.array_split(unbroken, 1 + (unbroken[-1] - unbroken[0]) // STRETCH_NS):
             if len(part) >= _FEWEST_FRAMES:
                 rows = np.searchsorted(stamps, part)
-                own = _within(samples, part[0] - _LONGEST_STEP_NS, part[-1] + _LONGEST_STEP_NS)
+                own = screened.between(part[0] - _LONGEST_STEP_NS, part[-1] + _LONGEST_STEP_NS)
                 yield Stretch(part, placed.rotations[rows], placed.positions[rows], depth, imu, own)
-
-
-def _within(samples: ImuSamples, first_ns: int, last_ns: int) -> ImuSamples:
-    rows = slice(*np.searchsorted(samples.stamps_ns, [first_ns, last_ns]))
-    return ImuSamples(samples.stamps_ns[rows], samples.rates[rows], samples.accelerations[rows])
 
 
 def _spaced(stamps_ns: Array) -> Array:

@@ -1,6 +1,5 @@
-"""The base's odometry between keyframes: its noise, its factor, and the scale that it gives."""
+"""The base's odometry between keyframes: its noise and its factor."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +14,6 @@ from simsync_ros.vision.sensors import OdometryPoses
 # Standard deviations. Drivers' own covariances are too often zero or made up to be of use.
 _LENGTH_SHARE, _LEAST_LENGTH_M = 0.02, 0.003
 _TURN_SHARE, _TURN_PER_ROOT_METRE, _LEAST_TURN = 0.03, np.radians(1.0), np.radians(0.5)
-_SEEN_LENGTH = 0.002  # of the images' own step, in median depths
-_AGREEING = 4.0  # standard deviations
-_MOVING = 5.0  # standard deviations that a step must be long to have a say in the scale
-_FEWEST_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,42 +79,3 @@ class OdometryFactor(MotionFactor):
         whitening = 1 / np.repeat([step.length_deviation, step.turn_deviation], 3)
         residuals = np.r_[seen - step.old_from_new.translation, turn[0]]
         return whitening * residuals, whitening[:, None, None] * np.vstack([by_shift, by_turn[0]])
-
-
-@dataclass(frozen=True, eq=False)
-class OdometryFit:
-    """How the steps in which something moved compare with the map."""
-
-    steps: list[Step]
-    agreeing: Array  # (n,) bool
-    scale: float  # metres in the map's unit
-    deviation: float  # as a share of that; infinite after too few steps
-
-
-def fit_odometry(steps: Sequence[Step]) -> OdometryFit:
-    """The scale that most steps agree on. Those that do not, as in a slip, have no say in it."""
-    poses = [relative_pose(step.old, step.new) for step in steps]
-    seen = np.reshape([pose.translation for pose in poses], (-1, 3))
-    driven = np.reshape([step.old_from_new.translation for step in steps], (-1, 3))
-    seen_noise = _SEEN_LENGTH * np.array([step.old.median_depth for step in steps])
-    driven_noise = np.array([step.length_deviation for step in steps])
-    seen_lengths, lengths = (np.linalg.norm(part, axis=1) + 1e-12 for part in (seen, driven))
-    seen_moving, moving = seen_lengths > _MOVING * seen_noise, lengths > _MOVING * driven_noise
-    telling, ratios = seen_moving & moving, np.log(lengths / seen_lengths)
-    turns = np.array(
-        [
-            rotation_angle(pose.rotation.T @ step.old_from_new.rotation) / step.turn_deviation
-            for pose, step in zip(poses, steps, strict=True)
-        ]
-    )
-    agreeing, scale, deviation = (turns < _AGREEING) & ~moving, 1.0, np.inf
-    if telling.any():
-        scale = float(np.exp(np.median(ratios[telling])))
-        gaps = np.linalg.norm(scale * seen - driven, axis=1)
-        agreeing = np.maximum(turns, gaps / np.hypot(driven_noise, scale * seen_noise)) < _AGREEING
-    if (used := telling & agreeing).sum() >= _FEWEST_STEPS:
-        weights = 1 / ((driven_noise / lengths) ** 2 + (seen_noise / seen_lengths) ** 2)[used]
-        scale = float(np.exp(np.average(ratios[used], weights=weights)))
-        deviation = float(weights.sum() ** -0.5)
-    rows = np.flatnonzero(seen_moving | moving | ~agreeing)
-    return OdometryFit([steps[row] for row in rows.tolist()], agreeing[rows], scale, deviation)

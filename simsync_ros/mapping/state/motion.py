@@ -31,6 +31,10 @@ class Motion:
             found |= set(stamps.take(np.r_[rows - 1, rows + 1], mode="clip").tolist())
         return found
 
+    def has(self, session: int, stamp_ns: int) -> bool:
+        """Whether a session has a frame with that stamp."""
+        return session in self._trajectories and stamp_ns in self._trajectories[session].stamps_ns
+
     def at_keyframes(self, vertices: Sequence[Vertex]) -> Array:
         """The velocities (k, 6) of some keyframes."""
         found = np.zeros((len(vertices), 6))

@@ -2,8 +2,10 @@
 
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
+from collections.abc import Mapping
 from operator import itemgetter
 
+from simsync_ros.geometry import Sim3
 from simsync_ros.vision.records import SESSION_IDS
 from simsync_ros.vision.sensors import Readings, joined
 
@@ -15,6 +17,7 @@ class ReadingLog:
 
     def __init__(self) -> None:
         self.by_keyframe: dict[int, tuple[int, Readings]] = {}  # with the keyframe's stamp
+        self.mounts: Mapping[int, Sim3] = {}  # `base_from_camera` by session, where it is stated
         self._sessions: defaultdict[int, list[tuple[int, Readings]]] = defaultdict(list)
 
     def add(self, keyframe: int, stamp_ns: int, readings: Readings | None) -> None:
