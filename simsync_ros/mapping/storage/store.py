@@ -3,9 +3,11 @@
 Every write is one transaction, so the file is a whole map after a crash or on a full disk.
 """
 
+import os
 import sqlite3
 import threading
-from collections import defaultdict
+import time
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
@@ -42,6 +44,9 @@ class MapStore:
 
     Raises InputError, and changes nothing, if the file is damaged, newer than this release, or
     open for writing elsewhere. Each record gets a position, which rises in the order of arrival.
+
+    If the file is renamed or deleted while it is open for writing, the next write puts all of it
+    back at `path`. If another file has taken that name, `path` changes instead.
     """
 
     def __init__(self, path: Path | str, read_only: bool = False) -> None:
@@ -51,6 +56,8 @@ class MapStore:
             with _writing(self.path):
                 store_file.create(self.path)
         self._connection, self._resources = store_file.open_checked(self.path, not read_only)
+        self._file: os.stat_result | None = self.path.stat()  # which is open; None once closed
+        self._notices: deque[str] = deque(maxlen=1)
         self._lock = threading.RLock()
         self._unwritten: dict[_Key, Row | None] = {}  # None stands for a removal
         self._positions: defaultdict[str, dict[str, int]] = defaultdict(dict)  # by kind and name
@@ -72,11 +79,13 @@ class MapStore:
 
     def close(self) -> None:
         """Write what is waiting, and release the file even if that fails."""
-        with self._lock, self._resources:
+        with self._lock:
             try:
                 self.flush()
             finally:
                 self._unwritten.clear()
+                self._file = None
+                self._resources.close()
 
     def add_keyframe(self, keyframe: Keyframe) -> None:
         """Put a keyframe on disk, unless its id is there already."""
@@ -126,26 +135,35 @@ class MapStore:
     def flush(self) -> None:
         """Put every change so far on disk, or raise MapWriteError."""
         with self._lock:
+            if self._file and not self.read_only and not self._is_at(self.path):
+                self._rewrite()
             if self._unwritten:
                 with _writing(self.path):
                     self._apply(self._connection)
                 self._unwritten.clear()
 
-    def save_as(self, path: Path | str) -> None:
+    def save_as(self, path: Path | str) -> Path | None:
         """Write a compact copy, with the changes that this file's disk had no room for.
 
-        Only a sound map is replaced; anything else at `path` is an InputError.
+        A map that was at `path` gets another name, which is returned. Anything else there is an
+        InputError.
         """
         path = Path(path).resolve()
         with self._lock, ExitStack() as stack:
+            if self._is_at(path) or (path == self.path and not self.read_only):
+                self.flush()
+                if self._is_at(path):
+                    return None
+            spare = None
             if path.exists():
-                if path.samefile(self.path):
-                    return self.flush()
                 stack.enter_context(store_file.open_checked(path, writer=True)[1])
-            with _writing(path), replacing(path) as temporary:
-                temporary.touch()
-                self._copy_to(temporary)
-                store_file.discard_journal(path)
+                spare = store_file.spare_path(path, path.stat().st_mtime)
+            self._write_copy(path, spare)
+            return spare
+
+    def take_notice(self) -> str:
+        """What was done about a file that had gone, once. Never waits for a write."""
+        return self._notices.pop() if self._notices else ""
 
     @property
     def is_legacy(self) -> bool:
@@ -230,9 +248,49 @@ class MapStore:
                 connection.rollback()
             raise
 
+    def _is_at(self, path: Path) -> bool:
+        try:
+            return self._file is not None and os.path.samestat(self._file, path.stat())
+        except OSError:
+            return False
+
+    def _rewrite(self) -> None:
+        """SQLite still reads a file that has lost its name, but no longer writes to it."""
+        path, notice = self.path, f"{self.path} was renamed or deleted, so it was written again"
+        if os.path.lexists(path):
+            path = store_file.spare_path(path, time.time())
+            notice = f"{self.path} was replaced by another file, so the map goes on in {path}"
+        self._write_copy(path)
+        try:
+            connection, resources = store_file.open_checked(path, writer=True)
+        except InputError as error:
+            raise MapWriteError(str(error)) from error
+        self._resources.close()
+        self._connection, self._resources, self._file = connection, resources, path.stat()
+        self.path = path
+        self._notices.append(notice)
+        self._unwritten.clear()
+
+    def _write_copy(self, path: Path, spare: Path | None = None) -> None:
+        """What is at `path` goes to `spare`, once the copy is whole."""
+        with _writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as temporary:
+                temporary.touch()
+                self._copy_to(temporary)
+                if spare:
+                    try:
+                        os.link(path, spare)  # so that `path` names a map at every moment
+                    except OSError:
+                        os.rename(path, spare)
+                store_file.discard_journal(path)
+
     def _copy_to(self, empty_file: Path) -> None:
-        with closing(store_file.connect(self.path)) as source:
-            source.execute("VACUUM INTO ?", (str(empty_file),))
+        self._connection.execute("PRAGMA query_only = False")
+        try:
+            self._connection.execute("VACUUM INTO ?", (str(empty_file),))
+        finally:
+            self._connection.execute(f"PRAGMA query_only = {self.read_only}")
         with closing(store_file.connect(empty_file)) as copy:
             copy.execute("PRAGMA journal_mode = MEMORY")
             self._apply(copy)

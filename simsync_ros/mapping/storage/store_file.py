@@ -4,8 +4,11 @@ import fcntl
 import os
 import sqlite3
 import struct
+import time
 import zlib
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -86,6 +89,23 @@ def open_checked(path: Path, writer: bool) -> tuple[sqlite3.Connection, ExitStac
         return connection, stack.pop_all()
 
 
+@contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Keep writers away from a file that is to be moved, if there is one. Raises if one has it."""
+    with ExitStack() as stack:
+        if path.is_file():
+            with suppress(PermissionError):
+                _claim(stack.enter_context(open(path, "rb")), path, fcntl.LOCK_SH)
+        yield
+
+
+def spare_path(path: Path, seconds: float) -> Path:
+    """An unused name beside a map's, after a time."""
+    stem = f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S', time.localtime(seconds))}"
+    paths = (path.with_name(f"{stem}{f'-{n}' if n else ''}{path.suffix}") for n in count())
+    return next(spare for spare in paths if not os.path.lexists(spare))
+
+
 def connect(path: Path) -> sqlite3.Connection:
     """A connection to a file that exists. Even a reader may have to undo a crashed write."""
     uri = f"{path.absolute().as_uri()}?mode=rw"
@@ -138,9 +158,9 @@ def _check_header(file: BinaryIO, path: Path) -> None:
         )
 
 
-def _claim(file: BinaryIO, path: Path) -> None:
+def _claim(file: BinaryIO, path: Path, kind: int = fcntl.LOCK_EX) -> None:
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, kind | fcntl.LOCK_NB)
         is_ours = os.path.samestat(os.fstat(file.fileno()), path.stat())
     except BlockingIOError:
         is_ours = False

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
+from shutil import rmtree
 
 import numpy as np
 import pytest
@@ -268,16 +269,52 @@ def test_a_map_has_one_writer_and_a_reader_changes_nothing(path):
     assert contents(path.parent) == before
 
 
-def test_save_as_replaces_an_older_copy_and_the_two_then_part(path):
+def test_save_as_keeps_an_older_copy_under_another_name_and_the_two_then_part(path):
     copy = path.with_name("copy.db")
     with MapStore(path) as store:
-        store.save_as(copy)
+        assert store.save_as(copy) is None
+        older = copy.read_bytes()
         store.add_keyframe(keyframe(3))
         store.add_frame(frame(8))
-        store.save_as(copy)
-        store.save_as(path)
+        assert store.save_as(copy).read_bytes() == older
+        assert store.save_as(path) is None
         store.add_keyframe(keyframe(4))
     with MapStore(path, read_only=True) as store:
         store.save_as(path.with_name("third.db"))
     with MapStore(copy) as second, MapStore(path.with_name("third.db")) as third:
         assert (ids(second), stamps(second), ids(third)) == ([0, 1, 2, 3], [8], [0, 1, 2, 3, 4])
+
+
+@pytest.mark.parametrize(
+    "lose", [os.unlink, lambda path: path.rename(f"{path}.old"), lambda path: rmtree(path.parent)]
+)
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_a_file_that_is_renamed_or_deleted_in_use_is_written_again(path, lose, goes_on):
+    with MapStore(path) as store:
+        lose(path)
+        if goes_on:
+            store.add_keyframe(keyframe(3))
+            assert "renamed or deleted" in store.take_notice() and not store.take_notice()
+            with pytest.raises(InputError, match="in use"):
+                MapStore(path)
+    with MapStore(path) as store:
+        assert ids(store) == [0, 1, 2, 3][: 3 + goes_on]
+
+
+@pytest.mark.parametrize("read_only", [False, True])
+def test_save_as_rescues_a_map_whose_file_is_gone(path, read_only):
+    with MapStore(path, read_only) as store:
+        path.unlink()
+        store.save_as(path.with_name("rescued.db"))
+    with MapStore(path.with_name("rescued.db")) as store:
+        assert ids(store) == [0, 1, 2]
+
+
+def test_a_file_that_takes_the_name_of_a_map_in_use_is_left_alone(path):
+    with MapStore(path) as store:
+        path.unlink()
+        path.write_text("mine")
+        store.add_keyframe(keyframe(3))
+        assert f"goes on in {store.path}" in store.take_notice()
+    with MapStore(store.path) as moved:
+        assert ids(moved) == [0, 1, 2, 3] and path.read_text() == "mine"
