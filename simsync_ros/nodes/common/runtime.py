@@ -22,6 +22,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.installation.allocator import reuse_large_blocks
 from simsync_ros.io.datasets.lens_guess import AUTO, UNKNOWN_LENS
 from simsync_ros.nodes.common.launch_rules import LAUNCH_PREFIX
+from simsync_ros.nodes.common.liveness import LivePublishers
 from simsync_ros.nodes.common.processes import BAD_INPUT, THREAD_BUDGET
 from simsync_ros.nodes.common.settings import FrameSettings, Settings
 from simsync_ros.nodes.common.spinning import LeanExecutor
@@ -40,6 +41,7 @@ class SimsyncNode(Node):
         self.settings = self._declare_settings()
         self.workers: list[Worker] = []
         self.interrupts = 0
+        self.live_publishers = LivePublishers(self)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """A timer that also runs while simulated time stands still."""
@@ -113,6 +115,7 @@ def run_node(name: str, make: Callable[[], SimsyncNode]) -> int:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
         if node:
+            node.live_publishers.close()
             node.destroy_node()
         rclpy.try_shutdown()
     return 0

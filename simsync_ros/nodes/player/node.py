@@ -32,6 +32,7 @@ NAME = "simsync_player"
 _HEARTBEATS = (topics.TRACKER_STATUS, topics.MAPPER_STATUS)
 _POLL_SECONDS = 0.1
 _REMINDER_SECONDS = 120.0
+_DISCOVERY_SECONDS = 3.0
 _MOST_PENDING_FRAMES = 500  # under the least that link.frames allows
 
 
@@ -84,6 +85,7 @@ class PlayerNode(SimsyncNode):
     def _run(self) -> None:
         try:
             self._wait("the tracker and the mapper", self._are_ready, most_interrupts=0)
+            self._await_rivals()
             seconds = self._play()
             self._finish_mapping()
             if self._player.export:
@@ -111,9 +113,18 @@ class PlayerNode(SimsyncNode):
     def _subscribers(self, topic: str) -> set[str]:
         return {entry.node_name for entry in self.get_subscriptions_info_by_topic(topic)}
 
+    def _await_rivals(self) -> None:
+        """If there seems to be another run, give it time to answer before it gets our images."""
+        deadline = time.monotonic() + _DISCOVERY_SECONDS
+        while time.monotonic() < deadline and any(
+            self.count_publishers(topic.name) > 1 for topic in _HEARTBEATS
+        ):
+            self._check_alone()
+            time.sleep(_POLL_SECONDS)
+
     def _check_alone(self) -> None:
         for topic in _HEARTBEATS:
-            if self.count_publishers(topic.name) > 1:
+            if self.live_publishers.count(topic.name) > 1:
                 raise InputError(
                     f"several nodes publish {topic.name}; stop the other run, or give this one "
                     "its own ROS_DOMAIN_ID"
@@ -178,7 +189,7 @@ class PlayerNode(SimsyncNode):
         if self._player.live:
             write_trajectory(Path(self._player.live).expanduser(), live)
         playback = Playback.measured(
-            len(self._sent_at), len(live), self._latencies, seconds, self._player.rate
+            list(self._sent_at), len(live), self._latencies, seconds, self._player.rate
         )
         self.get_logger().info(playback.summary())
         if self._player.statistics:

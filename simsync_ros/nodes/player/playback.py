@@ -23,14 +23,21 @@ class Playback:
     latency_median_seconds: float | None
     latency_95th_percentile_seconds: float | None
     located: int = 0  # frames that had a pose in the map
+    start_ns: int | None = None  # the stamp of the first frame
 
     @classmethod
     def measured(
-        cls, played: int, located: int, latencies: Sequence[float], seconds: float, rate: float
+        cls,
+        stamps_ns: Sequence[int],
+        located: int,
+        latencies: Sequence[float],
+        seconds: float,
+        rate: float,
     ) -> Playback:
-        """From the latency of every frame that was tracked."""
+        """From the stamps that were played, and the latency of every frame that was tracked."""
         median, high = np.percentile(latencies, (50, 95)).tolist() if latencies else (None, None)
-        return cls(rate, played, len(latencies), seconds, median, high, located)
+        start_ns = int(stamps_ns[0]) if stamps_ns else None
+        return cls(rate, len(stamps_ns), len(latencies), seconds, median, high, located, start_ns)
 
     @classmethod
     def load(cls, path: Path) -> Playback:

@@ -12,6 +12,7 @@ import pytest
 from simsync_ros.cli.main import main
 from simsync_ros.evaluation import evaluate
 from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.nodes.common.input_settings import replay_values
 
 RESULTS = {
     *("trajectory.txt", "keyframes.txt", "cloud.ply", "problem.npz", "solution.npz"),
@@ -105,7 +106,7 @@ def test_ctrl_c_ends_the_recording_and_saves_what_there_is(rig, recording, foota
     assert process.end(signal.SIGINT) == 130, process.log
     assert {path.name for path in rig.out.iterdir()} == RESULTS and not nodes_of(rig)
     assert 3 <= len(read_trajectory(rig.out / "trajectory.txt")) < len(footage)
-    assert "Traceback" not in process.log
+    assert "Traceback" not in process.log and main(["verify", str(rig.out)]) == 0
 
 
 @pytest.mark.parametrize("victim", ["mapper", "replay"])
@@ -132,6 +133,17 @@ def test_another_run_in_the_same_domain_is_named(ros, rig, recording):
     rig.publisher("/simsync/mapper_status", ros.msg.MapperStatus, heard=False)
     process = replay(rig, recording, "--depth", "sensor")
     assert process.wait() == 2 and "ROS_DOMAIN_ID" in process.log
+
+
+def test_a_mapper_that_is_killed_and_restarted_is_no_other_run(ros, rig, recording):
+    values = replay_values(0.0) | {"player.input": str(recording), "player.max_frames": 40}
+    mapper, _ = rig.start("mapper", values), rig.start("tracker", values)
+    player = rig.start("player", values | {"player.export": "out"})
+    rig.until(lambda: len(rig.heard["/simsync/odometry"]) > 3)
+    rig.crash(mapper)
+    rig.start("mapper", values)
+    assert player.wait() == 0, player.log
+    assert len(read_trajectory(rig.folder / "maps/out/trajectory.txt")) > 30
 
 
 @pytest.mark.parametrize("rate", ["0", "-1", "nan", "inf"])
