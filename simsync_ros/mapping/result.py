@@ -1,12 +1,13 @@
 """What the mapper hands out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera
-from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.io.formats.trajectory import Trajectory, concatenated
 from simsync_ros.io.text.tables import stamp_text
 from simsync_ros.mapping.state.calibration import ZOOM
 from simsync_ros.sync import Certificate, Problem, Solution
@@ -80,10 +81,10 @@ class MapResult:
     keyframe_stamps_ns: Array  # (N,) int64, in the order of the solution
     keyframe_sessions: Array  # (N,) int64: the run of a tracker that made each
     loop_edges: Array  # (E,) bool, in the order of `problem.edges`
-    frame_stamps_ns: Array  # (F,) int64, ascending
+    frame_stamps_ns: Array  # (F,) int64, never falling
     frame_rotations: Array  # (F, 3, 3) camera to map
     frame_positions: Array  # (F, 3)
-    trajectories: Mapping[int, Trajectory]  # the same frames by session, and those of equal stamps
+    trajectories: Mapping[int, Trajectory]  # the same frames by session
     camera: Camera
     metric: bool  # whether the unit of length is the metre
     median_depth: float  # of the scene, in that unit
@@ -95,5 +96,16 @@ class MapResult:
 
     @property
     def trajectory(self) -> Trajectory:
-        """The frames, one for each stamp."""
-        return Trajectory(self.frame_stamps_ns, self.frame_rotations, self.frame_positions)
+        """All frames, `in_sequence`."""
+        return in_sequence(self.trajectories.values())
+
+
+def in_sequence(sessions: Iterable[Trajectory]) -> Trajectory:
+    """Sessions one after the other: by time, or as they are given if their times overlap.
+
+    They do when a clock has jumped back, and the stamps then tell nothing of their order.
+    """
+    given = list(sessions)
+    ordered = sorted(filter(len, given), key=lambda part: part.stamps_ns[0])
+    overlap = any(one.stamps_ns[-1] >= other.stamps_ns[0] for one, other in pairwise(ordered))
+    return concatenated(given if overlap or not ordered else ordered)

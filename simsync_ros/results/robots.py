@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.io.formats.trajectory import Trajectory, concatenated
-from simsync_ros.mapping.result import MapResult
+from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.mapping.result import MapResult, in_sequence
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +20,8 @@ class Share:
     keyframes: Array  # rows of the solution, in the order of time
 
     def trajectory(self, result: MapResult) -> Trajectory:
-        """Its frames, in the order of time."""
-        parts = (part for key, part in result.trajectories.items() if key in self.sessions)
-        whole = concatenated(list(parts))
-        return whole.take(np.argsort(whole.stamps_ns, kind="stable"))
+        """Its frames."""
+        return in_sequence(one for key, one in result.trajectories.items() if key in self.sessions)
 
 
 def shares(result: MapResult, robots: Mapping[int, str]) -> list[Share]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.io.formats.trajectory import Trajectory, concatenated
 from simsync_ros.mapping.state.batch import Batch, empty_batch
 from simsync_ros.mapping.state.calibration import straighten
 from simsync_ros.mapping.state.graph import NO_LOOP, UNSEEN
@@ -171,10 +171,10 @@ class FrameLog:
 
 
 def by_time(trajectories: Collection[Trajectory]) -> tuple[Array, Array, Array]:
-    """Stamps, rotations and positions. Of frames that share a stamp, the first is kept."""
-    stamps, rows = np.unique(np.concatenate([t.stamps_ns for t in trajectories]), return_index=True)
-    rotations = np.concatenate([t.rotations for t in trajectories])
-    return stamps, rotations[rows], np.concatenate([t.positions for t in trajectories])[rows]
+    """Stamps, rotations and positions of all frames. Sessions may share stamps."""
+    whole = concatenated(list(trajectories))
+    whole = whole.take(np.argsort(whole.stamps_ns, kind="stable"))
+    return whole.stamps_ns, whole.rotations, whole.positions
 
 
 def _stale(vertex: Vertex, batch: Batch, wanted: Collection[int] | None) -> list[int]:
