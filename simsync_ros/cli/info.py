@@ -13,6 +13,7 @@ from simsync_ros.geometry import Camera
 from simsync_ros.io.datasets.equipment import calibrations
 from simsync_ros.io.datasets.layouts import LAYOUTS, open_recording
 from simsync_ros.io.datasets.recording import ReadOptions, Recording
+from simsync_ros.io.datasets.sequences import _ground_truth
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_text
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.state.graph import NO_LOOP
@@ -85,14 +86,21 @@ def _of_recording(path: Path, options: ReadOptions) -> dict[str, str]:
         "Depth": recording.has_depth,
         "Stereo": recording.has_right,
         "IMU": recording.load_imu,
-        "Ground truth": recording.load_ground_truth,
     }
     return rows | {
         "Frames": _span(stamps_ns),
         "Images": size or "none",
         "Calibration": _calibration(path, recording, options),
         **{name: "yes" if present else "no" for name, present in sensors.items()},
+        "Ground truth": _truth(path, recording),
     }
+
+
+def _truth(path: Path, recording: Recording) -> str:
+    try:
+        return "no" if _ground_truth(path, recording, None) is None else "yes"
+    except InputError as error:
+        return str(error)
 
 
 def _calibration(path: Path, recording: Recording, options: ReadOptions) -> str:

@@ -37,6 +37,16 @@ def test_a_recording_is_described_with_or_without_its_calibration(tmp_path, caps
     assert "no calibration" in rows["Calibration"]
 
 
+def test_ground_truth_beside_a_recording_is_found_and_read(tmp_path, capsys):
+    folder = Footage(room(), loop(3), pinhole(160, 120)).write_tum(tmp_path / "room")
+    beside = (folder / "groundtruth.txt").rename(tmp_path / "room-groundtruth.txt")
+    assert info(folder, capsys)["Ground truth"] == "yes"
+    beside.write_text("# nothing")
+    assert "holds no poses" in info(folder, capsys)["Ground truth"]
+    beside.unlink()
+    assert info(folder, capsys)["Ground truth"] == "no"
+
+
 def test_anything_else_is_refused_with_the_cause(tmp_path, capsys):
     (tmp_path / "notes.db").write_text("hello")
     for name, cause in {"notes.db": "not a simsync map", "gone": "does not exist"}.items():
