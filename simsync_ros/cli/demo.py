@@ -17,6 +17,7 @@ from simsync_ros.report.robots import GroundTruth
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import is_certified, labelled, summary
 from simsync_ros.results.folder import prepare_output, write_report
+from simsync_ros.results.manifest import add_to_manifest
 from simsync_ros.sim.room import DEMO_MODEL, Footage, loop, pinhole, room
 
 _FRAMES = 240
@@ -55,6 +56,7 @@ def main(arguments: argparse.Namespace) -> int:
     if run.robots:
         print(summary(run))
     draw_picture(run, out / "map.png")
+    add_to_manifest(out, "map.png")
     print(labelled({"Picture": out / "map.png"}))
     return 0 if is_certified(run) and len(run.robots or [""]) == arguments.robots else _FAILED
 

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from simsync_ros.cli.saving import INTERRUPTED
 from simsync_ros.errors import InputError
 from simsync_ros.installation.libraries import BrokenLibrary, displaced_runtime, import_program
 
@@ -26,7 +27,6 @@ _COMMANDS = {
     "fetch-model": "download Depth Anything V2 Small",
 }
 _BAD_INPUT = 2
-_INTERRUPTED = 130
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,4 +57,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"simsync {name}: {' '.join(str(error).splitlines())}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        return INTERRUPTED

@@ -7,10 +7,15 @@ from pathlib import Path
 from simsync_ros.cli.verdicts import add_require_trusted
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
-from simsync_ros.geometry import Sim3
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.io.formats.calibration import CALIBRATION_FILE, write_calibration
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
-from simsync_ros.results.folder import write_results
+from simsync_ros.mapping.state.calibration import is_unknown
+from simsync_ros.report.robots import robot_label
+from simsync_ros.report.summary import focal_length
+from simsync_ros.results.cameras import estimated_cameras
+from simsync_ros.results.folder import write_data, write_report
 from simsync_ros.results.products import final_grid
 
 
@@ -31,7 +36,7 @@ def solve(mapper: Mapper) -> MapResult:
 
 
 def write_map_results(
-    out_dir: Path,
+    folder: Path,
     name: str,
     mapper: Mapper,
     result: MapResult,
@@ -39,10 +44,34 @@ def write_map_results(
     config: Config,
     robots: Mapping[int, str],
     mounts: Mapping[int, Sim3],
-) -> None:
-    """Write what `simsync run` writes, but for the map. `robots` and `mounts` go by session."""
+    guesses: Mapping[Camera, Camera],
+) -> dict[str, str]:
+    """Write what `simsync run` writes, but for the map, into the folder of a `Stage`.
+
+    `robots` and `mounts` go by session. Returns further rows for the summary.
+    """
     grid, cloud = final_grid(mapper, result, mount, config.grid, mounts)[0], mapper.cloud()
     history = [(int(result.frame_stamps_ns[-1]), result.certificate)]
-    write_results(
-        out_dir, result, cloud, history, grid=grid, name=name, timings=mapper.timings, robots=robots
+    cameras = estimated_cameras(mapper.state, result, guesses)
+    write_data(
+        *(folder, result, cloud, history),
+        grid=grid,
+        camera=next(iter(cameras.values()), None),
+        name=name,
+        timings=mapper.timings,
+        robots=robots,
     )
+    write_report(folder)
+    if not cameras and is_unknown(mapper.config.mapping.lens_error):
+        why = "the map does not say with which guess its images were undistorted"
+        return {"Camera": f"no {CALIBRATION_FILE}, since {why}; use that of the run that made it"}
+    rows = {}
+    for number, (session, one) in enumerate(cameras.items(), 1):
+        file = CALIBRATION_FILE if number == 1 else f"camera_{number}.yaml"
+        if number > 1:
+            write_calibration(folder / file, one.camera)
+        if len(cameras) > 1 or len(set(robots.values())) > 1:
+            whose = f" of {robot_label(robots[session])}" if robots.get(session) else ""
+            lens = focal_length(one.camera.fx, one.focal_deviation)
+            rows[f"Camera {number}"] = f"{file} has the camera{whose}: {lens}"
+    return rows

@@ -1,7 +1,6 @@
 """`simsync merge`: join saved maps into one, with one certificate and one verdict."""
 
 import argparse
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -12,10 +11,10 @@ from simsync_ros.cli.options import read_settings
 from simsync_ros.cli.verdicts import trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
-from simsync_ros.io.formats.trajectory import concatenated, write_trajectory
+from simsync_ros.io.formats.trajectory import write_trajectory
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.mapping.mapper import Mapper
-from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.result import MapResult, in_sequence
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.notes import allowing_for
 from simsync_ros.mapping.storage.store import MapStore
@@ -25,10 +24,9 @@ from simsync_ros.offline.merging.joining import join_segments
 from simsync_ros.offline.saved_map import SavedMap, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import labelled, summary
-from simsync_ros.results.folder import prepare_output
-from simsync_ros.results.products import MAP_FILE, write_map
-
-_OWN_TRAJECTORY = re.compile(r"trajectory_(0|[1-9][0-9]*)\.txt")
+from simsync_ros.results.manifest import MAP_FILE
+from simsync_ros.results.products import write_map
+from simsync_ros.results.staging import Stage, prepare_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,15 +54,22 @@ def main(arguments: argparse.Namespace) -> int:
 
     anchor = next(k for k, p in enumerate(periods) if p.holds(result.keyframe_stamps_ns[0]))
     mount = inputs[anchor].base_from_camera
-    write_map(out_dir / MAP_FILE, mapper, mount)
     name = " + ".join(str(Path(path.parent.name, path.name)) for path in paths)
     robots, mounts = _origins(state, inputs, periods)
-    write_map_results(out_dir, name, mapper, result, mount, config, robots, mounts)
-    _write_own_trajectories(out_dir, result, periods)
+    guesses = {pinhole: guess for saved in inputs for pinhole, guess in saved.guesses.items()}
+    with Stage(out_dir) as stage:
+        write_map(stage.path / MAP_FILE, mapper, mount, guesses)
+        rows = write_map_results(
+            stage.path, name, mapper, result, mount, config, robots, mounts, guesses
+        )
+        _write_own_trajectories(stage.path, result, periods)
+        stage.commit()
     for number, path in enumerate(paths):
         fate = _fate(number, state, periods, paths, obstacles)
         print(labelled({f"Map {number}": f"{path}: {fate}"}))
     print(summary(run := read_run(out_dir)))
+    if rows:
+        print(labelled(rows))
     return trust_status(arguments, run.verdict)
 
 
@@ -91,17 +96,15 @@ def _origins(
     return robots, mounts
 
 
-def _write_own_trajectories(out_dir: Path, result: MapResult, periods: Sequence[Period]) -> None:
+def _write_own_trajectories(folder: Path, result: MapResult, periods: Sequence[Period]) -> None:
     """Each input's frames in the main segment, under their own stamps."""
-    placed = concatenated(list(result.trajectories.values()))
-    placed = placed.take(placed.stamps_ns.argsort(kind="stable"))
-    stale = {file for file in out_dir.iterdir() if _OWN_TRAJECTORY.fullmatch(file.name)}
     for number, period in enumerate(periods):
-        if len(own := placed.take(period.holds(placed.stamps_ns))):
-            stale.discard(path := out_dir / f"trajectory_{number}.txt")
-            write_trajectory(path, replace(own, stamps_ns=own.stamps_ns - period.delay_ns))
-    for file in stale:
-        file.unlink()
+        own = in_sequence(
+            one.take(period.holds(one.stamps_ns)) for one in result.trajectories.values()
+        )
+        if len(own):
+            own = replace(own, stamps_ns=own.stamps_ns - period.delay_ns)
+            write_trajectory(folder / f"trajectory_{number}.txt", own)
 
 
 def _fate(

@@ -1,14 +1,15 @@
 """`simsync replay`: map a recording through the player, tracker and mapper nodes."""
 
 import argparse
-import os
+import shutil
 import sys
-import tempfile
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 
 from simsync_ros import interfaces
 from simsync_ros.cli.options import add_input_arguments, input_options, load_config, open_input
+from simsync_ros.cli.saving import deferred_interrupt, interruption_notice, save_or_rescue
 from simsync_ros.cli.verdicts import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
@@ -19,13 +20,13 @@ from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.nodes.replaying import CRASHED, INTERRUPTED, run_nodes
 from simsync_ros.offline.self_calibration import survey
 from simsync_ros.parameters import override
-from simsync_ros.report.saved_run import LIVE_FILE, read_run
+from simsync_ros.report.saved_run import LIVE_FILE, RUN_FILE, read_run
 from simsync_ros.report.summary import summary
-from simsync_ros.results.folder import prepare_output, write_report
-from simsync_ros.results.products import MAP_FILE
+from simsync_ros.results.folder import write_report
+from simsync_ros.results.manifest import MAP_FILE, REPLAY_FILE
+from simsync_ros.results.staging import Stage, prepare_output
 from simsync_ros.vision.sensors import Rig
 
-_STATISTICS = "replay.json"
 _ODOMETRY_TOPIC = "odom"
 
 
@@ -49,38 +50,50 @@ def main(arguments: argparse.Namespace) -> int:
     out = arguments.out.resolve()
     prepare_output(out)
     interfaces.prepare()
-    with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as folder:
-        work = Path(folder)
+    with Stage(out) as stage:
         if sequence.guessed:
             print("Estimating the camera before the nodes start", file=sys.stderr)
-            arguments.calibration = work / "surveyed.yaml"
+            arguments.calibration = stage.scratch / "surveyed.yaml"
             write_calibration(arguments.calibration, survey(sequence, sequence.rig, settings))
             settings = override(settings, UNKNOWN_LENS)
-        settings = _settings(arguments, settings, sequence.rig, work)
-        status = run_nodes({"": settings}, work)
-        if status not in (0, INTERRUPTED) or not (work / _STATISTICS).exists():
+        settings = _settings(arguments, settings, sequence.rig, stage)
+        status = run_nodes({"": settings}, stage.scratch)
+        if status not in (0, INTERRUPTED) or not (stage.path / REPLAY_FILE).exists():
             return status or CRASHED
-        for name in (MAP_FILE, _STATISTICS, LIVE_FILE):
-            os.replace(work / name, out / name)
-    playback = Playback.load(out / _STATISTICS)
-    write_report(
-        out,
-        sequence.ground_truth,
-        name=sequence.name,
-        frames=playback.played,
-        live_frames=playback.located,
-    )
-    saved = read_run(out, sequence.ground_truth)
+        playback = Playback.load(stage.path / REPLAY_FILE)
+
+        def save(folder: Path) -> Path:
+            with nullcontext(stage) if folder == out else Stage(folder) as own:
+                if own is not stage:
+                    shutil.copytree(stage.path, own.path, dirs_exist_ok=True)
+                write_report(
+                    *(own.path, sequence.ground_truth),
+                    name=sequence.name,
+                    frames=playback.played,
+                    live_frames=playback.located,
+                    start_ns=playback.start_ns,
+                    interrupted=bool(status),
+                )
+                return own.commit(interrupted=bool(status or interrupts))
+
+        with deferred_interrupt() as interrupts:
+            folder = save_or_rescue(save, out)
+    saved = read_run(folder, sequence.ground_truth)
     print(summary(saved))
     print(playback.summary())
-    return status or trust_status(arguments, saved.verdict)
+    if status or interrupts:
+        print(interruption_notice(out, folder))
+        return INTERRUPTED
+    return trust_status(arguments, saved.verdict)
 
 
-def _settings(arguments: argparse.Namespace, settings: Settings, rig: Rig, work: Path) -> Settings:
+def _settings(
+    arguments: argparse.Namespace, settings: Settings, rig: Rig, stage: Stage
+) -> Settings:
     """The user's settings, with what the player needs to open the input as we did."""
     calibration = input_options(arguments, settings)["calibration"]
     if arguments.intrinsics:
-        write_calibration(calibration := work / "camera.yaml", rig.camera)
+        write_calibration(calibration := stage.scratch / "camera.yaml", rig.camera)
     # No message carries these, so the tracker gets them as parameters.
     noise = vars(rig.imu.noise) if rig.imu else {}
     return override(
@@ -100,8 +113,8 @@ def _settings(arguments: argparse.Namespace, settings: Settings, rig: Rig, work:
             "input.odometry": _ODOMETRY_TOPIC if settings.input.odometry else "",
             "input.imu_noise": noise,
             "player.fps": arguments.fps or 0.0,
-            "player.live": str(work / LIVE_FILE),
-            **_places(work),
+            "player.live": str(stage.path / LIVE_FILE),
+            **_places(stage),
         },
     )
 
@@ -111,22 +124,29 @@ def replay_fleet(recordings: Mapping[str, Path], settings: Settings, out: Path) 
 
     They need their own calibrations. `settings.player.rate` sets the pace.
     """
-    with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as folder:
-        work, robots = Path(folder), {}
+    with Stage(out) as stage:
+        robots = {}
         for name, recording in recordings.items():
-            own = {"player.input": str(recording), "player.statistics": str(work / name)}
-            values = replay_values(settings.player.rate) | _places(work) | own
+            own = {
+                "player.input": str(recording),
+                "player.statistics": str(stage.scratch / f"{name}.json"),
+            }
+            values = replay_values(settings.player.rate) | _places(stage) | own
             robots[name] = override(settings, values)
-        if not (status := run_nodes(robots, work)):
-            os.replace(work / MAP_FILE, out / MAP_FILE)
+        status = run_nodes(robots, stage.scratch)
+        if status in (0, INTERRUPTED) and (stage.path / RUN_FILE).exists():
+            folder = stage.commit(interrupted=bool(status))
+            if status:
+                print(interruption_notice(out, folder))
     return status
 
 
-def _places(work: Path) -> dict[str, str]:
-    """The results go beside the working folder, and the map into it until it is whole."""
+def _places(stage: Stage) -> dict[str, str]:
+    """The nodes write into the stage. What a user saves meanwhile goes straight to the folder."""
+    inside = stage.path.relative_to(stage.folder)
     return {
-        "player.export": ".",
-        "player.statistics": str(work / _STATISTICS),
-        "map.folder": str(work.parent),
-        "map.file": f"{work.name}/{MAP_FILE}",
+        "player.export": str(inside),
+        "player.statistics": str(stage.path / REPLAY_FILE),
+        "map.folder": str(stage.folder),
+        "map.file": str(inside / MAP_FILE),
     }

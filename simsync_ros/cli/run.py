@@ -1,17 +1,22 @@
 """`simsync run`: map a recording offline, without ROS."""
 
 import argparse
-import tempfile
+import sys
 import time
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
 from simsync_ros.cli.options import add_input_arguments, load_config, open_input
+from simsync_ros.cli.saving import (
+    INTERRUPTED,
+    deferred_interrupt,
+    interruption_notice,
+    save_or_rescue,
+)
 from simsync_ros.cli.verdicts import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
@@ -21,8 +26,7 @@ from simsync_ros.offline.self_calibration import survey
 from simsync_ros.parameters import override
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
-from simsync_ros.results.folder import prepare_output
-from simsync_ros.results.run import Run
+from simsync_ros.results.staging import Stage, prepare_output
 from simsync_ros.vision.records import Frame
 
 
@@ -40,33 +44,48 @@ def main(arguments: argparse.Namespace) -> int:
     if sequence.guessed:
         rig = replace(rig, camera=survey(sequence, rig, config))
         config = override(config, UNKNOWN_LENS)
-    with closing(_frames(sequence)) as frames:
-        run = map_frames(frames, rig, config)
-    seconds = time.monotonic() - start
-    _save(arguments.out, run, sequence)
+    with deferred_interrupt() as interrupts:
+        facts: dict[str, object] = {"name": sequence.name}
+        try:
+            with closing(_frames(sequence, interrupts, facts)) as frames:
+                run = map_frames(frames, rig, config)
+        except InputError as error:
+            if not interrupts:
+                raise
+            print(f"Interrupted, with nothing to save: {error}", file=sys.stderr)
+            return INTERRUPTED
+        seconds = time.monotonic() - start
+
+        def save(out_dir: Path) -> Path:
+            with Stage(out_dir) as stage:
+                run.write(stage.path, sequence.ground_truth, **facts)
+                return stage.commit(interrupted=bool(interrupts))
+
+        folder = save_or_rescue(save, arguments.out)
     print(f"Mapped {run.frames} frames in {seconds:.1f} s, {run.frames / seconds:.1f} a second.")
-    saved = read_run(arguments.out, sequence.ground_truth)
+    saved = read_run(folder, sequence.ground_truth)
     print(summary(saved))
     if no_grid := run.grid[1]:
         print(f"There is {no_grid}.")
+    if interrupts:
+        print(interruption_notice(arguments.out, folder))
+        return INTERRUPTED
     return trust_status(arguments, saved.verdict)
 
 
-def _frames(sequence: Sequence) -> Generator[Frame, None, None]:
-    """The bar appears with the first frame, so an error before that stands alone on its line."""
-    yield from tqdm(sequence, "mapping", unit="frame", disable=None)
+def _frames(
+    sequence: Sequence, interrupts: list[float], facts: dict[str, object]
+) -> Generator[Frame, None, None]:
+    """Those before an interrupt. `facts` gets what run.json says of them.
 
-
-def _save(out_dir: Path, run: Run, sequence: Sequence) -> None:
-    """If the disk has filled up meanwhile, the work goes to the temporary folder."""
-    write = partial(run.save, ground_truth=sequence.ground_truth, name=sequence.name)
-    try:
-        write(out_dir)
-    except (OSError, InputError) as error:
-        cause = getattr(error, "strerror", None) or error
-        failure = f"cannot write the results to {out_dir}: {cause}"
-        try:
-            write(refuge := Path(tempfile.mkdtemp(prefix="simsync-")))
-        except (OSError, InputError):
-            raise OSError(failure) from error
-        raise OSError(f"{failure}; they are in {refuge} instead") from error
+    The bar appears with the first frame, so an error before that stands alone on its line.
+    """
+    with tqdm(sequence, "mapping", unit="frame", disable=None) as frames:
+        for frame in frames:
+            if interrupts:
+                facts["interrupted"] = True
+                break
+            facts.setdefault("start_ns", int(frame.stamp_ns))
+            yield frame
+    if interrupts:
+        print("Finishing what is mapped so far; interrupt again to give it up", file=sys.stderr)

@@ -7,14 +7,15 @@ from pathlib import Path
 
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
-from simsync_ros.geometry import Sim3
+from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.storage.checkpoint import Checkpoints
-from simsync_ros.mapping.storage.notes import read_lens_error, read_mount
+from simsync_ros.mapping.storage.notes import read_guesses, read_lens_error, read_mount, read_origin
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.results.staging import finish_change
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class SavedMap:
     base_from_camera: Sim3 | None  # the mount of the camera that began the map
     lens_error: float  # the `mapping.lens_error` that it was made with, or else the present one
     mounts: Mapping[int, Sim3] = field(default_factory=dict)  # of all cameras, by session
+    guesses: Mapping[Camera, Camera] = field(default_factory=dict)  # see `read_guesses`
+    origin: str = ""
 
 
 @contextmanager
@@ -34,6 +37,7 @@ def open_map(path: Path, config: Config, whole: bool = False) -> Iterator[SavedM
 
     With `whole` all of it is read and checked at once, and the state outlasts the file.
     """
+    finish_change(path.parent)
     with MapStore(path, read_only=True) as store:
         roster = Roster(store)
         state = MapState(Cache(config.mapping.cache_size), robots=roster.robots)
@@ -46,7 +50,8 @@ def open_map(path: Path, config: Config, whole: bool = False) -> Iterator[SavedM
             raise InputError(f"{path}: {error}") from error
         lens_error = read_lens_error(store)
         lens_error = config.mapping.lens_error if lens_error is None else lens_error
-        yield SavedMap(path, state, read_mount(store), lens_error, roster.mounts)
+        notes = read_guesses(store), read_origin(store)
+        yield SavedMap(path, state, read_mount(store), lens_error, roster.mounts, *notes)
 
 
 def read_map(path: Path, config: Config) -> SavedMap:

@@ -20,6 +20,7 @@ from simsync_ros.report.summary import (
     NOT_SCORED,
     alignment,
     camera_kind,
+    clock_jumps,
     extent,
     figure,
     is_certified,
@@ -40,11 +41,10 @@ def render_page(run: SavedRun) -> str:
     """The whole page as text."""
     scene = build_scene(run, MAX_POINTS)
     stamps = [
-        run.trajectory.stamps_ns.min(),
         run.trajectory.stamps_ns.max(),
         *(solve.stamp_ns for solve in run.solves),
     ]
-    start_ns = int(min(stamps))
+    start_ns = run.start_ns
     duration = max(float(max(stamps) - start_ns) / NANOSECONDS, _SHORTEST_DURATION)
     script = (_ASSETS / "viewer.js").read_text(encoding="utf-8")
     variables = "".join(f"--{name}:{color};" for name, color in COLORS.items())
@@ -53,7 +53,7 @@ def render_page(run: SavedRun) -> str:
         style=f":root{{{variables}}}\n" + (_ASSETS / "page.css").read_text(encoding="utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        subtitle=f"{camera_kind(run)[0].upper()}{camera_kind(run)[1:]}; scale is {scale(run)}",
+        subtitle=escape(_subtitle(run)),
         verdict_class="good" if is_certified(run) else "bad",
         verdict="Certified globally optimal" if is_certified(run) else "Not certified",
         trust_class="good" if run.verdict.trusted else "bad",
@@ -70,11 +70,21 @@ def render_page(run: SavedRun) -> str:
     )
 
 
+def _subtitle(run: SavedRun) -> str:
+    parts = [f"{camera_kind(run)[0].upper()}{camera_kind(run)[1:]}", f"scale is {scale(run)}"]
+    parts += ["interrupted before the end of the input"] * run.interrupted
+    parts += [clock_jumps(run.clock_jumps)] * bool(run.clock_jumps)
+    return "; ".join(parts)
+
+
 def _doubts(run: SavedRun) -> str:
     if run.verdict.trusted:
         return ""
     items = "".join(f"<li>{escape(reason)}</li>" for reason in run.verdict.reasons)
-    return f'<section class="card"><h2>Why this map is not trusted</h2><ul>{items}</ul></section>'
+    return (
+        f'<section class="card"><h2>Why this map is not trusted</h2><ul>{items}</ul>'
+        "<p>Times count from the start. quality.json has each doubt with its stamps.</p></section>"
+    )
 
 
 def _tiles(run: SavedRun) -> str:

@@ -14,9 +14,10 @@ from simsync_ros.evaluation import Errors, evaluate, evaluate_median_scale
 from simsync_ros.io.formats.ply import read_cloud
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
 from simsync_ros.io.text.decoding import MEGABYTE, read_text
+from simsync_ros.report.reasons import grouped_reasons
 from simsync_ros.report.robots import GroundTruth, Robot, joint_errors, read_robots
 
-QUALITY_FILE, LIVE_FILE = "quality.json", "live.txt"
+RUN_FILE, QUALITY_FILE, LIVE_FILE = "run.json", "quality.json", "live.txt"
 
 _MAX_JSON_BYTES = 64 * MEGABYTE
 _SAME_COST = 1e-6
@@ -36,7 +37,7 @@ class Verdict:
     """What `quality.json` says."""
 
     trusted: bool
-    reasons: list[str]
+    reasons: list[str]  # one for each cause, the worst first
     why_not_metric: str = ""
     scale_deviation: float | None = None
 
@@ -51,6 +52,7 @@ class SavedRun:
     folder: Path
     name: str
     frames: int | None  # read from the input, if known
+    start_ns: int  # of the input, if known, or else of the trajectory
     trajectory: Trajectory
     keyframes: Trajectory
     certificate: dict[str, Any]
@@ -74,6 +76,13 @@ class SavedRun:
     robots: list[Robot] = field(default_factory=list)  # empty if there was one, without a name
     live_frames: int | None = None  # that had a pose at once; None if nobody listened
     live_errors: Errors | None = None  # of those poses, under an alignment of their own
+    interrupted: bool = False  # whether the input was given up before its end
+
+    @property
+    def clock_jumps(self) -> int:
+        """How often the stamps of one robot's frames go back."""
+        parts = [robot.frames for robot in self.robots] or [slice(None)]
+        return sum(int((np.diff(self.trajectory.stamps_ns[part]) <= 0).sum()) for part in parts)
 
     def cloud(self) -> tuple[Array, Array]:
         """Read the points and their colours."""
@@ -83,7 +92,7 @@ class SavedRun:
 def read_run(out_dir: Path | str, ground_truth: GroundTruth | None = None) -> SavedRun:
     """Read a results folder. Alignment to the truth is Sim(3) unless a sensor gave metres."""
     folder = Path(out_dir)
-    about, certificate = _read_json(folder / "run.json"), _read_json(folder / "certificate.json")
+    about, certificate = _read_json(folder / RUN_FILE), _read_json(folder / "certificate.json")
     trajectory = read_trajectory(folder / "trajectory.txt")
     try:
         scale_from = tuple(about.get("scale_from", ()))
@@ -93,6 +102,8 @@ def read_run(out_dir: Path | str, ground_truth: GroundTruth | None = None) -> Sa
             folder=folder,
             name=about["name"],
             frames=about["frames"],
+            start_ns=_start_ns(folder),
+            interrupted=about.get("interrupted") is True,
             trajectory=trajectory,
             keyframes=read_trajectory(folder / "keyframes.txt"),
             certificate=certificate,
@@ -117,7 +128,7 @@ def read_run(out_dir: Path | str, ground_truth: GroundTruth | None = None) -> Sa
             else None,
         )
     except KeyError as error:
-        raise InputError(f"{folder / 'run.json'} lacks {error}") from error
+        raise InputError(f"{folder / RUN_FILE} lacks {error}") from error
 
 
 def read_verdict(folder: Path, cost: float | None) -> Verdict:
@@ -131,10 +142,29 @@ def read_verdict(folder: Path, cost: float | None) -> Verdict:
     costs = [value if isinstance(value, int | float) else 0 for value in (said.get("cost"), cost)]
     if not math.isclose(*costs, rel_tol=_SAME_COST, abs_tol=_SAME_COST):
         return Verdict(False, [f"{QUALITY_FILE} is about another solution than this one"])
-    reasons = [str(reason) for reason in said["reasons"]]
+    try:
+        reasons = grouped_reasons(said["doubts"], _start_ns(folder)) if said["doubts"] else []
+    except (LookupError, TypeError, InputError):
+        reasons = []
+    reasons = reasons or [str(reason) for reason in said["reasons"]]
     why, deviation = str(said.get("why_not_metric", "")), said.get("scale_deviation")
     deviation = deviation if isinstance(deviation, float) else None
     return Verdict(said.get("trusted") is True, reasons, why, deviation)
+
+
+def read_about(folder: Path) -> dict[str, Any]:
+    """What run.json says. Empty if it is missing or is no such file."""
+    try:
+        about = _read_json(folder / RUN_FILE)
+    except InputError:
+        return {}
+    return about if isinstance(about, dict) else {}
+
+
+def _start_ns(folder: Path) -> int:
+    if isinstance(start_ns := read_about(folder).get("start_ns"), int):
+        return start_ns
+    return int(read_trajectory(folder / "trajectory.txt").stamps_ns.min())
 
 
 def _read_json(path: Path) -> Any:
@@ -147,9 +177,8 @@ def _read_json(path: Path) -> Any:
 def _live_errors(folder: Path, truth: GroundTruth | None, with_scale: bool) -> Errors | None:
     if not isinstance(truth, Trajectory):
         return None
-    live = read_trajectory(folder / LIVE_FILE)
     try:
-        return evaluate(live, truth, with_scale)
+        return evaluate(read_trajectory(folder / LIVE_FILE), truth, with_scale)
     except InputError:
         return None
 

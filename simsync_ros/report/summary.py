@@ -17,6 +17,8 @@ def summary(run: SavedRun) -> str:
             f"{robot.label} ({len(run.trajectory.stamps_ns[robot.frames])} frames)"
             for robot in run.robots
         )
+    if run.clock_jumps:
+        rows["Clock"] = clock_jumps(run.clock_jumps)
     if run.live_frames is not None:
         rows["Live poses"] = live_share(run)
     if run.errors:
@@ -81,6 +83,14 @@ def live_share(run: SavedRun) -> str:
     if not run.frames:
         return f"{run.live_frames} frames"
     return f"{run.live_frames} of {run.frames} frames ({(run.live_frames or 0) / run.frames:.1%})"
+
+
+def clock_jumps(count: int) -> str:
+    """What they do to the files."""
+    return (
+        f"time jumped back {'once' if count == 1 else f'{count} times'}, so the stamps in "
+        "trajectory.txt go back too; it has every pose, in the order of recording"
+    )
 
 
 def scored(errors: Errors) -> str:

@@ -4,9 +4,7 @@ Splatting and NeRF tools take only pinholes. So the lens error and the rolling s
 has measured are taken out of the images, and the refined focal length goes into the cameras.
 """
 
-import os
 import struct
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,9 +26,8 @@ _FARTHEST = 30.0  # median depths
 _WARP_CELL_PX = 4
 _WARP_ITERATIONS = 4
 _JPEG_QUALITY = 95
-_IMAGE_NAME, _IMAGE_NAMES = "keyframe_{:06d}.jpg", f"keyframe_{'[0-9]' * 6}.jpg"
+_IMAGE_NAME = "keyframe_{:06d}.jpg"
 _MODEL_FILES = "cameras.bin", "images.bin", "points3D.bin"
-_LATER_MODEL_FILES = "rigs.bin", "frames.bin"  # COLMAP adds them, and would prefer their poses
 _OBSERVATION = np.dtype([("pixel", "<f8", 2), ("point", "<i8")])
 
 
@@ -64,24 +61,18 @@ def write_colmap(folder: Path, graph: Graph, vertices: Sequence[Vertex]) -> int:
     images, model = folder / "images", folder / "sparse" / "0"
     for part in (images, model):
         part.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staging:
-        stage, points = Path(staging), list[bytes]()
-        for view in views.values():
-            image = decode_image(view.vertex.keyframe, cv2.IMREAD_COLOR)
-            (stage / _IMAGE_NAME.format(view.id)).write_bytes(_undistorted(view, image))
-            points += _hosted_points(graph, views, view, image, len(points) + 1)
-        tables = (
-            [_camera_record(number, camera) for camera, number in cameras.items()],
-            [_image_record(view, cameras[view.camera]) for view in views.values()],
-            points,
-        )
-        for name, records in zip(_MODEL_FILES, tables, strict=True):
-            (stage / name).write_bytes(struct.pack("<Q", len(records)) + b"".join(records))
-        earlier = [model / name for name in _MODEL_FILES + _LATER_MODEL_FILES]
-        for stale in (*earlier, *images.glob(_IMAGE_NAMES)):
-            stale.unlink(missing_ok=True)
-        for file in list(stage.iterdir()):
-            os.replace(file, (model if file.name in _MODEL_FILES else images) / file.name)
+    points: list[bytes] = []
+    for view in views.values():
+        image = decode_image(view.vertex.keyframe, cv2.IMREAD_COLOR)
+        (images / _IMAGE_NAME.format(view.id)).write_bytes(_undistorted(view, image))
+        points += _hosted_points(graph, views, view, image, len(points) + 1)
+    tables = (
+        [_camera_record(number, camera) for camera, number in cameras.items()],
+        [_image_record(view, cameras[view.camera]) for view in views.values()],
+        points,
+    )
+    for name, records in zip(_MODEL_FILES, tables, strict=True):
+        (model / name).write_bytes(struct.pack("<Q", len(records)) + b"".join(records))
     return len(points)
 
 

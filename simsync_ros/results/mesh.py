@@ -8,14 +8,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import CloudConfig
-from simsync_ros.io.formats.ply import holds_our_triangles, write_triangles
 from simsync_ros.mapping.layers.layer import Layer, Surface
 from simsync_ros.vision.depth import depth_maps
 
@@ -60,14 +58,6 @@ class MeshLayer(Layer):
             side *= _GROWTH
         parts = (_march(_BLOCK * np.array(block), seen, side) for block, seen in blocks.items())
         self.mesh = _welded([part for part in parts if part is not None], side)
-
-
-def write_mesh(path: Path, mesh: Mesh | None) -> None:
-    """Write binary PLY. Without a mesh, remove that of an earlier export."""
-    if mesh is not None:
-        write_triangles(path, mesh.vertices, mesh.colors, mesh.faces)
-    elif holds_our_triangles(path):
-        path.unlink()
 
 
 def _blocks(surfaces: Iterable[Surface], side: float) -> dict[tuple[int, ...], list[Surface]]:

@@ -1,21 +1,27 @@
 """What a finished mapper leaves beside its result: the occupancy grid and the map file."""
 
+import hashlib
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
 from simsync_ros.config import GridConfig
-from simsync_ros.geometry import Sim3
+from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL, levelling
+from simsync_ros.io.atomic import PARTIAL
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.storage.checkpoint import write_copy
-from simsync_ros.mapping.storage.notes import write_lens_error, write_mount
+from simsync_ros.mapping.storage.notes import (
+    write_guesses,
+    write_lens_error,
+    write_mount,
+    write_origin,
+)
 from simsync_ros.mapping.storage.store import MapStore
-
-MAP_FILE = "map.db"
+from simsync_ros.results.manifest import MAP_FILE
 
 
 def final_grid(
@@ -36,14 +42,22 @@ def final_grid(
     return layer.grid(), ""
 
 
-def write_map(path: Path, mapper: Mapper, mount: Sim3 | None) -> None:
-    """Write a map file. Only a sound map that nothing else has open is replaced."""
+def write_map(
+    path: Path, mapper: Mapper, mount: Sim3 | None, guesses: Mapping[Camera, Camera] | None = None
+) -> None:
+    """Write a map file, as `MapStore.save_as` does. `guesses` are as `read_guesses` gives them."""
+    poses = [
+        (key, v.map_from_camera.translation.tolist())
+        for key, v in mapper.state.graph.vertices.items()
+    ]
     with (
-        tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder,
+        tempfile.TemporaryDirectory(prefix=PARTIAL, dir=path.parent) as folder,
         MapStore(Path(folder, MAP_FILE)) as store,
     ):
         if mount is not None:
             write_mount(store, mount)
         write_lens_error(store, mapper.config.mapping.lens_error)
+        write_guesses(store, guesses or {})
+        write_origin(store, hashlib.sha256(repr(poses).encode()).hexdigest())
         write_copy(store, mapper.state)
         store.save_as(path)

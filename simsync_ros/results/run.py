@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.io.formats.trajectory import Trajectory
@@ -11,8 +12,10 @@ from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.report.robots import GroundTruth
-from simsync_ros.results.folder import write_results
-from simsync_ros.results.products import MAP_FILE, final_grid, write_map
+from simsync_ros.results.folder import write_data, write_report
+from simsync_ros.results.manifest import MAP_FILE
+from simsync_ros.results.products import final_grid, write_map
+from simsync_ros.results.staging import Stage
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.sensors import Rig
 
@@ -36,16 +39,26 @@ class Run:
         config = self.mapper.config.grid
         return final_grid(self.mapper, self.result, self.rig.base_from_camera, config)
 
-    def save(self, folder: Path, ground_truth: GroundTruth | None = None, name: str = "") -> None:
-        """Write the files of `simsync run`."""
-        guessed = is_guess(self.rig.camera, self.mapper.config.mapping.lens_error)
-        write_results(
-            *(folder, self.result, self.cloud, self.history, ground_truth),
+    def save(
+        self, folder: Path | str, ground_truth: GroundTruth | None = None, name: str = ""
+    ) -> None:
+        """Write the files of `simsync run`. The folder changes as a whole or not at all."""
+        with Stage(folder) as stage:
+            self.write(stage.path, ground_truth, name=name)
+            stage.commit()
+
+    def write(self, folder: Path, ground_truth: GroundTruth | None, **facts: Any) -> None:
+        """Write them into the empty folder of a `Stage`. `facts` are added to run.json."""
+        camera = self.rig.camera
+        guessed = is_guess(camera, self.mapper.config.mapping.lens_error)
+        write_data(
+            *(folder, self.result, self.cloud, self.history),
             grid=self.grid[0],
-            camera=estimate_camera(self.rig.camera, self.result) if guessed else None,
-            name=name,
+            camera=estimate_camera(camera, self.result) if guessed else None,
             frames=self.frames,
             timings=self.timings,
             live=self.live,
         )
-        write_map(folder / MAP_FILE, self.mapper, self.rig.base_from_camera)
+        guesses = {self.result.camera: camera} if guessed else {}
+        write_map(folder / MAP_FILE, self.mapper, self.rig.base_from_camera, guesses)
+        write_report(folder, ground_truth, **facts)

@@ -1,10 +1,12 @@
 import os
+import signal
 import tempfile
 
 import pytest
-from recordings import contents, write_tum_folder
+from recordings import contents, files_limited_to, write_tum_folder
 
 from simsync_ros.cli.main import main
+from simsync_ros.io.datasets.sequences import Sequence
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.sim.room import Footage, loop, pinhole, room
 
@@ -52,6 +54,33 @@ def test_results_that_cannot_go_to_their_folder_are_kept_elsewhere(
     (refuge,) = tmp_path.glob("simsync-*")
     assert f"they are in {refuge}" in capsys.readouterr().err
     assert len(read_run(refuge).trajectory) == 16
+
+
+def test_no_room_for_the_map_changes_nothing(walk, tmp_path, capsys):
+    assert run(walk, tmp_path, "--max-frames", 8) == 0
+    before = contents(tmp_path)
+    with files_limited_to(len(before["map.db"]) // 2):
+        assert run(walk, tmp_path, "--max-frames", 10) == 2
+    assert contents(tmp_path) == before and "nothing in it" in capsys.readouterr().err
+
+
+def test_ctrl_c_keeps_what_was_mapped_and_replaces_no_result(walk, tmp_path, monkeypatch, capsys):
+    frames = Sequence.__iter__
+
+    def interrupted(sequence):
+        for number, frame in enumerate(frames(sequence)):
+            if number == 9:
+                signal.raise_signal(signal.SIGINT)
+            yield frame
+
+    monkeypatch.setattr(Sequence, "__iter__", interrupted)
+    assert run(walk, tmp_path) == 130
+    before, saved = contents(tmp_path), read_run(tmp_path)
+    assert len(saved.trajectory) == 9 and saved.interrupted
+    assert run(walk, tmp_path) == 130
+    assert contents(tmp_path) == before | {"interrupted-1": False}
+    assert f"What was mapped is in {tmp_path / 'interrupted-1'}" in capsys.readouterr().out
+    assert main(["verify", str(tmp_path / "interrupted-1")]) == 0
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from recordings import read_calibration
 
+from simsync_ros.cli.main import main
 from simsync_ros.sim import room
 
 AUTO = {"input.calibration": "auto"}
@@ -49,6 +50,9 @@ def test_a_live_camera_is_trusted_once_its_motion_has_shown_the_focal_length(ros
     assert camera.fx == pytest.approx(lens.fx, rel=0.02)
     assert camera.cx == pytest.approx(lens.cx, abs=3)
     assert json.loads((rig.folder / "maps" / "out" / "quality.json").read_text())["trusted"]
+    assert rig.call("save_map", srv.SaveMap, name="saved.db").success
+    assert main(["export", str(rig.folder / "maps/saved.db"), "--out", str(rig.folder)]) == 0
+    assert read_calibration(rig.folder / "camera.yaml").fx == pytest.approx(camera.fx, rel=0.01)
 
 
 def test_a_mapper_refuses_to_take_a_guess_for_a_calibration(ros, rig, frames):

@@ -7,7 +7,8 @@ from recordings import contents, files_limited_to, solved_room
 
 from simsync_ros.cli.main import main
 from simsync_ros.errors import InputError
-from simsync_ros.mapping.result import Cloud
+from simsync_ros.mapping.result import Cloud, Doubt
+from simsync_ros.mapping.state.frames import by_time
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import summary
 from simsync_ros.results.folder import prepare_output, write_report, write_results
@@ -43,13 +44,55 @@ def test_a_full_disk_leaves_the_earlier_results_whole(tmp_path, room):
     assert contents(tmp_path) == before
 
 
-def test_no_room_for_the_report_costs_only_the_report(tmp_path, room):
+def test_no_room_for_the_report_leaves_them_whole_too(tmp_path, room):
     write_results(tmp_path, *room, name="earlier")
-    limit = (tmp_path / "cloud.ply").stat().st_size
+    before, limit = contents(tmp_path), (tmp_path / "cloud.ply").stat().st_size
     with pytest.raises(OSError, match=r"report\.html"), files_limited_to(limit):
         write_results(tmp_path, *room, name="later")
-    assert read_run(tmp_path).name == "later"
-    assert not (tmp_path / "report.html").exists()
+    assert contents(tmp_path) == before
+
+
+def test_a_clock_that_jumps_back_loses_no_pose_and_is_named(tmp_path, room):
+    result, cloud, history, _ = room
+    whole = result.trajectory
+    first, second = whole.take(slice(20)), whole.take(slice(20, None))
+    sessions = {
+        9: replace(first, stamps_ns=whole.stamps_ns[5:25]),
+        3: replace(second, stamps_ns=first.stamps_ns),
+    }
+    write_results(tmp_path, replace(result, trajectories=sessions), cloud, history)
+    run = read_run(tmp_path)
+    np.testing.assert_allclose(run.trajectory.positions, whole.positions, atol=1e-8)
+    assert "time jumped back once" in summary(run)
+    assert len(by_time(sessions.values())[0]) == 40
+
+
+def test_doubts_are_told_by_cause_with_the_worst_first_and_their_details_kept(tmp_path, room):
+    result, cloud, history, _ = room
+    start_ns, second = int(result.frame_stamps_ns[0]), 10**9
+
+    def doubt(first, last, cause):
+        return Doubt(start_ns + int(first * second), start_ns + int(last * second), cause, "redo")
+
+    doubts = [
+        doubt(0.5, 0.5, "a jump"),
+        doubt(1, 2, "1.2 times off"),
+        doubt(2, 4, "1.35 times off"),
+    ]
+    doubts += [doubt(k, k + 0.25 + 0.25 * (k in (3, 9, 12)), "<weak>") for k in range(19)]
+    quality = replace(result.quality, doubts=tuple(doubts))
+    write_results(tmp_path, replace(result, quality=quality), cloud, history)
+    assert read_run(tmp_path).verdict.reasons == [
+        "<weak> (at 3.0 to 3.5 s, 9.0 to 9.5 s, 12.0 to 12.5 s and 16 more, 5.5 s in all); redo",
+        "1.35 times off (at 1.0 to 4.0 s); redo",
+        "a jump (at 0.5 s); redo",
+    ]
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("<li>") == 3 and "<weak>" not in page
+    details = json.loads((tmp_path / "quality.json").read_text())
+    assert len(details["doubts"]) == len(details["reasons"]) == 22
+    write_report(tmp_path, start_ns=start_ns - 10 * second)
+    assert "a jump (at 10.5 s)" in summary(read_run(tmp_path))
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,20 @@
-"""What a map file notes of the camera that began it."""
+"""What a map file notes of its origin and its cameras."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
 from simsync_ros.config import Config
-from simsync_ros.geometry import Sim3
+from simsync_ros.errors import InputError
+from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.storage.store_file import damaged
 from simsync_ros.parameters import override
 
-_MOUNT, _LENS_ERROR = "base_from_camera", "lens_error"
+_MOUNT, _LENS_ERROR, _ORIGIN, _GUESSES = "base_from_camera", "lens_error", "origin", "guesses"
 
 
 def mount_numbers(mount: Sim3) -> list[float]:
@@ -55,6 +58,37 @@ def write_lens_error(store: MapStore, lens_error: float) -> None:
     """Keep it with the map."""
     if store.note(_LENS_ERROR) != (text := repr(float(lens_error))):
         store.set_note(_LENS_ERROR, text)
+
+
+def read_origin(store: MapStore) -> str:
+    """What all copies and later states of one map share. Empty if it has none yet."""
+    return store.note(_ORIGIN) or ""
+
+
+def write_origin(store: MapStore, origin: str) -> None:
+    """Keep it with the map."""
+    store.set_note(_ORIGIN, origin)
+
+
+def read_guesses(store: MapStore) -> dict[Camera, Camera]:
+    """By the keyframes' pinholes, the guessed cameras that their images were undistorted with."""
+    try:
+        rows = json.loads(store.note(_GUESSES) or "[]")
+        return {_camera(row["pinhole"]): _camera(row["guess"]) for row in rows}
+    except (ValueError, TypeError, KeyError, AttributeError, InputError):
+        raise damaged(store.path, "its guessed cameras are wrong") from None
+
+
+def write_guesses(store: MapStore, guesses: Mapping[Camera, Camera]) -> None:
+    """Keep them with the map, beside those that it has."""
+    known = read_guesses(store)
+    if not guesses.keys() <= known.keys():
+        rows = [{"pinhole": asdict(a), "guess": asdict(b)} for a, b in {**guesses, **known}.items()]
+        store.set_note(_GUESSES, json.dumps(rows, default=lambda number: number.item()))
+
+
+def _camera(values: dict[str, Any]) -> Camera:
+    return Camera(distortion=tuple(values.pop("distortion")), **values)
 
 
 def allowing_for(lens_errors: Iterable[float], config: Config) -> Config:

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.mapper.map_in_use import MapInUse
+from simsync_ros.report.reasons import grouped_reasons
 
 
 def diagnose_map(health: Health, in_use: MapInUse, intake: Mapping[str, object]) -> None:
     """Publish the map's figures beside those of the intake, and report what is wrong with it."""
     opened, result = in_use.map, in_use.map.result
     values: dict[str, object] = {
-        "map": opened.path,
+        "map": in_use.path,
         "localize_only": opened.localize_only,
         "keyframes": opened.keyframes,
         **intake,
@@ -21,7 +23,13 @@ def diagnose_map(health: Health, in_use: MapInUse, intake: Mapping[str, object])
     for subject in ("disk", "certificate", "quality", "scale", "segments"):
         health.clear(subject)
     if in_use.write_error:
-        health.error("disk", f"{in_use.write_error}; mapping waits until the disk has room again")
+        health.error(
+            "disk",
+            f"{in_use.write_error}; mapping waits until the disk has room and the file can be "
+            "written, and simsync/save_map can copy the map meanwhile",
+        )
+    if notice := opened.store.take_notice():
+        health.warn("file", notice)
     if result:
         certificate = result.certificate
         values |= {
@@ -37,7 +45,7 @@ def diagnose_map(health: Health, in_use: MapInUse, intake: Mapping[str, object])
             "segments": result.segments,
             "grid": opened.why_no_grid or "published",
         }
-        if estimate := in_use.cameras.estimate(result):
+        if estimate := in_use.estimate_camera(result):
             values["focal_length"] = estimate.camera.fx
             values["focal_deviation"] = estimate.focal_deviation or math.inf
         _report_faults(health, result)
@@ -67,8 +75,10 @@ def _report_faults(health: Health, result: MapResult) -> None:
 def _trusted(result: MapResult) -> str:
     if result.quality.trusted:
         return "it is trusted"
-    first, *others = result.quality.reasons
-    more = f" ({len(others)} more on {topics.QUALITY.name})" if others else ""
+    doubts = map(asdict, result.quality.doubts)
+    first, *others = grouped_reasons(doubts, int(result.frame_stamps_ns[0]))
+    causes = f"{len(others)} more cause{'s' * (len(others) > 1)}"
+    more = f" ({causes} on {topics.QUALITY.name})" if others else ""
     return f"the map is NOT trusted: {first}{more}"
 
 

@@ -1,12 +1,12 @@
 """The mapper's folder: the names that services may use, and which map is in use."""
 
-import itertools
 import json
 import time
 from pathlib import Path
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.atomic import replacing
+from simsync_ros.mapping.storage.store_file import spare_path
 from simsync_ros.nodes.common.processes import home_folder
 from simsync_ros.nodes.common.settings import MapSettings
 
@@ -24,6 +24,11 @@ class MapFolder:
         suffix = "localizing" if settings.localize_only else "mapping"
         self._note = Path(f"{self._configured[0]}.{suffix}")
 
+    @property
+    def configured_path(self) -> Path:
+        """That of `map.file`."""
+        return self._configured[0]
+
     def inside(self, name: str) -> Path:
         """The path for a name, or an InputError if it leads out of the folder."""
         if not name.strip():
@@ -38,9 +43,7 @@ class MapFolder:
 
     def unused_path(self) -> Path:
         """Where a new map can go."""
-        stem = time.strftime("map-%Y%m%d-%H%M%S")
-        paths = (self.path / f"{stem}{f'-{n}' if n else ''}.db" for n in itertools.count())
-        return next(path for path in paths if not path.exists())
+        return spare_path(self.path / "map.db", time.time())
 
     def active(self) -> tuple[Path, bool]:
         """The map to open at start-up, and whether only to localise in it."""
@@ -56,6 +59,7 @@ class MapFolder:
     def set_active(self, path: Path, localize_only: bool) -> None:
         """Note the map in use."""
         note = {"file": str(path.relative_to(self.path)), "localize_only": localize_only}
+        self._note.parent.mkdir(parents=True, exist_ok=True)
         with replacing(self._note) as temporary:
             temporary.write_text(json.dumps(note))
 

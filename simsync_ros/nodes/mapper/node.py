@@ -25,7 +25,8 @@ from simsync_ros.nodes.mapper.map_output import MapOutput
 from simsync_ros.nodes.mapper.publication import Publication
 from simsync_ros.nodes.mapper.services import Answer, SlowServices
 from simsync_ros.offline.warmup import warm_up
-from simsync_ros.report.summary import focal_length
+from simsync_ros.report.saved_run import read_run
+from simsync_ros.report.summary import clock_jumps, focal_length
 from simsync_ros.results.folder import prepare_output, write_results
 
 NAME = "simsync_mapper"
@@ -64,7 +65,7 @@ class MapperNode(SimsyncNode):
         """Save the map."""
         self._in_use.close()
         if not (opened := self._in_use.map).localize_only:
-            self.get_logger().info(f"saved {opened.keyframes} keyframes in {opened.path}")
+            self.get_logger().info(f"saved {opened.keyframes} keyframes in {self._in_use.path}")
         self._output.deliver()
 
     def _offer(self, kind: Any, name: str, work: Callable[[Any], Answer]) -> None:
@@ -83,27 +84,32 @@ class MapperNode(SimsyncNode):
         folder, opened = self._in_use.folder.inside(request.name), self._in_use.map
 
         def write(result: MapResult, cloud: Cloud, grid: Grid | None) -> str:
-            prepare_output(folder)
-            camera = self._in_use.cameras.estimate(result)
+            keep = self._in_use.path, self._in_use.folder.configured_path
+            prepare_output(folder, keep)
+            camera = self._in_use.estimate_camera(result)
             write_results(
                 *(folder, result, cloud, opened.history),
+                keep=keep,
+                origin=self._in_use.origin,
                 grid=grid,
                 camera=camera,
                 timings=opened.background.timings,
                 robots=dict(opened.roster.robots),
             )
             lens = f"{focal_length(camera.camera.fx, camera.focal_deviation)}; " if camera else ""
-            return f"wrote {folder}; {lens}{verdict(result)}"
+            jumps = read_run(folder).clock_jumps
+            clock = f"{clock_jumps(jumps)}; " if jumps else ""
+            return f"wrote {folder}; {lens}{clock}{verdict(result)}"
 
         return self._publication.solve_fully(write)
 
     def _save(self, request: srv.SaveMap.Request) -> str:
         path, opened = self._in_use.folder.inside(request.name), self._in_use.map
-        path.parent.mkdir(parents=True, exist_ok=True)
         with self._in_use.writing():  # the copy may have room where the original has none
-            opened.checkpoint()
-        opened.store.save_as(path)
-        return f"saved {opened.keyframes} keyframes in {path}"
+            self._in_use.save()
+        spare = opened.store.save_as(path)
+        kept = f"; the map that was there is now {spare}" if spare else ""
+        return f"saved {opened.keyframes} keyframes in {path}{kept}"
 
     def _load(self, request: srv.LoadMap.Request) -> str:
         path = self._in_use.folder.inside(request.name)

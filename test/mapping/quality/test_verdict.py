@@ -279,7 +279,7 @@ def test_only_the_option_makes_an_untrusted_map_a_failure(tmp_path, capsys):
     assert main([*run, "--require-trusted"]) == main(["verify", out, "--require-trusted"]) == 3
     quality = json.loads((tmp_path / "out/quality.json").read_text())
     assert quality["trusted"] is False and quality["reasons"][0].startswith("1000.0")
-    assert quality["reasons"][0] in capsys.readouterr().out
+    assert f"{quality['doubts'][0]['cause']} (at 0.0 to " in capsys.readouterr().out
     assert "Why this map is not trusted" in (tmp_path / "out/report.html").read_text()
 
     (tmp_path / "out/quality.json").write_text(trusted)

@@ -154,3 +154,31 @@ def test_services_stay_inside_the_folder(mapped, srv):
         for name in ("", "x" * 5000):
             assert not mapped.call(service, kind, name=name).success
     assert not list(outside.iterdir())
+
+
+def test_saving_over_a_map_keeps_it_and_says_where(rig, srv):
+    assert rig.call("save_map", srv.SaveMap, name="twice/map.db").success
+    first = (rig.maps / "twice/map.db").read_bytes()
+    answer = rig.call("save_map", srv.SaveMap, name="twice/map.db")
+    (older,) = (rig.maps / "twice").glob("map-*.db")
+    assert answer.success and str(older) in answer.message and older.read_bytes() == first
+    assert rig.call("export", srv.ExportMap, name="twice").success
+    assert (rig.maps / "twice/map.db").exists() and main(["verify", str(rig.maps / "twice")]) == 0
+
+
+def test_a_deleted_file_comes_back_and_a_clock_that_jumps_back_loses_no_pose(rig, srv, frames):
+    rig.copy.unlink()
+    rig.complaint(rig.mapper, "renamed or deleted")
+    start_ns = rig.stamp_ns
+    rig.play(frames[20:44])
+    rig.stamp_ns = start_ns
+    rig.play(frames[40:56])
+    assert rig.call("pause").success
+    rig.settle()
+    answer = rig.call("export", srv.ExportMap, name="jumped")
+    assert rig.call("resume").success and "time jumped back once" in answer.message
+    stamps_ns = read_trajectory(rig.maps / "jumped/trajectory.txt").stamps_ns
+    # The first four after the jump pass for images that are out of order.
+    assert (len(stamps_ns), len(set(stamps_ns))) == (MAPPED + 24 + 12, MAPPED + 24)
+    with MapStore(rig.copy, read_only=True) as store:
+        assert len(store.keyframe_ids()) > len(rig.path.poses)
