@@ -1,24 +1,27 @@
 """Error, scale and time with stereo, an IMU and wheel odometry.
 
-    python benchmarks/sensors.py DATA --depth MODEL.onnx [--speed] [CASE ...]
+    python benchmarks/sensors.py DATA --depth MODEL.onnx [--speed] [--faults] [CASE ...]
 
-DATA holds euroc_mh01, euroc_mh05 and kitti_raw. The error is the ATE over all frames after rigid
-alignment. No recording has wheels: `wheels` is rendered, and `kitti-wheels` derives its odometry
-from the GPS/IMU reference with added errors. `--speed` also times each case without the sensor.
+DATA holds euroc_mh01, euroc_mh05, kitti_raw and hololens_room. The error is the ATE over all frames
+after rigid alignment, of the final poses and of the live ones. No recording has wheels: `wheels` is
+rendered, and the others derive their odometry from the reference with added errors. `--speed` also
+times each case without the sensor. `--faults` runs the cases in which a sensor lies instead.
 """
 
 import argparse
 import itertools
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from sensor_faults import FAULTS, Case
 
 from simsync_ros.config import STEREO, Config
 from simsync_ros.evaluation import evaluate
 from simsync_ros.geometry import Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.geometry.rotations import nearest_rotation
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import Trajectory
@@ -28,32 +31,28 @@ from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.offline.warmup import warm_up
 from simsync_ros.parameters import override
 from simsync_ros.results.run import Run
-from simsync_ros.sim.room import Footage, look, pinhole
+from simsync_ros.sim.room import Footage, look, pinhole, room
 from simsync_ros.sim.room.floors import Floor, drive
 from simsync_ros.sim.room.sensors import RigFootage, Wheels
 from simsync_ros.vision.records import Frame
-from simsync_ros.vision.sensors import Readings, Rig, joined
+from simsync_ros.vision.sensors import Imu, Readings, Rig, RightCamera, joined
 
 KITTI = "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync"
-# Each case's recording, sensors and first frame
+# Each case's recording, sensors and frames
 CASES = {
-    "mh01-stereo": ("euroc_mh01", {"stereo"}, 0),
-    "mh01-stereo-imu": ("euroc_mh01", {"stereo", "imu"}, 0),
-    "kitti-stereo": (KITTI, {"stereo"}, 0),
-    "kitti-wheels": (KITTI, {"wheels"}, 0),
-    "mh05-imu": ("euroc_mh05", {"imu"}, 0),
-    "mh05-imu-in-the-air": ("euroc_mh05", {"imu"}, 80),
-    "wheels": ("", {"wheels"}, 0),
+    "mh01-stereo": ("euroc_mh01", {"stereo"}, slice(None)),
+    "mh01-stereo-imu": ("euroc_mh01", {"stereo", "imu"}, slice(None)),
+    "mh01-imu": ("euroc_mh01", {"imu"}, slice(None)),
+    "kitti-stereo": (KITTI, {"stereo"}, slice(None)),
+    "kitti-wheels": (KITTI, {"wheels"}, slice(None)),
+    "mh05-imu": ("euroc_mh05", {"imu"}, slice(None)),
+    "mh05-imu-in-the-air": ("euroc_mh05", {"imu"}, slice(80, None)),
+    "room-wheels": ("hololens_room", {"wheels"}, slice(40)),
+    "wheels": ("", {"wheels"}, slice(None)),
+    "sideways": ("", {"stereo", "imu"}, slice(None)),
 }
 _ANY_GAP_NS = 10**9
 _VELOCITY_COLUMNS = [7, 6, 10]  # east, north and up in a KITTI oxts file
-
-
-@dataclass(frozen=True)
-class Case:
-    frames: list[Frame]
-    rig: Rig
-    truth: Trajectory
 
 
 def rendered_loop() -> Case:
@@ -68,12 +67,24 @@ def rendered_loop() -> Case:
     return Case(list(frames), rig, footage.ground_truth)
 
 
-def recorded(folder: Path, sensors: set[str], first: int) -> Case:
+def rendered_sideways() -> Case:
+    """3 s along a wall at a constant 0.6 m/s, with stereo and an IMU."""
+    camera = pinhole()
+    right = RightCamera(camera, Sim3(translation=np.array([0.15, 0, 0])))
+    rig = Rig(camera, right=right, imu=Imu(Sim3()))
+    poses = [look((0, 0.03 * k - 0.9, 1.4), 0, -10) for k in range(61)]
+    footage = Footage(room(), poses, fps=20, noise=1.0)
+    return Case(list(RigFootage(footage, rig)), rig, footage.ground_truth)
+
+
+def recorded(folder: Path, sensors: set[str], part: slice) -> Case:
     sequence = open_sequence(folder, with_stereo="stereo" in sensors, with_imu="imu" in sensors)
-    frames, truth = list(itertools.islice(sequence, first, None)), sequence.ground_truth
+    frames, truth = list(itertools.islice(sequence, part.start, part.stop)), sequence.ground_truth
     rig = sequence.rig
     if "wheels" in sensors:
-        to_base = open_sequence(folder, with_imu=True).rig.imu.camera_from_imu
+        to_base = BODY_FROM_OPTICAL.inverse()
+        if folder.match(KITTI):
+            to_base = open_sequence(folder, with_imu=True).rig.imu.camera_from_imu
         rig = replace(rig, base_from_camera=to_base.inverse())
         known = _at(truth, [frame.stamp_ns for frame in frames])
         poses = [
@@ -134,26 +145,29 @@ def _at(truth: Trajectory, stamps_ns: Iterable[int]) -> Trajectory:
 
 
 def measure(name: str, data: Path, network: str, speed: bool) -> None:
-    folder, sensors, first = CASES[name]
-    case = recorded(data / folder, sensors, first) if folder else rendered_loop()
+    sound, damage = FAULTS.get(name, (name, lambda case: case))
+    folder, sensors, part = CASES[sound]
+    rendered = rendered_loop if "wheels" in sensors else rendered_sideways
+    case = damage(recorded(data / folder, sensors, part) if folder else rendered())
     run, wall, cpu = timed(case.frames, case.rig, STEREO if "stereo" in sensors else network)
     result = run.result
     estimate = result.trajectory
     print(
         f"{name}: {errors(estimate, case.truth)} (deviation {result.scale_deviation:.1%}), "
+        f"live ATE {evaluate(run.live, case.truth, with_scale=False).ate:.4f} m, "
         f"{len(estimate)} of {len(case.frames)} frames, metric {result.metric}, "
         f"certified {result.certificate.certified}, trusted {result.quality.trusted}"
     )
-    notes = list(result.quality.reasons)
+    notes = [*result.quality.reasons, *filter(None, [result.why_not_metric])]
     if result.up is not None:
         turns = _at(case.truth, estimate.stamps_ns).rotations @ estimate.rotations.transpose(
             0, 2, 1
         )
         tilt = np.degrees(np.arccos(nearest_rotation(turns.sum(axis=0))[2] @ result.up))
         notes.append(f"gravity is off by {tilt:.2f} degrees")
-    if "stereo" not in sensors:
+    if "stereo" not in sensors and name in CASES:
         notes.append(f"metric after {metric_after(run):.1f} s")
-    if sensors == {"imu"}:
+    if sensors == {"imu"} and name in CASES:
         notes.append(f"the IMU on the reference: scale {imu_scale_of_the_reference(case) - 1:+.1%}")
     if name == "kitti-stereo":
         other = by_velocity(data / folder, case.truth)
@@ -170,13 +184,14 @@ def measure(name: str, data: Path, network: str, speed: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Error, scale and time with further sensors.")
     parser.add_argument("data", type=Path)
-    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
+    parser.add_argument("cases", nargs="*", help=", ".join([*CASES, *FAULTS]))
     parser.add_argument("--depth", required=True, help="the network, for cases with one camera")
     parser.add_argument("--speed", action="store_true")
+    parser.add_argument("--faults", action="store_true")
     arguments = parser.parse_intermixed_args()
-    if unknown := set(arguments.cases) - CASES.keys():
+    if unknown := set(arguments.cases) - CASES.keys() - FAULTS.keys():
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
-    for name in arguments.cases or CASES:
+    for name in arguments.cases or (FAULTS if arguments.faults else CASES):
         measure(name, arguments.data, arguments.depth, arguments.speed)
 
 

@@ -20,7 +20,8 @@ _MOST_DEVIATION = np.repeat([100.0, 1000.0], 3)
 
 _LEAST_NOISE = 1e-3  # m/s^2; a simulator without noise repeats its readings and is right
 _FEWEST_REPEATS, _FEWEST_PILED, _PILED = 3, 10, 4  # counts, and times the neighbouring count
-_BLURRED = 0.005, 0.02  # of a limit after a driver's filter: as shares of it and of the spread
+_CALMER = 0.5  # changes from reading to reading at a limit, over those below it
+_BLURRED = 0.01, 0.2  # of a limit after a driver's filter: as shares of it and of the spread
 _BEYOND_RANGE = 0.5  # deviation of a clipped reading, as a share of the range
 _STUCK_S = 0.05
 _SPIKE_WINDOW_S, _VIBRATION_WINDOW_S = 0.1, 1.0
@@ -88,8 +89,15 @@ def _clipped(values: Array) -> Array:
     piled[outermost] |= counts[outermost] >= max(_FEWEST_REPEATS, 2 * beside[outermost] + 1)
     below = np.abs(levels[outermost]) - np.abs(values)
     band = min(_BLURRED[0] * abs(levels[outermost]), _BLURRED[1] * np.ptp(levels))
+    if len(levels) > 1:  # coarse readings pile up at each of their steps
+        band = max(band, 0.99 * np.diff(levels).min())
     near, further = below < band, (below >= band) & (below < 2 * band)
-    return piled[which] | near * (near.sum() >= _FEWEST_PILED + _PILED * further.sum())
+    if len(values) > near.sum() >= _FEWEST_PILED + _PILED * further.sum():
+        # An axis that points up at rest piles up too, but keeps its noise.
+        changes, within = np.abs(np.diff(values)), near[1:] & near[:-1]
+        if within.any() and np.median(changes[within]) < _CALMER * np.median(changes[~within]):
+            return piled[which] | near
+    return piled[which]
 
 
 def _spikes(values: Array, period_s: float) -> Array:

@@ -22,7 +22,7 @@ from simsync_ros.vision.features.matching import match_descriptors
 
 _FEWEST_POINTS, _MOST_POINTS = 20, 120
 _JUMP, _JUMP_LIMITS = 12.0, (0.04, 0.12)  # of the size: times its usual change, and as shares
-_LEAST_NOISE = 0.005
+_LEAST_NOISE, _UNSURE_PAIRS = 0.003, 4  # twice that noise is assumed for so few
 _CERTAIN = 6.0  # standard deviations
 _HARMFUL = 0.02, 0.05  # error of the map's size, or else of a keyframe's on average
 _CURE = "trigger both cameras together, and check that each left image is paired with its own right"
@@ -136,9 +136,10 @@ def _lag(changes: dict[int, _Change]) -> str:
         return ""
     slope = growths @ faster / spread**2
     noise = np.linalg.norm(growths - slope * faster) / max(len(faster) - 1, 1) ** 0.5
+    noise = max(noise, _LEAST_NOISE * (1 + _UNSURE_PAIRS / len(faster)))
     overall, error = abs(slope * after.mean()), np.abs(slope * after).mean()
     harmless = overall < _HARMFUL[0] and error < _HARMFUL[1]
-    if harmless or abs(slope) * spread < _CERTAIN * max(noise, _LEAST_NOISE):
+    if harmless or abs(slope) * spread < _CERTAIN * noise:
         return ""
     return (
         f"stereo depths err by {error:.0%} in step with the rig's sideways motion, so one camera's "

@@ -60,7 +60,8 @@ def blame(votes: Sequence[Vote]) -> Iterator[tuple[str, str, str]]:
     for vote in votes:
         others = [other for other in votes if other is not vote]
         against = [other for other in others if other.contradicts(vote)]
-        if not against or any(other.confirms(vote) for other in others):
+        allies = [other for other in others if other.confirms(vote)]
+        if not against or any(all(map(ally.contradicts, against)) for ally in allies):
             continue
         if len(against) == 2 and against[0].confirms(against[1]):
             cause = f"{vote.against(against[0])}, which {against[1].sensor} confirms"
