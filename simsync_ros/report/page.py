@@ -42,6 +42,7 @@ def render_page(run: SavedRun) -> str:
     scene = build_scene(run, MAX_POINTS)
     stamps = [
         run.trajectory.stamps_ns.max(),
+        *(run.live_errors.stamps_ns[-1:] if run.live_errors else ()),
         *(solve.stamp_ns for solve in run.solves),
     ]
     start_ns = run.start_ns

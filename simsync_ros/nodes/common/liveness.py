@@ -19,15 +19,19 @@ class LivePublishers:
 
     def count(self, topic: str) -> int:
         """A second one that runs is counted as soon as it has been discovered anew."""
-        topic = self._node.resolve_topic_name(topic)
-        if (count := self._node.count_publishers(topic)) <= 1:
-            self._close(topic)
+        name = self._node.resolve_topic_name(topic)
+        if (count := self._node.count_publishers(name)) <= 1:
+            self._close(name)
             return count
-        listed = {bytes(one.endpoint_gid) for one in self._node.get_publishers_info_by_topic(topic)}
-        if topic not in self._probes or not listed <= self._probes[topic][1]:
-            self._close(topic)
-            self._probes[topic] = self._new_probe(), listed
-        return max(self._probes[topic][0].count_publishers(topic), 1)
+        listed = self.listed(topic)
+        if name not in self._probes or not listed <= self._probes[name][1]:
+            self._close(name)
+            self._probes[name] = self._new_probe(), listed
+        return max(self._probes[name][0].count_publishers(name), 1)
+
+    def listed(self, topic: str) -> set[bytes]:
+        """The ids of those that DDS lists, whether they run or not."""
+        return {bytes(one.endpoint_gid) for one in self._node.get_publishers_info_by_topic(topic)}
 
     def close(self) -> None:
         """Leave the network."""

@@ -179,9 +179,18 @@ class PlayerNode(SimsyncNode):
         return self._status is not None and self._status.state == msg.TrackerStatus.PAUSED
 
     def _export_results(self) -> None:
+        """A mapper that is killed meanwhile never answers, so the next one is asked again."""
+        mappers = self.live_publishers.listed(topics.MAPPER_STATUS.name)
+
+        def is_restarted() -> bool:
+            return not self.live_publishers.listed(topics.MAPPER_STATUS.name) <= mappers
+
         answer = self._export.call_async(srv.ExportMap.Request(name=self._player.export))
-        self._wait("the export", answer.done)
-        if not answer.result().success:
+        self._wait("the export", lambda: answer.done() or is_restarted())
+        if not answer.done():
+            time.sleep(_DISCOVERY_SECONDS)  # or the request would go to the dead one alone
+            self._export_results()
+        elif not answer.result().success:
             raise InputError(answer.result().message)
 
     def _report(self, seconds: float) -> None:

@@ -1,7 +1,9 @@
 """`simsync replay`, heard by an outside client."""
 
+import fcntl
 import json
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -136,14 +138,22 @@ def test_another_run_in_the_same_domain_is_named(ros, rig, recording):
 
 
 def test_a_mapper_that_is_killed_and_restarted_is_no_other_run(ros, rig, recording):
-    values = replay_values(0.0) | {"player.input": str(recording), "player.max_frames": 40}
+    values = replay_values(0.0) | {"player.input": str(recording), "player.max_frames": 24}
     mapper, _ = rig.start("mapper", values), rig.start("tracker", values)
     player = rig.start("player", values | {"player.export": "out"})
     rig.until(lambda: len(rig.heard["/simsync/odometry"]) > 3)
     rig.crash(mapper)
+    mapper = rig.start("mapper", values)
+    # A lock on the folder holds the export up, so that the second kill falls into it.
+    (out := rig.folder / "maps/out").mkdir(exist_ok=True)
+    fcntl.flock(lock := os.open(out, os.O_RDONLY), fcntl.LOCK_EX)
+    waiting = re.compile(rf"-> FLOCK +\w+ +\w+ +{mapper.child.pid} ")
+    rig.until(lambda: waiting.search(Path("/proc/locks").read_text()) or player.child.poll())
+    rig.crash(mapper)
+    os.close(lock)
     rig.start("mapper", values)
     assert player.wait() == 0, player.log
-    assert len(read_trajectory(rig.folder / "maps/out/trajectory.txt")) > 30
+    assert len(read_trajectory(rig.folder / "maps/out/trajectory.txt")) > 16
 
 
 @pytest.mark.parametrize("rate", ["0", "-1", "nan", "inf"])
