@@ -33,6 +33,7 @@ _COLMAP_IMAGES = f"{COLMAP_FOLDER}/images/keyframe_{'[0-9]' * 6}.jpg"
 # COLMAP adds the last two, and would prefer their poses to those of a new model.
 _COLMAP_TABLES = ("cameras", "images", "points3D", "rigs", "frames")
 _INSEPARABLE = ({*GRID_FILES}, {MAP_FILE, f"{MAP_FILE}-journal"})
+_OUR_KEY = "half_view"  # in the run.json of every release, and of no other program
 _CHUNK_BYTES = 2**20
 
 
@@ -49,7 +50,7 @@ def read_manifest(folder: Path) -> Manifest | None:
     """None if the folder holds no result, or one from before results had manifests."""
     about = read_about(folder)
     files, kept = about.get("files"), about.get("kept", [])
-    if not isinstance(files, dict) or not isinstance(kept, list):
+    if _OUR_KEY not in about or not isinstance(files, dict) or not isinstance(kept, list):
         return None
     return Manifest(
         {name: digest for name, digest in files.items() if _is_inside(name)},
@@ -152,7 +153,7 @@ def _recognised(folder: Path) -> set[str]:
 def _of_earlier_release(folder: Path) -> set[str]:
     """Nothing tells whether its map has been worked on since, so that is left out."""
     about = read_about(folder)
-    if "half_view" not in about:
+    if _OUR_KEY not in about:
         return set()
     names = {*USUAL_FILES, KITTI_FILE, EUROC_FILE, REPLAY_FILE} | _recognised(folder) - {MAP_FILE}
     try:

@@ -128,6 +128,14 @@ def test_what_a_user_wrote_or_changed_is_set_aside_and_no_map_is_deleted(made, c
     assert not (out / "map.db").exists() and not (out / "live.txt").exists() and verify(out) == 0
 
 
+def test_the_run_json_of_another_program_is_no_manifest(made, tmp_path):
+    mine = {"run.json": b'{"files": {"notes.txt": ""}}', "notes.txt": b"mine"}
+    for name, data in mine.items():
+        (tmp_path / name).write_bytes(data)
+    put(made / "run", tmp_path)
+    assert tree(tmp_path / "earlier-1") == {"run.json": mine["run.json"]}
+
+
 def test_a_map_is_exported_beside_itself_and_keeps_its_live_poses(made, copy):
     out = copy("run")
     assert main(["export", str(out / "map.db"), "--out", str(out)]) == verify(out) == 0
