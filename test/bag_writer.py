@@ -18,6 +18,9 @@ class Bag:
             fields = "geometry_msgs/TransformStamped[] transforms"
             self.store.register(get_types_from_msg(fields, "tf2_msgs/msg/TFMessage"))
 
+    def define(self, name, fields):
+        self.store.register(get_types_from_msg(fields.replace(";", "\n"), name))
+
     def make(self, name, *values):
         return self.store.types[name.replace("/", "/msg/")](*values)
 
@@ -77,7 +80,7 @@ class Bag:
             self.image(f"{name}/image", stamp - lag, image(first + index), frame=frame)
         return self
 
-    def write(self, path, compression=None):
+    def write(self, path, compression=None, image_tail=b""):
         if self.kind == "ros1":
             path = path.with_suffix(".bag")
             writer, serialize = rosbag1.Writer(path), self.store.serialize_ros1
@@ -95,5 +98,6 @@ class Bag:
                 name = message.__msgtype__
                 if topic not in connections:
                     connections[topic] = writer.add_connection(topic, name, typestore=self.store)
-                writer.write(connections[topic], time, serialize(message, name))
+                tail = image_tail * (name == "sensor_msgs/msg/Image")
+                writer.write(connections[topic], time, bytes(serialize(message, name)) + tail)
         return path

@@ -4,6 +4,7 @@ import codecs
 import re
 import resource
 from contextlib import contextmanager
+from fractions import Fraction
 from itertools import groupby, zip_longest
 
 import cv2
@@ -52,6 +53,26 @@ TABLE_SAVED_AS = SAVED_AS | {
 def image(index):
     """RGB whose channels differ, and whose red tells the frame."""
     return np.full((CAMERA.height, CAMERA.width, 3), (20 * index % 256, 100, 200), np.uint8)
+
+
+def texture(seed=0, size=(240, 320)):
+    """Grey blotches from 20 to 235."""
+    coarse = np.random.default_rng(seed).uniform(20, 235, (size[0] // 4, size[1] // 4))
+    return cv2.resize(coarse, size[::-1]).astype(np.uint8)
+
+
+def video_packets(encoder, count=6, **options):
+    """Each packet of `image(0)`, `image(1)` and so on, after the number of its image."""
+    import av
+
+    context = av.CodecContext.create(encoder, "w")
+    context.width, context.height, context.pix_fmt = CAMERA.width, CAMERA.height, "yuv420p"
+    context.time_base = Fraction(1, 30)
+    context.options = {"crf": "10", "x265-params": "log-level=none", **options}
+    frames = [av.VideoFrame.from_ndarray(image(index), "rgb24") for index in range(count)]
+    for index, frame in enumerate(frames):
+        frame.pts = index
+    return [(one.pts, bytes(one)) for frame in (*frames, None) for one in context.encode(frame)]
 
 
 def read_calibration(path):

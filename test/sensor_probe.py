@@ -27,6 +27,8 @@ class Probe(SimsyncNode):
             except InputError as error:
                 self.health.error("image", str(error))
                 return
+            if shot is None:
+                return
             file = Path(self.settings.map.folder, f"{shot.frame.stamp_ns}.shot")
             file.with_suffix(".part").write_bytes(pickle.dumps((shot.rig, shot.frame)))
             file.with_suffix(".part").rename(file)

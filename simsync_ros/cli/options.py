@@ -48,8 +48,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         type=Path,
         metavar="FILE|auto",
-        help="a calibration of ROS, OpenCV, Kalibr, ORB-SLAM, COLMAP and others, or `auto` to "
-        "estimate it from the images",
+        help="a calibration of ROS, OpenCV, Kalibr, ORB-SLAM, VINS, ZED, COLMAP and others, or "
+        "`auto` to estimate it from the images",
     )
     add("--rectified", action="store_true", help="the images are already undistorted")
     add(
@@ -63,8 +63,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "--depth-scale",
         type=float,
         metavar="UNITS_PER_M",
-        help="depth values in a metre (default: a folder's calibration, else 5000 in TUM folders; "
-        "1000 in bags; 1 for floats)",
+        help="depth values in a metre (default: what a folder's calibration or a TUM folder's "
+        "values show; 1000 in bags; 1 for floats)",
     )
     add("--mask", type=Path, metavar="IMAGE", help="its black pixels are ignored in every image")
     add("--imu", action="store_true", help="use the input's IMU")
@@ -115,6 +115,7 @@ def load_config(arguments: argparse.Namespace) -> Settings:
         "input.imu": arguments.imu or bool(arguments.imu_topic),
         "input.odometry": arguments.odometry,
         "input.mount": arguments.mount and " ".join(map(str, arguments.mount)),
+        "player.depth_offset": settings.input.depth_offset,  # a replay's tracker gets it paired
     }
     settings = override(settings, {name: value for name, value in given.items() if value})
     source = settings.depth.source or _default_depth_source(arguments, settings)
@@ -134,8 +135,10 @@ def read_parameters(path: Path | str) -> dict[str, Any]:
 
 
 def open_input(arguments: argparse.Namespace, config: Settings) -> Sequence:
-    """Open INPUT."""
-    return open_sequence(arguments.input, may_guess=True, **input_options(arguments, config))
+    """Open INPUT, and say what else it holds."""
+    sequence = open_sequence(arguments.input, may_guess=True, **input_options(arguments, config))
+    sequence.check_sensors()
+    return sequence
 
 
 def input_options(arguments: argparse.Namespace, config: Settings) -> dict[str, Any]:

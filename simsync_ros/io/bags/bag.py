@@ -11,15 +11,25 @@ from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from simsync_ros.errors import InputError
+from simsync_ros.io.bags import realsense
 from simsync_ros.io.bags.mcap import McapStorage
 from simsync_ros.io.bags.ros1 import Ros1Storage
 from simsync_ros.io.bags.sqlite import SqliteStorage
 from simsync_ros.io.bags.storage import MAX_RECORD_BYTES, Channel, Record, Storage, zstd
+from simsync_ros.io.formats.video_packets import PACKET_KINDS, VideoDecoder, as_packet
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.io.text.yaml_files import read_mapping
 
+IMAGE = "sensor_msgs/msg/Image"
 TF_KINDS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
+_FURTHER_TYPES = {
+    **dict.fromkeys(TF_KINDS, "geometry_msgs/TransformStamped[] transforms"),
+    "ffmpeg_image_transport_msgs/msg/FFMPEGPacket": "std_msgs/Header header;int32 width;"
+    "int32 height;string encoding;uint64 pts;uint8 flags;bool is_bigendian;uint8[] data",
+    "foxglove_msgs/msg/CompressedVideo": "builtin_interfaces/Time timestamp;string frame_id;"
+    "uint8[] data;string format",
+}
 _STORAGES: dict[str, Any] = {".bag": Ros1Storage, ".db3": SqliteStorage, ".mcap": McapStorage}
 _PART = re.compile(r"(.*?)(?:_(\d+))?\.(bag|db3|mcap)(\.zstd)?")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # CDR starts with a zero
@@ -100,10 +110,41 @@ class Bag:
         store, kind, data = _types(self._is_ros1), self.channels[record.topic].kind, record.data
         with _named_damage(f"{record.topic} in {self.path}"):
             if self._is_ros1:
-                return Message(record.topic, record.time_ns, store.deserialize_ros1(data, kind))
-            if data.startswith(_ZSTD_MAGIC):
-                data = zstd.ZstdDecompressor().decompress(data, MAX_RECORD_BYTES)
-            return Message(record.topic, record.time_ns, store.deserialize_cdr(data, kind))
+                frame = realsense.stream_frame(record.topic)
+                if frame and kind == IMAGE:
+                    data = realsense.split_image(data)[0]
+                content = store.deserialize_ros1(data, kind)
+                if frame and hasattr(content, "header"):
+                    content.header.frame_id = frame
+            else:
+                if data.startswith(_ZSTD_MAGIC):
+                    data = zstd.ZstdDecompressor().decompress(data, MAX_RECORD_BYTES)
+                content = store.deserialize_cdr(data, kind)
+        content = as_packet(content) if kind in PACKET_KINDS else content
+        return Message(record.topic, record.time_ns, content)
+
+    def images(self, topics: Collection[str]) -> Generator[Message, None, None]:
+        """As `messages`, with the packets of video turned into its frames."""
+        decoders, time_ns = {topic: VideoDecoder() for topic in topics}, 0
+        with closing(self.messages(topics)) as messages:
+            for topic, time_ns, content in messages:
+                yield from (Message(topic, time_ns, one) for one in decoders[topic].add(content))
+        for topic, decoder in decoders.items():
+            yield from (Message(topic, time_ns, image) for image in decoder.finish())
+            if decoder.fault:
+                raise InputError(f"{topic} in {self.path} gives no image: {decoder.fault}")
+
+    def depth_scale(self, topic: str) -> float | None:
+        """The values in a metre of a depth topic, where the RealSense SDK has recorded that."""
+        if not self._is_ros1 or not realsense.stream_frame(topic):
+            return None
+        with closing(self.records([topic])) as records:
+            unit = realsense.split_image(next(records).data)[1]
+        for name in self.topics("std_msgs/msg/Float32"):
+            option = realsense.DEPTH_UNIT_OPTION.fullmatch(name)
+            if not unit and option and topic.startswith(f"{option[1]}/"):
+                unit = self.first(name).data
+        return float(f"{1 / unit:.6g}") if unit > 0 else None
 
     def _open(self, file: Path) -> Storage:
         if file.suffix == ".zstd":
@@ -151,7 +192,7 @@ def _types(is_ros1: bool) -> Any:
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore  # slow to import
 
     store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
-    for kind in TF_KINDS:
+    for kind, fields in _FURTHER_TYPES.items():
         if kind not in store.types:
-            store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", kind))
+            store.register(get_types_from_msg(fields.replace(";", "\n"), kind))
     return store

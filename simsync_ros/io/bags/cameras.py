@@ -3,15 +3,19 @@
 import re
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice, takewhile, zip_longest
 from typing import Any
 
-from simsync_ros.errors import InputError
-from simsync_ros.io.bags.bag import Bag
-from simsync_ros.io.formats.images import DEPTH_ENCODINGS
-from simsync_ros.io.sensors.depth import is_registered
+import numpy as np
 
-_IMAGE = "sensor_msgs/msg/Image"
+from simsync_ros.errors import InputError
+from simsync_ros.io.bags.bag import IMAGE, Bag
+from simsync_ros.io.formats.images import DEPTH_ENCODINGS, samples_of
+from simsync_ros.io.formats.video_packets import PACKET_KINDS
+from simsync_ros.io.sensors.depth import is_registered
+from simsync_ros.io.sensors.depth_or_picture import Content, content_by_name, content_by_values
+
 _COMPRESSED = "sensor_msgs/msg/CompressedImage"
 _CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 # What tells the two cameras of a pair apart, in the names of common drivers and data sets.
@@ -20,6 +24,8 @@ _SIDES = (
     ("cam0", "cam1"),
     ("infra1", "infra2"),
     ("fisheye1", "fisheye2"),
+    ("Infrared_1", "Infrared_2"),
+    ("Fisheye_1", "Fisheye_2"),
 )
 
 
@@ -42,12 +48,23 @@ class Topic:
         """That of a raw image, or the format of a compressed one."""
         return self.first.format if hasattr(self.first, "format") else self.first.encoding
 
-    @property
-    def is_depth(self) -> bool:
-        """Whether its images are depth."""
-        if self.encoding.startswith(("mono16", "png")):
-            return "depth" in self.name.lower()
-        return self.encoding.upper().startswith(DEPTH_ENCODINGS)
+    @cached_property
+    def content(self) -> Content:
+        """What its images show: by their encoding, else their name, else their values."""
+        encoding = self.encoding.upper()
+        is_usual_depth = encoding.startswith(DEPTH_ENCODINGS) or "COMPRESSEDDEPTH" in encoding
+        if not is_usual_depth and not encoding.startswith(("MONO16", "PNG")):
+            return Content.PICTURE
+        try:
+            values = samples_of(self.first)
+        except InputError:  # named if the topic is read
+            values = np.zeros((1, 1), np.uint16)
+        if values.ndim > 2 or values.dtype == np.uint8:
+            return Content.PICTURE
+        found = content_by_name(self.name) or content_by_values(values)
+        if found is Content.PICTURE and values.dtype.kind == "f":
+            return Content.OTHER
+        return found or (Content.DEPTH if is_usual_depth else Content.PICTURE)
 
 
 class CameraTopics:
@@ -56,10 +73,10 @@ class CameraTopics:
     def __init__(self, bag: Bag) -> None:
         self._path = bag.path
         self._unreadable: dict[str, InputError] = {}
-        self._pictures = self._survey(bag, _IMAGE, _COMPRESSED)
+        self._pictures = self._survey(bag, IMAGE, _COMPRESSED, *PACKET_KINDS)
         self._infos = self._survey(bag, _CAMERA_INFO)
-        self.depths = [topic for topic in self._pictures if topic.is_depth]
-        cameras = _without_copies([topic for topic in self._pictures if not topic.is_depth])
+        self.depths = [topic for topic in self._pictures if topic.content is Content.DEPTH]
+        cameras = _without_copies([t for t in self._pictures if t.content is Content.PICTURE])
         self._cameras = cameras
         self.lefts = [topic for topic in cameras if self.right_of(topic)]
 
@@ -77,7 +94,7 @@ class CameraTopics:
         rights = [self.right_of(topic) for topic in self.lefts]
         found = self.lefts if of_pair else []
         found = found or [topic for topic in self._cameras if topic not in rights]
-        colour = [topic for topic in found if not re.match("mono|8UC1", topic.encoding)]
+        colour = [topic for topic in found if not re.match("mono|(8|16)UC1", topic.encoding)]
         return self._only(colour or found, "--image-topic")
 
     def right_of(self, left: Topic) -> Topic | None:
@@ -85,11 +102,15 @@ class CameraTopics:
         names = {left.name.replace(*side) for side in _SIDES} - {left.name}
         return next((topic for topic in self._pictures if topic.name in names), None)
 
-    def right(self, left: Topic, wanted: str | None) -> Topic:
+    def right(self, left: Topic, wanted: str | None) -> Topic | None:
         """The second camera."""
-        if found := self.named(wanted) if wanted else self.right_of(left):
-            return found
-        raise InputError(
+        return self.named(wanted) if wanted else self.right_of(left)
+
+    def why_no_right(self, left: Topic) -> str:
+        """What to say if there is none, unless the bag has no other camera at all."""
+        if len(self._cameras) < 2:
+            return ""
+        return (
             f"{self._path} has no topic named like a right camera to {left.name}; choose among "
             f"{_names(self._pictures)} with --image-topic and --right-topic"
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
+from simsync_ros.io.bags import realsense
 from simsync_ros.io.bags.bag import TF_KINDS, Bag, Message, stamp_of
 from simsync_ros.io.formats.transforms import pose_of
 from simsync_ros.io.sensors.imu_messages import other_half, parts_of
@@ -39,6 +40,12 @@ class FixedFrames:
                         self._parents[child] = parent, pose
         for child in moving:
             del self._parents[child]
+        for topic in bag.topics("geometry_msgs/msg/Transform"):
+            stream, reference = realsense.stream_frame(topic), realsense.reference_frame(topic)
+            if stream and reference:
+                stated = bag.first(topic)
+                if stream_from_reference := pose_of(stated.translation, stated.rotation):
+                    self._parents[stream] = reference, stream_from_reference.inverse()
 
     def lookup(self, target: str, source: str) -> Sim3 | None:
         """`target_from_source`, or None if no fixed transforms join them."""

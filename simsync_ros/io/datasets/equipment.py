@@ -21,6 +21,7 @@ from simsync_ros.io.formats.calibration.stated import (
     pinhole_matrix,
 )
 from simsync_ros.io.formats.trajectory import read_trajectory
+from simsync_ros.io.sensors.agreement import compare_sources, pose_difference
 from simsync_ros.io.sensors.bursts import Reading
 from simsync_ros.io.sensors.faults import Warn
 from simsync_ros.io.sensors.imu import ImuStream
@@ -72,6 +73,7 @@ def equip(
             raise InputError("only `simsync run` and `replay` with one camera can calibrate it")
         own = [recording.calibration] if recording.calibration else []
         sources = [OneLens(Lens(guess_camera(size, first.origin))), *own]
+    sources = [sources[0].for_size(size), *sources[1:]]
     lens = sources[0].left()
     turns = _turns_to_fit(lens, size, recording.quarter_turns, warn)
     size = size[::-1] if turns else size
@@ -81,7 +83,9 @@ def equip(
     if options.mask:
         rig = replace(rig, mask=fit_mask(read_mask(options.mask), rig.camera))
     if right_size:
-        rig = replace(rig, right=right_camera(sources, right_size, rectified, warn))
+        rig = replace(
+            rig, right=right_camera(sources, right_size, rectified, warn, options.baseline)
+        )
     readings = []
     if options.with_imu and recording.load_imu:
         imu, delay = imu_of(sources, rectified, options.imu_noise)
@@ -91,10 +95,15 @@ def equip(
         span = (readings[0][0], readings[-1][0]) if readings else None
         _check_clock("IMU", span, start_ns, "input.imu_offset")
         imu_stream(readings, warn, options.imu_negated).take(start_ns)  # refuses an unknown unit
+    if not guessed:
+        compare_sources(rig, sources, rectified, warn)
     odometry = _odometry(path, recording, options, start_ns, warn) if options.odometry else None
-    mount = options.mount
-    if mount is None and recording.load_mount:
-        mount = recording.load_mount(odometry.frame if odometry else "")
+    stated = (
+        recording.load_mount(odometry.frame if odometry else "") if recording.load_mount else None
+    )
+    mount = options.mount or stated
+    if mount and stated and (how := pose_difference(mount, stated)):
+        warn("mounts", f"the mount that is given, and used, and the input's own are {how}")
     if odometry and mount is None:
         raise InputError(
             "odometry needs the camera's pose on the base; give --mount X Y Z QX QY QZ QW, or a "
@@ -118,7 +127,10 @@ def calibrations(path: Path, recording: Recording, options: ReadOptions) -> list
         with naming("--intrinsics"):
             return [OneLens(make_lens(None, pinhole_matrix(*options.intrinsics))), *own]
     if options.calibration or (path / CALIBRATION_FILE).exists():
-        return [open_calibration(options.calibration or path / CALIBRATION_FILE), *own]
+        return [
+            open_calibration(options.calibration or path / CALIBRATION_FILE, recording.topics),
+            *own,
+        ]
     named = tum_camera(path.absolute().name) or tum_camera(path.resolve().name)
     if own and recording.has_camera:
         # A Kinect's driver publishes these defaults when it has not been given the calibration.
@@ -128,7 +140,7 @@ def calibrations(path: Path, recording: Recording, options: ReadOptions) -> list
     if named:
         return [OneLens(Lens(named)), *own]
     if path.is_file() and path.with_name(CALIBRATION_FILE).exists():
-        return [open_calibration(path.with_name(CALIBRATION_FILE)), *own]
+        return [open_calibration(path.with_name(CALIBRATION_FILE), recording.topics), *own]
     raise UncalibratedError(
         f"no calibration for {path}: give --calibration FILE or --intrinsics FX FY CX CY, or put "
         f"a {CALIBRATION_FILE} {'in' if path.is_dir() else 'beside'} it"

@@ -10,7 +10,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Shot
+from simsync_ros.io.datasets.recording import ReadOptions, Shot
 from simsync_ros.io.formats.calibration.stated import naming, size_of
 from simsync_ros.io.formats.images import (
     MAX_IMAGE_BYTES,
@@ -71,11 +71,11 @@ def listed(folder: Path) -> list[Path]:
     return sorted(sorted(images), key=order)
 
 
-def closest(images: list[Entry], depths: list[Entry]) -> list[Path | None]:
-    """For each image, the other file that was taken at the same time, if there is one."""
-    indices, gaps = nearest(stamps_of(images), stamps_of(depths))
+def closest(images: list[Entry], depths: list[Entry], options: ReadOptions) -> list[Path | None]:
+    """For each image, the depth file that was taken at the same time, if there is one."""
+    indices, gaps = nearest(stamps_of(images), stamps_of(depths) + options.depth_offset_ns)
     pairs = zip(indices, gaps, strict=True)
-    return [depths[index].path if gap <= MAX_DEPTH_GAP_NS else None for index, gap in pairs]
+    return [depths[index].path if options.pairs_depth(gap) else None for index, gap in pairs]
 
 
 def nearest_of(images: list[Entry], others: list[Entry]) -> list[Entry]:

@@ -22,7 +22,7 @@ def _image_files(folder: Path) -> list[Path]:
 
 def _open(folder: Path, options: ReadOptions) -> Recording:
     images = _stamped(_image_files(folder), options.fps)
-    depths = _depths(folder, images) if options.with_depth else None
+    depths = _depths(folder, images, options) if options.with_depth else None
     truth = folder / "groundtruth.txt"
     return Recording(
         len(images),
@@ -49,13 +49,13 @@ def _stamped(files: list[Path], fps: float | None) -> list[Entry]:
     return [Entry(round(count * period_ns), file) for count, file in enumerate(files)]
 
 
-def _depths(folder: Path, images: list[Entry]) -> list[Path | None]:
+def _depths(folder: Path, images: list[Entry], options: ReadOptions) -> list[Path | None]:
     """The files of `depth/`, matched by time, or else by the digits in their names."""
     files = listed(folder / "depth")
     if not files:
         raise InputError(f"{folder} has no depth/ with images; give a depth network with --depth")
     if _named_by_time(files) and _named_by_time([image.path for image in images]):
-        return closest(images, _stamped(files, None))
+        return closest(images, _stamped(files, None), options)
 
     def key(path: Path) -> tuple[int, ...] | str:
         return tuple(map(int, re.findall(r"\d+", path.stem))) or path.stem

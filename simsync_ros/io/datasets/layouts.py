@@ -6,6 +6,7 @@ from pathlib import Path
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets import bags, euroc, image_folder, kitti_odometry, kitti_raw, tum, video
 from simsync_ros.io.datasets.recording import ReadOptions, Recording
+from simsync_ros.io.datasets.split_frames import split_if_paired
 
 # The first that recognises an input reads it, so the least particular come last.
 LAYOUTS = (
@@ -31,11 +32,14 @@ def open_recording(path: Path, options: ReadOptions) -> Recording:
     topics = options.image_topic, options.depth_topic, options.right_topic, options.imu_topic
     if layout is not bags.LAYOUT and any(topics):
         raise InputError(f"{path} is not a bag, so it has no topics to choose from")
-    recording = layout.open(path, options)
+    recording = split_if_paired(path, layout.open(path, options), options)
     if options.with_depth and not recording.has_depth:
         raise InputError(f"{path} has no depth images; give a depth network with --depth")
     if options.with_stereo and not recording.has_right:
-        raise InputError(f"{path} has no second camera; give a depth network with --depth")
+        raise InputError(
+            recording.why_no_right
+            or f"{path} has no second camera; give a depth network with --depth"
+        )
     if options.with_imu and not recording.load_imu:
         raise InputError(f"{path} has no IMU; leave out --imu")
     return recording

@@ -10,8 +10,8 @@ from simsync_ros.io.formats.calibration.stated import Calibration
 from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.io.sensors.odometry import OdometryStream
 from simsync_ros.io.sensors.rig import FrameNames
+from simsync_ros.io.text.tables import NANOSECONDS
 
-MAX_DEPTH_GAP_NS = 20_000_000
 DEFAULT_FPS = 30.0
 
 
@@ -30,7 +30,10 @@ class ReadOptions:
     with_depth: bool = False
     depth_scale: float | None = None  # units per metre
     depth_registered: bool = False  # whatever its frame says
+    depth_offset: float = 0.0
+    depth_tolerance: float = 0.02  # seconds
     with_stereo: bool = False
+    baseline: float = 0.0  # metres, in place of the calibration's
     stereo_tolerance: float = 0.005  # seconds
     with_imu: bool = False
     imu_offset: float = 0.0
@@ -44,6 +47,15 @@ class ReadOptions:
     right_topic: str | None = None
     imu_topic: str | None = None
     frames: FrameNames = field(default_factory=FrameNames)
+
+    @property
+    def depth_offset_ns(self) -> int:
+        """`depth_offset` in the unit of the stamps."""
+        return round(self.depth_offset * NANOSECONDS)
+
+    def pairs_depth(self, lag_ns: int) -> bool:
+        """Whether depth that is this far from an image, after its offset, belongs to it."""
+        return abs(lag_ns) <= round(self.depth_tolerance * NANOSECONDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +83,9 @@ class Recording:
     has_camera: bool = True  # whether that calibration includes the camera itself
     has_depth: bool = False  # whatever the options ask for
     has_right: bool = False  # likewise
+    why_no_right: str = ""  # if more can be said than that there is none
+    topics: tuple[str, str] = ("", "")  # of the left and the right images
+    odometry_topics: tuple[str, ...] = ()
     rectified: bool = False  # whether the calibration's projection matrix applies
     quarter_turns: int = 0  # anticlockwise, by which a tag asks to show the images
     load_ground_truth: Callable[[], Trajectory] | None = None  # of the camera's optical frame

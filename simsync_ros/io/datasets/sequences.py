@@ -2,9 +2,11 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,13 +25,17 @@ from simsync_ros.io.datasets.equipment import (
     imu_stream,
 )
 from simsync_ros.io.datasets.layouts import open_recording
+from simsync_ros.io.datasets.leaps import with_leaps
 from simsync_ros.io.datasets.lens_guess import AUTO
-from simsync_ros.io.datasets.recording import MAX_DEPTH_GAP_NS, ReadOptions, Recording, Shot
+from simsync_ros.io.datasets.recording import ReadOptions, Recording, Shot
 from simsync_ros.io.formats.calibration.stated import Size, naming, size_of
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
+from simsync_ros.io.sensors.agreement import check_gravity
 from simsync_ros.io.sensors.brightness import Window
 from simsync_ros.io.sensors.depth import Registration, check_shape, implausible_median
+from simsync_ros.io.sensors.depth_or_picture import Content, content_by_values, not_depth
 from simsync_ros.io.sensors.faults import Warn, warn_once
+from simsync_ros.io.sensors.pictures import FRAMES_BETWEEN_LOOKS, check_picture
 from simsync_ros.io.sensors.rig import unsynchronised
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.vision.records import Frame
@@ -37,6 +43,8 @@ from simsync_ros.vision.sensors import Rig
 
 _PROBED_FRAMES = 1000
 _MAX_WARNINGS = 5
+_FIRST_READINGS = 100
+_LEAST_SERVED = 0.1  # share of the images
 
 _log = logging.getLogger(__name__)
 
@@ -87,7 +95,9 @@ class Sequence:
                     _log.warning("skipped %s%s: %s", what, shot.origin, error)
                 return None
 
-        def left_image(shot: Shot) -> Array:
+        def left_image(is_ahead: bool, shot: Shot) -> Array:
+            if is_ahead:
+                raise InputError("its stamp is later than those of the images after it")
             if shot.stamp_ns <= previous_ns:
                 raise InputError("its stamp is not later than the one before")
             return _sized(self._turned(shot.load_image()), self.camera)
@@ -95,13 +105,16 @@ class Sequence:
         previous_ns, window, odometry = -1, Window(), self._equipment.odometry
         imu = imu_stream(self._equipment.readings, self._warn, self._options.imu_negated)
         odometry_offset_ns = round(self._options.odometry_offset * NANOSECONDS)
+        served: Counter[str] = Counter()
         try:
-            for shot in islice(self._recording.shots(), self._options.max_frames):
-                if (image := attempt(left_image, shot, "")) is None:
+            for shot, is_ahead in with_leaps(
+                islice(self._recording.shots(), self._options.max_frames)
+            ):
+                if (image := attempt(partial(left_image, is_ahead), shot, "")) is None:
                     continue
                 right = attempt(self._right_image, shot, "the right image of ")
                 previous_ns = shot.stamp_ns
-                yield Frame(
+                frame = Frame(
                     shot.stamp_ns,
                     window.eight_bits(image),
                     attempt(self._depth, shot, "the depth of "),
@@ -109,10 +122,48 @@ class Sequence:
                     imu.take(shot.stamp_ns),
                     odometry.at(shot.stamp_ns - odometry_offset_ns) if odometry else None,
                 )
+                if served["image"] % FRAMES_BETWEEN_LOOKS == 0:
+                    check_picture(image, frame.image, self._warn)
+                served.update(name for name, part in vars(frame).items() if part is not None)
+                yield frame
         except InputError as error:
             _log.warning("stopped reading early: %s", error)
         if defects > _MAX_WARNINGS:
             _log.warning("skipped %d images of %s in all", defects, self.name)
+        self._name_idle_sensors(served)
+
+    def check_sensors(self) -> None:
+        """Warn of sensors of motion that are left unused, and of an IMU that seems upside down."""
+        recording, options, unused = self._recording, self._options, []
+        if recording.load_imu and not options.with_imu:
+            unused.append("an IMU (--imu)")
+        if recording.odometry_topics and not options.odometry:
+            unused.append(f"odometry (--odometry {' or '.join(recording.odometry_topics)})")
+        if recording.has_depth and not options.with_depth:
+            unused.append("depth images (--depth sensor)")
+        if recording.has_right and not options.with_stereo:
+            unused.append("a second camera (--depth stereo)")
+        if unused:
+            self._warn("unused", f"in {self.name} but not used: {', '.join(unused)}")
+        if first := [reading[3:] for _, reading in self._equipment.readings[:_FIRST_READINGS]]:
+            check_gravity(
+                self.rig, np.array(first) * (-1 if options.imu_negated else 1), self._warn
+            )
+
+    def _name_idle_sensors(self, served: Counter[str]) -> None:
+        options = self._options
+        for part, is_asked_for, sensor, offset in (
+            ("depth", options.with_depth, "depth", "depth_offset"),
+            ("right", options.with_stereo, "the right camera", "stereo_tolerance"),
+            ("imu", options.with_imu, "the IMU", "imu_offset"),
+            ("odom_from_base", options.odometry, "the odometry", "odometry_offset"),
+        ):
+            if is_asked_for and served[part] < _LEAST_SERVED * served["image"]:
+                self._warn(
+                    f"idle {part}",
+                    f"{sensor} had something for only {served[part]} of {served['image']} images; "
+                    f"check that it ran throughout, and input.{offset}",
+                )
 
     def _turned(self, image: Array) -> Array:
         return np.ascontiguousarray(np.rot90(image, self._equipment.quarter_turns))
@@ -162,6 +213,10 @@ def open_sequence(path: Path | str, **options: Any) -> Sequence:
         path.resolve().name, truth, recording, chosen, equipment, registration, warn
     )
     if (depth := sequence._depth(start.paired)) is not None:
+        assert start.paired.load_depth
+        as_recorded = start.paired.load_depth() if registration else depth
+        if not chosen.depth_scale and content_by_values(as_recorded) is Content.PICTURE:
+            raise InputError(f"{path}: {not_depth('--depth-scale')}")
         _check_unit(depth)
     return sequence
 
@@ -179,8 +234,8 @@ def own_depth_source(path: Path | str, **options: Any) -> str | None:
     if recording.has_depth:
         return SENSOR
     if recording.has_right and str(chosen.calibration) != AUTO:
-        recording = open_recording(path, replace(chosen, with_stereo=True))
         with suppress(UncalibratedError):
+            recording = open_recording(path, replace(chosen, with_stereo=True))
             if any(source.right() for source in calibrations(path, recording, chosen)):
                 return STEREO
     return None
@@ -200,7 +255,9 @@ def _probe(path: Path, recording: Recording, options: ReadOptions) -> _Start:
     first: tuple[Shot, Size] | None = None
     lags_ns = []
     limit = min(options.max_frames or _PROBED_FRAMES, _PROBED_FRAMES)
-    for shot in islice(recording.shots(), limit):
+    for shot, is_ahead in with_leaps(islice(recording.shots(), limit)):
+        if is_ahead:
+            continue
         with naming(shot.origin):
             first = first or (shot, size_of(shot.load_image()))
             if shot.load_right and _is_synchronised(shot, options):
@@ -214,7 +271,8 @@ def _probe(path: Path, recording: Recording, options: ReadOptions) -> _Start:
         cause = unsynchronised(np.median(lags_ns) / NANOSECONDS) if lags_ns else "there are none"
         raise InputError(f"no image at the start of {path} has its right image: {cause}")
     raise InputError(
-        f"no image at the start of {path} has a depth image within {MAX_DEPTH_GAP_NS / 1e6:g} ms"
+        f"no image at the start of {path} has a depth image within "
+        f"{1000 * options.depth_tolerance:g} ms; see input.depth_offset and input.depth_tolerance"
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
-from simsync_ros.io.datasets.depth_unit import TUM_UNITS_PER_METRE, question_tum_unit, stated_unit
+from simsync_ros.io.datasets.depth_unit import TUM_UNITS_PER_METRE, stated_unit, tum_unit
 from simsync_ros.io.datasets.image_files import closest, shots_of, tagged_turns
 from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
 from simsync_ros.io.formats.index import read_index
@@ -40,14 +40,14 @@ def _open(folder: Path, options: ReadOptions) -> Recording:
     if options.with_depth:
         if not has_depth:
             raise InputError(f"{folder} has no depth.txt; give a depth network with --depth")
-        depths = closest(images, read_index(folder / "depth.txt", folder))
+        depths = closest(images, read_index(folder / "depth.txt", folder), options)
         stated = options.depth_scale or stated_unit(folder, options)
         if not options.depth_scale and stated in (None, TUM_UNITS_PER_METRE):
             is_claimed = bool(stated or tum_camera(folder.resolve().name))
-            question_tum_unit([path for path in depths if path and path.is_file()], is_claimed)
+            stated = tum_unit([path for path in depths if path and path.is_file()], is_claimed)
     return Recording(
         len(images),
-        shots_of(images, options, depths, units_per_metre=stated or TUM_UNITS_PER_METRE),
+        shots_of(images, options, depths, units_per_metre=stated),
         has_depth=has_depth,
         quarter_turns=tagged_turns(images[0].path),
         load_ground_truth=partial(read_trajectory, truth) if truth.exists() else None,

@@ -13,6 +13,7 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.rvl import decode_rvl
+from simsync_ros.io.formats.video_packets import VideoFrame
 from simsync_ros.io.text.decoding import MEGABYTE, shown
 
 MAX_IMAGE_BYTES = 256 * MEGABYTE
@@ -27,6 +28,7 @@ _BAYER = {
     "gbrg": cv2.COLOR_BayerGR2RGB,
     "grbg": cv2.COLOR_BayerGB2RGB,
 }
+_MOSAIC = re.compile(f"bayer_({'|'.join(_BAYER)})")
 _BY_CHANNELS = {1: cv2.COLOR_GRAY2RGB, 3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGB}
 _PLANAR = {"nv12": cv2.COLOR_YUV2RGB_NV12, "nv21": cv2.COLOR_YUV2RGB_NV21}
 # The type of a sample, the samples in a pixel, and OpenCV's conversion to RGB.
@@ -123,20 +125,29 @@ def to_metres(pixels: Array, units_per_metre: float | None = None) -> Array:
 
 
 def color_of(message: Any) -> Array:
-    """(H, W, 3) RGB of 8 or 16 bits from an Image or a CompressedImage."""
+    """(H, W, 3) RGB of 8 or 16 bits from an Image, a CompressedImage or a frame of video."""
+    if isinstance(message, VideoFrame):
+        return message.rgb()
     if hasattr(message, "format"):
-        return decode_color(message.data)
+        return decode_color(message.data, message.format)
     return to_rgb(unpack(message), message.encoding)
 
 
 def depth_of(message: Any, units_per_metre: float | None) -> Array:
     """(H, W) float32 metres from an Image or a CompressedImage."""
+    return to_metres(samples_of(message), units_per_metre)
+
+
+def samples_of(message: Any) -> Array:
+    """The values in either, as they are."""
+    if isinstance(message, VideoFrame):
+        return message.rgb()
     if hasattr(message, "format"):
-        return to_metres(depth_samples(message.data, message.format), units_per_metre)
-    return to_metres(unpack(message), units_per_metre)
+        return depth_samples(message.data, message.format)
+    return unpack(message)
 
 
-def decode_color(data: Any) -> Array:
+def decode_color(data: Any, message_format: str = "") -> Array:
     """(H, W, 3) RGB of 8 or 16 bits from the bytes of a JPEG, PNG or other image file.
 
     The pixels stay as the sensor gave them. An orientation tag follows how the camera is held.
@@ -144,7 +155,9 @@ def decode_color(data: Any) -> Array:
     pixels = _decode(bytes(data), _COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
     if pixels.dtype not in (np.uint8, np.uint16):
         raise InputError(f"the image holds {pixels.dtype.name}, not 8- or 16-bit colour")
-    return to_rgb(pixels, f"{'bgr' if pixels.ndim == 3 else 'mono'}{8 * pixels.itemsize}")
+    mosaic = _MOSAIC.match(message_format.lower())  # image_transport compresses it as grey
+    layout = "bgr" if pixels.ndim == 3 else mosaic[0] if mosaic else "mono"
+    return to_rgb(pixels, f"{layout}{8 * pixels.itemsize}")
 
 
 def quarter_turns(data: bytes) -> int:

@@ -147,7 +147,10 @@ class ImuStream:
         if before_ns is None:
             return
         period, usual = stamp_ns - before_ns, self._periods_ns
-        if usual and period > _GAP_PERIODS * sum(usual) / len(usual):
+        # The first bursts pass as they are, until there are enough to recognise.
+        if len(usual) >= (
+            _PERIODS_KEPT if self._bursts.found else 1
+        ) and period > _GAP_PERIODS * sum(usual) / len(usual):
             self._warn(
                 "IMU gap",
                 f"the IMU has a gap of {period / NANOSECONDS:.3f} s after {stamp_text(before_ns)}",

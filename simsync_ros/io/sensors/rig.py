@@ -28,6 +28,7 @@ from simsync_ros.vision.sensors import Imu, ImuNoise, RightCamera
 
 _BASELINES = (0.001, 5.0)  # m
 _LEAST_MILLIMETRE_BASELINE = 10.0  # between the two, a number could be centimetres as well
+_BASELINES_NAMED, _BASELINES_REFUSED = 0.02, 0.05  # shares; TF often holds the nominal length
 _LEAST_AXIS_COSINE = 0.7
 _FARTHEST_IMU = 5.0  # m from the camera
 _BLACK = 1 / 16  # of the brightest value, which allows for JPEG and for masks of 0 and 1
@@ -57,6 +58,8 @@ class DriverCalibration(Calibration):
 
     def left(self) -> Lens:
         """The camera of its CameraInfo."""
+        if self.info is None:
+            raise InputError("there is no CameraInfo")
         with naming(f"the CameraInfo of {self.image_frame or 'the camera'}"):
             return lens_from_info(self.info)
 
@@ -67,10 +70,21 @@ class DriverCalibration(Calibration):
         left = self.left()
         with naming("the right camera"):
             right = lens_from_info(self.right_info)
-        if (left.position != right.position).any() or self.right_frame == self.image_frame:
-            return right, pose_by_projection(left, right)
+        by_tf = self.right_by_tf()
+        if left.position[0] > 0 and not right.position.any():
+            # An OAK's driver puts the right camera's Tx into the left one's P.
+            is_named_so = "left" in self.image_frame and "right" in self.right_frame
+            if by_tf.translation[0] > 0 if by_tf else is_named_so:
+                right = replace(right, position=2 * left.position)
+        if by_tf and (left.position == right.position).all():
+            return right, by_tf
+        is_stated = (left.position != right.position).any() or self.right_frame == self.image_frame
+        return (right, pose_by_projection(left, right)) if is_stated else None
+
+    def right_by_tf(self) -> Sim3 | None:
+        """`left_from_right`, if TF puts the cameras apart."""
         pose = self.camera_from_optical(self.right_frame)
-        return (right, pose) if pose else None
+        return pose if pose and np.linalg.norm(pose.translation) >= _BASELINES[0] else None
 
     def imu(self) -> StatedImu:
         """The IMU's pose by TF."""
@@ -112,21 +126,27 @@ def left_camera(lens: Lens, size: Size, rectified: bool, warn: Warn) -> Camera:
 
 
 def right_camera(
-    sources: Sequence[Calibration], size: Size, rectified: bool, warn: Warn
+    sources: Sequence[Calibration], size: Size, rectified: bool, warn: Warn, baseline: float = 0.0
 ) -> RightCamera:
-    """The second camera, for its images of this size."""
+    """The second camera, for its images of this size. A `baseline` replaces the stated length."""
     for source in sources:
         if found := source.right():
             lens, raw_pose = found
             turn_left, turn_right = (
                 one.camera_from_raw(rectified) for one in (source.left(), lens)
             )
-            pose = _checked_baseline(turn_left @ raw_pose @ turn_right.inverse(), warn)
+            pose = turn_left @ raw_pose @ turn_right.inverse()
+            if baseline and (length := np.linalg.norm(pose.translation)):
+                pose = Sim3(1.0, pose.rotation, pose.translation * baseline / length)
+            pose = _checked_baseline(pose, warn)
+            if not baseline and isinstance(source, DriverCalibration):
+                _compare_baselines(pose, source.right_by_tf(), warn)
             with naming("the right camera"):
                 return RightCamera(lens.camera(size, rectified), pose)
     raise InputError(
         "stereo needs the right camera and its baseline: from its CameraInfo, with the baseline "
-        "in P or in TF, or from a calibration file of the pair, such as Kalibr's"
+        "in P or in TF, or from a calibration of the pair, such as Kalibr's chain, ROS's left.yaml "
+        "with right.yaml beside it, or the VINS-Fusion settings that have body_T_cam1"
     )
 
 
@@ -183,6 +203,22 @@ def fit_mask(mask: Array, camera: Camera) -> Array:
         ) from None
     size = camera.width, camera.height
     return cv2.resize(mask.astype(np.float32), size, interpolation=cv2.INTER_AREA) > 0.99
+
+
+def _compare_baselines(by_projection: Sim3, by_tf: Sim3 | None, warn: Warn) -> None:
+    """The map's size follows the baseline, and no image can tell which of two is right."""
+    if by_tf is None:
+        return
+    used, other = (float(np.linalg.norm(pose.translation)) for pose in (by_projection, by_tf))
+    apart = abs(used / other - 1)
+    text = (
+        f"the stereo baseline is {used:.4g} m by CameraInfo's P and {other:.4g} m by TF; correct "
+        "the wrong one, or set input.baseline to the true length"
+    )
+    if apart > _BASELINES_REFUSED:
+        raise InputError(text)
+    if apart > _BASELINES_NAMED:
+        warn("baselines", text)
 
 
 def _checked_baseline(left_from_right: Sim3, warn: Warn) -> Sim3:

@@ -60,6 +60,7 @@ class InputSettings:
     stereo_tolerance: float = parameter(
         0.005, "Most that the stamps of a left and a right image may differ.", "s", (0, 1)
     )
+    baseline: float = parameter(0.0, "The stereo baseline; 0 takes the calibration's.", "m", (0, 5))
     imu: bool = parameter(False, "Use the IMU on the topic `imu`.")
     imu_offset: float = parameter(0.0, "Added to the stamps of the IMU.", "s", _ANY_CLOCK)
     imu_negated: bool = parameter(
@@ -94,6 +95,9 @@ class PlayerSettings:
     )
     depth_scale: float = parameter(
         0.0, "Depth values in a metre; 0 takes the format's usual unit.", "1/m", (0, 1e6)
+    )
+    depth_offset: float = parameter(
+        0.0, "Added to the stamps of the recording's depth images.", "s", (-DAY, DAY)
     )
     image_topic: str = parameter("", "The image topic, in a bag that has several.")
     depth_topic: str = parameter("", "The depth topic, in a bag that has several.")

@@ -19,6 +19,8 @@ _BYTE_RANGE = (0.0, 0.0, 0.0), (1 / 255, 1 / 255, 1 / 255)
 _PADDING = tuple(round(255 * level) for level in _IMAGENET[0])
 _USUAL_ASPECT = 3 / 4  # of an image whose longer side `depth.size` gives
 _METRIC3D_SIZES = ([616, 1064], [544, 1216])
+# Beside `predicted_depth`, a name that it shares with Depth Anything, in onnx-community's Metric3D.
+_NORMALS = {"predicted_normal", "normal_confidence"}
 _POINTS = "pts_3d"  # UniDepth's output, whose third channel is depth
 _LIKE_DEPTH = re.compile("depth|disp", re.IGNORECASE)
 _NOT_DEPTH = re.compile("conf|uncert|mask|sky|normal(?!i[sz])|intrinsic|extrinsic", re.IGNORECASE)
@@ -159,6 +161,6 @@ def _recognised(network: Network) -> str:
     if _POINTS in network.outputs:
         return "unidepth"
     has_its_size = list(network.input.shape)[-2:] in _METRIC3D_SIZES
-    if has_its_size and "pred_depth" in network.outputs:
+    if (has_its_size and "pred_depth" in network.outputs) or _NORMALS.issubset(network.outputs):
         return "metric3d"
     return "depth_anything_v2"

@@ -181,24 +181,55 @@ def store_depth(folder, nearest, step=1):
 
 
 @pytest.mark.parametrize(
-    ("name", "nearest", "step", "warns"),
+    ("name", "nearest", "step", "is_open"),
     [
         ("desk", 1500, 1, True),
         ("hall", 7500, 1, True),  # 7.5 m in millimetres are a plausible 1.5 m in TUM's unit
         ("hall in centimetre steps", 7500, 10, True),
         ("millimetres times five", 1500, 5, False),
+        ("centimetres times fifty", 1500, 50, False),
         ("fr1_desk", 3000, 1, False),
         ("fr1_desk converted to millimetres", 600, 1, True),
     ],
 )
-def test_depth_that_may_be_in_millimetres_draws_a_warning(
-    folder, caplog, name, nearest, step, warns
-):
+def test_depth_that_may_be_in_millimetres_needs_its_unit(folder, name, nearest, step, is_open):
     store_depth(folder := folder.rename(folder.with_name(name)), nearest, step)
-    open_sequence(folder, with_depth=True, depth_scale=5000)
-    assert not caplog.text
-    open_sequence(folder, with_depth=True)
-    assert ("five times too small: give --depth-scale 1000" in caplog.text) == warns
+    stated = digest(open_sequence(folder, with_depth=True, depth_scale=5000))
+    assert stated[0][2] == pytest.approx(nearest / 5000)
+    if is_open:
+        with pytest.raises(InputError, match="give --depth-scale 5000 or --depth-scale 1000"):
+            open_sequence(folder, with_depth=True)
+    else:
+        assert digest(open_sequence(folder, with_depth=True)) == stated
+
+
+@pytest.mark.parametrize("units", [1000, 5003])
+def test_a_kinects_steps_show_the_unit(folder, units):
+    millimetres = np.round(1 / np.arange(1 / 1000, 1 / 4000, -2.85e-6))
+    values = (millimetres * units / 1000).astype(np.uint16)
+    for file in (folder / "depth").iterdir():
+        cv2.imwrite(str(file), np.tile(values.repeat(4)[:1024], (768, 1)))
+    assert digest(open_sequence(folder, with_depth=True))[0][2] == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("name", "median"),
+    [("rgbd_dataset_freiburg1_xyz", 1.0), ("hololens_room", 2.2), ("bonn_crowd", 2.7)],
+)
+def test_real_folders_show_their_unit_under_any_name(tmp_path, shared, name, median, caplog):
+    for file in shared(f"data/{name}").iterdir():
+        (tmp_path / file.name).symlink_to(file)
+    frames = open_sequence(tmp_path, with_depth=True, max_frames=4)
+    depth = next(frame.depth for frame in frames if frame.depth is not None)
+    assert 0.5 < np.median(depth[depth > 0]) / median < 2 and not caplog.text
+
+
+def test_the_depths_offset_and_tolerance_apply(folder):
+    def depths(**options):
+        return [row[2] for row in digest(open_sequence(folder, with_depth=True, **options))]
+
+    assert depths(depth_offset=0.03) == [None, 1, None, None, 4, None]
+    assert depths(depth_tolerance=0.03) == [1, 1, None, 4, 4, None]
 
 
 @pytest.mark.parametrize("has_index", [True, False])
@@ -227,12 +258,12 @@ def test_a_calibration_that_states_the_depth_unit_is_believed(folder, caplog, li
 
 
 @pytest.mark.parametrize("factor", ["1.0", "5000.0", "many"])
-def test_a_factor_that_was_left_over_from_another_camera_hides_nothing(folder, caplog, factor):
+def test_a_factor_that_was_left_over_from_another_camera_hides_nothing(folder, factor):
     store_depth(folder, 1500)
     with open(folder / "camera.yaml", "a") as file:
         print(f"DepthMapFactor: {factor}", file=file)
-    assert digest(open_sequence(folder, with_depth=True))[0][2] == pytest.approx(0.3)
-    assert "five times too small" in caplog.text
+    with pytest.raises(InputError, match="do not show their unit"):
+        open_sequence(folder, with_depth=True)
 
 
 def test_depth_of_another_shape_is_not_stretched(folder):

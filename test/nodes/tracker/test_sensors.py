@@ -1,5 +1,6 @@
 """What the tracker's input makes of a second camera, an IMU and odometry, over real topics."""
 
+import json
 import pickle
 import sys
 from dataclasses import replace
@@ -9,7 +10,7 @@ from types import SimpleNamespace
 import cv2
 import numpy as np
 import pytest
-from recordings import BODY_FROM_LEFT, CAMERA, image, write_euroc_folder
+from recordings import BODY_FROM_LEFT, CAMERA, image, texture, video_packets, write_euroc_folder
 
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.datasets.sequences import open_sequence
@@ -151,3 +152,49 @@ def test_a_gyroscope_that_comes_in_bursts_is_joined_with_the_accelerometer_besid
     measured_ns = start_ns + (samples.rates[-50:, 0] * 1000).round().astype(int) * period_ns
     assert np.abs(samples.stamps_ns[-50:] - measured_ns).max() < period_ns / 10
     assert (samples.accelerations == (0, -9.8, 0)).all()
+
+
+def test_video_of_pairs_side_by_side_is_split_and_a_stamp_from_the_future_skipped(ros, rig):
+    from sensor_msgs.msg import CompressedImage
+
+    half = {"intrinsics": [50, 50, 15.5, 23.5], "resolution": [32, 48]}
+    step = np.eye(4) - 0.1 * np.eye(4, k=3)
+    chain = {
+        "cam0": half | {"rostopic": "/rear/image", "intrinsics": [70, 70, 15.5, 23.5]},
+        "cam1": half | {"rostopic": "/front/image", "T_cn_cnm1": np.eye(4).tolist()},
+        "cam2": half | {"T_cn_cnm1": step.tolist()},
+    }
+    (file := rig.folder / "chain.yaml").write_text(json.dumps(chain))
+    parameters = {"depth.source": "stereo", "input.calibration": str(file), "input.queue": 20}
+    probe = start_probe(rig, parameters, "-r", "image:=/front/image")
+    stamps = [rig.stamp_ns + k * ros.FRAME_NS + 60 * 10**9 * (k == 3) for k in range(8)]
+    publisher = rig.publisher("/front/image/compressed", CompressedImage)
+    for k, data in video_packets("libx264", 8, tune="zerolatency"):
+        publisher.publish(CompressedImage(header=ros.header(stamps[k]), format="h264", data=data))
+    live = delivered(rig, stamps[-1])[0]
+    assert live.camera.fx == 50 and live.right.left_from_right.translation[0] == pytest.approx(0.1)
+    assert not (rig.folder / f"{stamps[3]}.shot").exists() and "1 images were skipped" in probe.log
+    for k in (0, 4, 7):
+        frame = delivered(rig, stamps[k])[1]
+        assert frame.image.shape == frame.right.shape == (48, 32, 3)
+        assert np.abs(frame.right - image(k)[:, 32:].astype(int)).max() < 5
+
+
+def test_infrared_on_the_depth_topic_is_refused(ros, rig):
+    from sensor_msgs.msg import CameraInfo, Image
+
+    probe = start_probe(rig, {"depth.source": "sensor"})
+    rig.publisher("/camera_info", CameraInfo, ros.LATCHED).publish(ros.camera_info(CAMERA))
+
+    def send():
+        rig.stamp_ns += ros.FRAME_NS
+        infrared = texture()[::5, ::5].astype(np.uint16) * 16
+        fields = {"height": 48, "width": 64, "step": 128, "data": infrared.tobytes()}
+        picture = ros.image(image(0))
+        picture.header = about = ros.header(rig.stamp_ns)
+        rig.publisher("/depth", Image).publish(Image(header=about, encoding="16UC1", **fields))
+        rig.publisher("/image", Image).publish(picture)
+
+    rig.complaint(probe, "the texture of a picture", level=ros.ERROR, meanwhile=send)
+    send()
+    assert delivered(rig, rig.stamp_ns)[1].depth is None

@@ -110,6 +110,15 @@ def test_metric3d_gets_bytes_in_a_padded_frame_and_is_scaled_by_the_focal_length
     assert np.allclose(1 / output, 20 * (150 * 821 / 160) / 1000)
 
 
+def test_the_metric3d_export_with_depth_anythings_output_name_is_told_by_its_normals(tmp_path):
+    outputs = {"predicted_depth": [0], "predicted_normal": [0, 1, 2], "normal_confidence": [1]}
+    config = exported(tmp_path / "a.onnx", "pixel_values", ["n", 3, "h", "w"], outputs)
+    network = DepthNetwork(config)
+    output = network.predict(np.full((120, 160, 3), 20, np.uint8), focal=150)
+    assert network.kind is DepthKind.METRIC
+    assert np.allclose(1 / output, 20 * (150 * output.shape[1] / 160) / 1000)
+
+
 def test_unidepth_is_read_from_its_points_and_not_from_its_confidence(tmp_path):
     outputs = {"pts_3d": [0, 1, 2], "confidence": [0]}
     network = DepthNetwork(exported(tmp_path / "a.onnx", "rgbs", ["n", 3, 42, 70], outputs))

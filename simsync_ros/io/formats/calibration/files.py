@@ -10,23 +10,32 @@ from simsync_ros.geometry import Camera
 from simsync_ros.io.atomic import replacing
 from simsync_ros.io.formats.calibration.colmap import ColmapCameras, looks_like_colmap
 from simsync_ros.io.formats.calibration.keyed import KeyedCalibration
+from simsync_ros.io.formats.calibration.keys import Keys
 from simsync_ros.io.formats.calibration.kitti import KittiCalibration, looks_like_kitti
 from simsync_ros.io.formats.calibration.stated import Calibration
+from simsync_ros.io.formats.calibration.vins import VinsCalibration, looks_like_vins
+from simsync_ros.io.formats.calibration.zed import ZedCalibration, looks_like_zed
 from simsync_ros.io.text.decoding import decode, read_bytes
 from simsync_ros.io.text.yaml_files import MAX_YAML_BYTES
 
 CALIBRATION_FILE = "camera.yaml"  # in or beside a recording
 
 
-def open_calibration(path: Path | str) -> Calibration:
-    """Open a file from ROS, OpenCV, Kalibr, EuRoC, KITTI, ORB-SLAM, stella_vslam or COLMAP."""
+def open_calibration(path: Path | str, topics: tuple[str, str] = ("", "")) -> Calibration:
+    """Open a file in any format. The topics of the left and right images choose among cameras."""
     data = read_bytes(path, MAX_YAML_BYTES)
     if Path(path).suffix == ".bin":
         return ColmapCameras(data, path)
     text = decode(data, path)
     if looks_like_kitti(text):
         return KittiCalibration(Path(path))
-    return (ColmapCameras if looks_like_colmap(text) else KeyedCalibration)(text, path)
+    if looks_like_zed(text):
+        return ZedCalibration(text, path)
+    if looks_like_colmap(text):
+        return ColmapCameras(text, path)
+    if looks_like_vins(keys := Keys(text, path)):
+        return VinsCalibration(keys, path)
+    return KeyedCalibration(keys, path, topics)
 
 
 def write_calibration(path: Path | str, camera: Camera) -> None:

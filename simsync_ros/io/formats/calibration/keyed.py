@@ -1,13 +1,15 @@
-"""The files of ROS, OpenCV, Kalibr, EuRoC, ORB-SLAM and stella_vslam, which name their values."""
+"""The files of ROS, OpenCV, Kalibr, OpenVINS, EuRoC, ORB-SLAM and stella_vslam."""
 
 import re
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.calibration import chain
 from simsync_ros.io.formats.calibration.keys import Keys, plain
 from simsync_ros.io.formats.calibration.stated import (
     Calibration,
@@ -23,9 +25,9 @@ from simsync_ros.io.text.decoding import read_text, shown
 from simsync_ros.io.text.yaml_files import MAX_YAML_BYTES
 from simsync_ros.vision.sensors import ImuNoise
 
-# Where a file keeps each camera. A pattern's {} stands for the name of a value.
-_LEFT = ("cam0.{}", "left.{}", "StereoRectifier.{}_left", "Camera1.{}", "Camera.{}", "{}", "{}1")
-_RIGHT = ("cam1.{}", "right.{}", "StereoRectifier.{}_right", "Camera2.{}", "{}2")
+# Where a file keeps each camera, if not in a chain. A pattern's {} stands for the name of a value.
+_LEFT = ("left.{}", "StereoRectifier.{}_left", "Camera1.{}", "Camera.{}", "{}", "{}1")
+_RIGHT = ("right.{}", "StereoRectifier.{}_right", "Camera2.{}", "{}2")
 _SHARED = ("Camera.{}", "{}")  # for the size and the model, which both cameras have in common
 
 _MATRIX = ("camera_matrix", "K", "M")
@@ -40,6 +42,8 @@ _LIKE_DISTORTION = re.compile(r"distor|dist(co|$)|radial|tangential|coeff|^(kc|x
 _NOT_DISTORTION = re.compile("model|type|stddev|error|fix")
 _LABEL = re.compile("name|frame|topic|comment")
 _FALSE = ("", "0", "0.0", "false", "no", "off", "none")
+_IMU_FILES = ("imu.yaml", "kalibr_imu_chain.yaml")
+_SIDES = {"left": "right", "Left": "Right", "LEFT": "RIGHT"}
 _LONGEST_DELAY = 4e9  # seconds, as between a date and the time since a start
 _NOISE = {
     "gyroscope": ("gyroscope_noise_density", "IMU.NoiseGyro"),
@@ -50,15 +54,19 @@ _NOISE = {
 
 
 class KeyedCalibration(Calibration):
-    """A YAML, JSON or XML file."""
+    """A YAML, JSON or XML file. `topics` are those of the left and the right images, if known."""
 
-    def __init__(self, text: str, path: Path | str) -> None:
-        self._keys, self._path = Keys(text, path), path
+    def __init__(self, keys: Keys, path: Path | str, topics: tuple[str, str] = ("", "")) -> None:
+        self._keys, self._path, self._topics = keys, Path(path), topics
 
     @classmethod
     def read(cls, path: Path) -> "KeyedCalibration":
         """Open a file."""
-        return cls(read_text(path, MAX_YAML_BYTES), path)
+        return cls(Keys(read_text(path, MAX_YAML_BYTES), path), path)
+
+    @cached_property
+    def _in_chain(self) -> tuple[int, int]:
+        return chain.chosen_cameras(self._keys, self._topics)
 
     def transform(self, name: str) -> Sim3:
         """The rigid transform under a name."""
@@ -68,20 +76,20 @@ class KeyedCalibration(Calibration):
     def left(self) -> Lens:
         """The camera in the first of the known sections that has one."""
         with naming(self._path):
-            if lens := self._lens(_LEFT):
+            if lens := self._lens((f"cam{self._in_chain[0]}.{{}}", *_LEFT)):
                 return lens
             raise InputError(
                 "camera_matrix is missing; expected a calibration from ROS, OpenCV, Kalibr, EuRoC, "
-                "KITTI, ORB-SLAM, stella_vslam or COLMAP"
+                "KITTI, ORB-SLAM, stella_vslam, OpenVINS, VINS, a ZED or COLMAP"
             )
 
     def right(self) -> tuple[Lens, Sim3] | None:
         """The second camera, which is the first one again if only a baseline is stated."""
         keys, left = self._keys, self.left()
         with naming(self._path):
-            right = self._lens(_RIGHT)
-            if right and keys.find("cam1.T_cn_cnm1"):
-                return right, keys.transform("cam1.T_cn_cnm1").inverse()
+            right = self._lens((f"cam{self._in_chain[1]}.{{}}", *_RIGHT))
+            if right and (pose := chain.pose_between(keys, *self._in_chain)):
+                return right, pose
             if right and (name := keys.find("Stereo.T_c1_c2", "Tlr")):
                 return right, keys.transform(name)
             if right and keys.find("R") and keys.find("T"):
@@ -94,15 +102,16 @@ class KeyedCalibration(Calibration):
             elif name := keys.find("Camera.bf", "Camera.focal_x_baseline"):
                 baseline = keys.number(name) / left.stated(rectified=True).fx
             else:
-                return None
+                return self._right_beside(left)
             right = replace(right or left, position=np.add(left.position, (baseline, 0, 0)))
             return right, pose_by_projection(left, right)
 
     def imu(self) -> StatedImu:
-        """The IMU of ORB-SLAM3, or of Kalibr, which keeps the noise in an `imu.yaml` beside it."""
-        stated, beside = self._stated_imu(), Path(self._path).with_name("imu.yaml")
-        if stated.raw_from_imu and not stated.noise and beside.is_file():
-            return replace(stated, noise=KeyedCalibration.read(beside)._stated_imu().noise)
+        """The IMU of ORB-SLAM3, or of Kalibr and OpenVINS, which keep its noise in another file."""
+        stated = self._stated_imu()
+        for beside in map(self._path.with_name, _IMU_FILES):
+            if stated.raw_from_imu and not stated.noise and beside.is_file():
+                return replace(stated, noise=KeyedCalibration.read(beside)._stated_imu().noise)
         return stated
 
     def depth_scale(self) -> float | None:
@@ -112,14 +121,22 @@ class KeyedCalibration(Calibration):
             (factor,) = self._keys.optional(*names, count=1) or [0.0]
         return factor if factor > 1 else None
 
+    def _right_beside(self, left: Lens) -> tuple[Lens, Sim3] | None:
+        """ROS's calibrator writes a pair as left.yaml and right.yaml, with the baseline in P."""
+        name = re.sub("|".join(_SIDES), lambda side: _SIDES[side[0]], self._path.name)
+        file = self._path.with_name(name)
+        if file == self._path or not left.rectified or not file.is_file():
+            return None
+        right = KeyedCalibration.read(file).left()
+        return (right, pose_by_projection(left, right)) if right.position.any() else None
+
     def _stated_imu(self) -> StatedImu:
-        keys, pose = self._keys, None
+        keys = self._keys
         with naming(self._path):
-            if keys.find("cam0.T_cam_imu"):
-                pose = keys.transform("cam0.T_cam_imu")
-            elif name := keys.find("cam0.T_imu_cam", "IMU.T_b_c1", "Tbc"):
+            pose = chain.camera_from_imu(keys, number := self._in_chain[0])
+            if not pose and (name := keys.find("IMU.T_b_c1", "Tbc")):
                 pose = keys.transform(name).inverse()
-            (delay,) = keys.optional("cam0.timeshift_cam_imu", count=1) or [0.0]
+            (delay,) = keys.optional(f"cam{number}.timeshift_cam_imu", count=1) or [0.0]
             noise = {
                 field: keys.number(name)
                 for field, names in _NOISE.items()

@@ -36,9 +36,13 @@ class Keys:
 
     def text(self, *names: str) -> str:
         """The value under the first of the names, in lower case; empty if there is none."""
+        return self.spelled(*names).lower()
+
+    def spelled(self, *names: str) -> str:
+        """The same with its case, as a file's or a topic's name needs."""
         name = self.find(*names)
         value = self._values[plain(name)][1] if name else None
-        return "" if value is None else str(value).strip().lower()
+        return "" if value is None else str(value).strip()
 
     def numbers(self, *names: str, counts: tuple[int, ...] = ()) -> list[float]:
         """The number, list or list of rows under the first of the names."""
@@ -47,7 +51,7 @@ class Keys:
         name, value = self._values[plain(found)]
         rows = value if isinstance(value, list) else [value]
         entries = (entry for row in rows for entry in (row if isinstance(row, list) else [row]))
-        numbers = [_number(name, str(entry)) for entry in entries]
+        numbers = [parse_number(name, str(entry)) for entry in entries]
         if counts and len(numbers) not in counts:
             raise InputError(f"{name} has {len(numbers)} values, expected {counts[0]}")
         return numbers
@@ -70,7 +74,8 @@ def plain(name: str) -> str:
     return re.sub(r"[\s_-]", "", name.lower())
 
 
-def _number(name: str, text: str) -> float:
+def parse_number(name: str, text: str) -> float:
+    """A finite number, or an error that names the value."""
     try:
         value = float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:

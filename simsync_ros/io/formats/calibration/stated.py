@@ -17,7 +17,9 @@ Size = tuple[int, int]
 
 _MODEL_ALIASES = {
     **dict.fromkeys(("", "none", "radtan", "radial-tangential", "brown_conrady"), "plumb_bob"),
-    **dict.fromkeys(("equi", "fisheye", "kannala_brandt"), "equidistant"),
+    # The RealSense SDK projects by the same series under all three of its names.
+    **dict.fromkeys(("modified_brown_conrady", "inverse_brown_conrady"), "plumb_bob"),
+    **dict.fromkeys(("equi", "fisheye", "kannala_brandt", "kannala_brandt4"), "equidistant"),
 }
 _ASPECT_TOLERANCE = 0.01
 # In longer sides of the image. A pinhole at the first sees 152 degrees, at the second 0.3.
@@ -70,6 +72,10 @@ class StatedImu:
 
 class Calibration:
     """A source of calibration. Each part is parsed on demand, so an unused one may be faulty."""
+
+    def for_size(self, size: Size) -> "Calibration":
+        """The calibration of images of this size, where a source has one for each."""
+        return self
 
     def left(self) -> Lens:
         """The only camera, or the left one."""
@@ -170,7 +176,7 @@ def fit_camera(camera: Camera, width: int, height: int) -> Camera:
 def _camera(width: int, height: int, k: Sequence[float], model: str, d: list[float]) -> Camera:
     if k[6] or k[7]:
         raise InputError("the camera matrix must be given row by row, ending in 0, 0, 1")
-    model = model.strip().lower()
+    model = model.strip().lower().replace(" ", "_")
     model = _MODEL_ALIASES.get(model, model)
     if model == "equidistant":
         # Drivers pad to five values. Even with all of them zero, this lens is no pinhole.

@@ -9,8 +9,10 @@ from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
 from simsync_ros.io.formats.calibration.stated import size_of
+from simsync_ros.io.formats.video_packets import VideoDecoder
 from simsync_ros.io.sensors.brightness import Window
 from simsync_ros.io.sensors.rig import unsynchronised
+from simsync_ros.io.sensors.side_by_side import half
 from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.conversions import camera_message, stamp_of
@@ -21,6 +23,7 @@ from simsync_ros.nodes.tracker.sensors.depth_input import DepthInput
 from simsync_ros.nodes.tracker.sensors.inbox import Arrival, Inbox, Pairing
 from simsync_ros.nodes.tracker.sensors.listener import Listener
 from simsync_ros.nodes.tracker.sensors.motion_input import MotionInput
+from simsync_ros.nodes.tracker.sensors.remarks import Remarks
 from simsync_ros.nodes.tracker.sensors.rig_input import RigInput
 from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.vision.records import Frame
@@ -57,7 +60,8 @@ class CameraInput:
         self._lens_error = node.settings.mapping.lens_error
         self._camera: Camera | None = None
         self._guesses = topics.GUESSED_CAMERA.publisher(node)
-        self._window = Window()
+        self._window, self._videos = Window(), (VideoDecoder(), VideoDecoder())
+        self._remarks = Remarks(node, health)
         self._stamp_ns: int | None = None
         self._stale_stamps: list[int] = []
         self._rate_unit: float | None = None
@@ -87,11 +91,19 @@ class CameraInput:
     def develop(self, arrival: Arrival) -> Shot | None:
         """Check and decode an image. None if its stamp is stale; InputError if it is unusable."""
         stamp_ns = stamp_of(arrival.image.header.stamp)
+        if arrival.is_ahead:
+            self._skip()
+            return None
         went_back = self._stamp_ns is not None and stamp_ns <= self._stamp_ns
         if went_back and not self._is_new_timeline(stamp_ns):
             return None
-        image = self._window.eight_bits(color_from(arrival.image))
-        right = self._right_image(arrival) if self._is_stereo else None
+        image = self._window.eight_bits(recorded := color_from(arrival.image))
+        if self._rigs.holds_pair(size_of(image)):
+            image, right = half(image, 0), half(image, 1) if self._is_stereo else None
+            if self._is_stereo:
+                self.inbox.pairing = None
+        else:
+            right = self._right_image(arrival) if self._is_stereo else None
         right_size = None if right is None else size_of(right)
         rig, has_changed = self._rigs.rig(arrival, size_of(image), right_size)
         self._announce(rig.camera)
@@ -107,6 +119,7 @@ class CameraInput:
         frame = Frame(
             stamp_ns, image, depth, right, motion.imu_until(stamp_ns), motion.odometry_at(stamp_ns)
         )
+        self._remarks.look_at(frame, rig, recorded)
         reason = "time jumped back" if went_back else ""
         if has_changed:
             reason = "the calibration changed"
@@ -122,13 +135,26 @@ class CameraInput:
             self._guesses.publish(camera_message(camera))
         self._camera = camera
 
-    def _on_image(self, image: AnyImage) -> None:
-        self.inbox.add_image(image)
+    def _on_image(self, message: AnyImage) -> None:
+        for image in self._unpacked(message, self._videos[0]):
+            self.inbox.add_image(image)
         self._wake()
 
-    def _on_partner(self, partner: AnyImage) -> None:
-        self.inbox.add_partner(partner)
+    def _on_partner(self, message: AnyImage) -> None:
+        for partner in self._unpacked(message, self._videos[1]):
+            self.inbox.add_partner(partner)
         self._wake()
+
+    def _unpacked(self, message: AnyImage, video: VideoDecoder) -> list[AnyImage]:
+        """Video is decoded at once, since even an image that is dropped is needed for the next."""
+        try:
+            images = video.add(message)
+        except InputError as error:
+            self._health.error("video", str(error))
+            return []
+        if video.fault:
+            self._health.warn("video", f"{video.fault} so far")
+        return images
 
     def _awaits_sensors(self, arrival: Arrival) -> bool:
         if time.monotonic() - arrival.arrived_at >= self._settings.sensor_wait:
@@ -138,8 +164,10 @@ class CameraInput:
         )
 
     def _watch(self) -> None:
-        for listener in (*self._listeners, *self._motion.listeners):
+        for listener in (self._listeners[0], *self._motion.listeners):
             self._watch_topic(listener, needed=True)
+        for listener in self._listeners[1:]:
+            self._watch_topic(listener, needed=self.inbox.pairing is not None)
         for listener, needed in self._rigs.listeners():
             self._watch_topic(listener, needed)
         if self._depth:
@@ -163,13 +191,16 @@ class CameraInput:
         self._stale_stamps = [*self._stale_stamps, stamp_ns] if rising else [stamp_ns]
         if len(self._stale_stamps) >= _STALE_RUN:
             return True
+        self._skip()
+        return False
+
+    def _skip(self) -> None:
         self.stale += 1
         self._health.warn(
             "stamps",
             f"{self.stale} images were skipped for a repeated or out-of-order stamp; the driver "
             "should stamp each with its time of capture, and one camera should publish the topic",
         )
-        return False
 
     def _right_image(self, arrival: Arrival) -> Array | None:
         if arrival.partner is None:  # the listener speaks when none comes at all

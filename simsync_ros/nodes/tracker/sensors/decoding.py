@@ -8,21 +8,22 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from simsync_ros.arrays import Array
 from simsync_ros.io.formats import images
+from simsync_ros.io.formats.video_packets import Packet, VideoFrame
 
-AnyImage: TypeAlias = Image | CompressedImage
+AnyImage: TypeAlias = Image | CompressedImage | Packet | VideoFrame
 _BRIDGE = CvBridge()
 
 
 def color_from(message: AnyImage) -> Array:
     """(H, W, 3) RGB of 8 or 16 bits, or an InputError."""
-    if isinstance(message, CompressedImage):
-        return images.decode_color(message.data)
+    if not isinstance(message, Image):
+        return images.color_of(message)
     return images.to_rgb(_samples(message), message.encoding)
 
 
 def depth_from(message: AnyImage, units_per_metre: float | None) -> Array:
     """(H, W) float32 metres with 0 for unknown, or an InputError."""
-    if isinstance(message, CompressedImage):
+    if not isinstance(message, Image):
         return images.depth_of(message, units_per_metre)
     return images.to_metres(_samples(message), units_per_metre)
 

@@ -1,5 +1,7 @@
 """From a depth sensor's messages to metres that are registered to the image."""
 
+from contextlib import suppress
+
 import numpy as np
 from sensor_msgs.msg import CameraInfo
 
@@ -7,6 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
+from simsync_ros.io.sensors.agreement import check_depth_lens
 from simsync_ros.io.sensors.depth import (
     CURE,
     Registration,
@@ -14,11 +17,17 @@ from simsync_ros.io.sensors.depth import (
     implausible_median,
     is_registered,
 )
+from simsync_ros.io.sensors.depth_or_picture import (
+    Content,
+    content_by_name,
+    content_by_values,
+    not_depth,
+)
 from simsync_ros.io.sensors.rig import DriverCalibration
 from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
-from simsync_ros.nodes.tracker.sensors.decoding import depth_from
+from simsync_ros.nodes.tracker.sensors.decoding import AnyImage, depth_from
 from simsync_ros.nodes.tracker.sensors.inbox import Arrival
 from simsync_ros.nodes.tracker.sensors.listener import Listener, info_topic
 
@@ -35,6 +44,7 @@ class DepthInput:
         self._registration: tuple[tuple[Camera, Camera], Sim3, Registration] | None = None
         self._depthless_since: float | None = None
         self._unplaced_since: float | None = None
+        self._is_vouched_for = bool(self._settings.depth_scale)
         topic = info_topic(node, topics.DEPTH, sensor_topics.DEPTH_INFO)
         self.info_listener = Listener(node, topic, self._on_info)
 
@@ -51,6 +61,7 @@ class DepthInput:
                 depth = depth_from(arrival.partner, self._settings.depth_scale or None)
                 if depth.any():
                     self._depthless_since = None
+                    self._check_content(depth, arrival.partner)
                     self._check_unit(depth)
                     frame = arrival.partner.header.frame_id.lstrip("/")
                     return self._registered(depth, frame, arrival.arrived_at, camera, drivers)
@@ -88,8 +99,29 @@ class DepthInput:
                 f"depth is in frame {frame} and the image in {drivers.image_frame}, with "
                 f"{missing}; set input.depth_registered if it is registered, or else {CURE}",
             )
+        elif self._info and drivers.info and not self._settings.depth_registered:
+            self._compare_lenses(self._info, drivers)
         check_shape(depth, camera)
         return depth
+
+    def _compare_lenses(self, info: CameraInfo, drivers: DriverCalibration) -> None:
+        with suppress(InputError):  # registered depth needs no CameraInfo
+            check_depth_lens(drivers.left().raw, lens_from_info(info).raw, self._health.warn)
+
+    def _check_content(self, depth: Array, message: AnyImage) -> None:
+        """Pictures come as integers. Once the images have shown depth, they are not asked again."""
+        if self._is_vouched_for or "FC1" in getattr(message, "encoding", ""):
+            return
+        content = content_by_values(depth)
+        if content is Content.PICTURE:
+            raise InputError(not_depth("input.depth_scale"))
+        is_named_otherwise = content_by_name(self._topic) in (Content.PICTURE, Content.OTHER)
+        if is_named_otherwise and content is None:
+            raise InputError(
+                f"{self._topic} is not depth by its name; choose the sensor's depth, or give "
+                "input.depth_scale if it is depth after all"
+            )
+        self._is_vouched_for = content is Content.DEPTH
 
     def _check_unit(self, depth: Array) -> None:
         if (median := implausible_median(depth)) is not None:

@@ -10,6 +10,9 @@ from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
 from simsync_ros.nodes.tracker.sensors.decoding import AnyImage
 
 _SPARE_PARTNERS = 15  # for those that come faster or sooner than the images
+# A stamp leaps if it is this many times further on than the last step and the time since.
+_LEAP = 3
+_LEAP_WAIT, _LEAP_WITNESSES = 0.5, 3  # seconds, and images after it, that may contradict it
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Arrival:
     arrived_at: float
     partner: AnyImage | None = None
     lag: float = 0.0  # the image's stamp less the partner's, in seconds
+    leapt_from_ns: int | None = None  # the stamp before, if this one is suspiciously far from it
+    is_ahead: bool = False  # a later image is stamped between the two
 
 
 class Inbox:
@@ -39,7 +44,10 @@ class Inbox:
     ) -> None:
         self.received = 0
         self.dropped = 0
-        self._size, self._pairing, self._awaits_sensors = size, pairing, awaits_sensors
+        self.pairing = pairing
+        self._size, self._awaits_sensors = size, awaits_sensors
+        self._last: tuple[int, float] | None = None  # the stamp and arrival of the last image
+        self._step_ns = 0
         self._lock = threading.Lock()
         self._images: deque[Arrival] = deque(maxlen=size)
         self._partners: deque[AnyImage] = deque(maxlen=size + _SPARE_PARTNERS)
@@ -52,7 +60,10 @@ class Inbox:
         with self._lock:
             self.received += 1
             self.dropped += len(self._images) == self._size
-            self._images.append(Arrival(image, time.monotonic()))
+            stamp_ns, now = stamp_of(image.header.stamp), time.monotonic()
+            leapt_from_ns = self._leapt_from(stamp_ns, now)
+            self._images.append(Arrival(image, now, leapt_from_ns=leapt_from_ns))
+            self._last = stamp_ns, now
 
     def add_partner(self, partner: AnyImage) -> None:
         """Keep a depth or right image for the images around it."""
@@ -66,10 +77,35 @@ class Inbox:
                 return None
             arrival = self._paired(self._images[0])
             has_room = len(self._images) < self._size or self._size == 1
-            if has_room and (self._awaits_partner(arrival) or self._awaits_sensors(arrival)):
+            may_wait = has_room and not arrival.is_ahead
+            if may_wait and (self._awaits_partner(arrival) or self._awaits_sensors(arrival)):
+                return None
+            if self._awaits_witnesses(arrival):
                 return None
             self._images.popleft()
             return arrival
+
+    def _leapt_from(self, stamp_ns: int, now: float) -> int | None:
+        """Judge the waiting images by a new stamp, and say whether that one leaps itself."""
+        floor_ns = None
+        for k, waiting in enumerate(list(self._images)):
+            floor_ns = waiting.leapt_from_ns if floor_ns is None else floor_ns
+            if floor_ns is not None and floor_ns < stamp_ns < stamp_of(waiting.image.header.stamp):
+                self._images[k] = replace(waiting, is_ahead=True)
+        if self._last is None or (step_ns := stamp_ns - self._last[0]) <= 0:
+            return None
+        usual_ns = max(self._step_ns, (now - self._last[1]) * NANOSECONDS)
+        is_leap = self._step_ns and step_ns > _LEAP * usual_ns
+        self._step_ns = round(_LEAP * usual_ns) if is_leap else step_ns
+        return self._last[0] if is_leap else None
+
+    def _awaits_witnesses(self, arrival: Arrival) -> bool:
+        return (
+            arrival.leapt_from_ns is not None
+            and not arrival.is_ahead
+            and len(self._images) < min(self._size, 1 + _LEAP_WITNESSES)
+            and time.monotonic() - arrival.arrived_at < _LEAP_WAIT
+        )
 
     def _paired(self, arrival: Arrival) -> Arrival:
         if not self._partners:
@@ -78,11 +114,11 @@ class Inbox:
         return replace(arrival, partner=partner, lag=self._lag(arrival, partner))
 
     def _awaits_partner(self, arrival: Arrival) -> bool:
-        if not self._pairing or time.monotonic() - arrival.arrived_at >= self._pairing.wait:
+        if not self.pairing or time.monotonic() - arrival.arrived_at >= self.pairing.wait:
             return False
-        near_enough = self._pairing.tolerance / 2
+        near_enough = self.pairing.tolerance / 2
         return not self._partners or self._lag(arrival, self._partners[-1]) > near_enough
 
     def _lag(self, arrival: Arrival, partner: AnyImage) -> float:
         lag_ns = stamp_of(arrival.image.header.stamp) - stamp_of(partner.header.stamp)
-        return lag_ns / NANOSECONDS - (self._pairing.offset if self._pairing else 0.0)
+        return lag_ns / NANOSECONDS - (self.pairing.offset if self.pairing else 0.0)

@@ -3,13 +3,16 @@
 import re
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from simsync_ros.io.formats.video_packets import PACKET_KINDS
 from simsync_ros.nodes.common.compatibility import SubscriptionEventCallbacks, with_message_info
 from simsync_ros.nodes.common.topics import CAMERA_INFO, Topic
 
@@ -53,6 +56,12 @@ class Listener:
         if topic.name in _COMPRESSED_SUFFIXES:
             self._kinds[_type_name(CompressedImage)] = CompressedImage
             self._names.append(self.name + _COMPRESSED_SUFFIXES[topic.name])
+        if _COMPRESSED_SUFFIXES.get(topic.name) == "/compressed":
+            for type_name, suffix in PACKET_KINDS.items():
+                package, _, kind = type_name.split("/")
+                with suppress(ImportError):  # a robot that publishes the type has its package
+                    self._kinds[type_name] = getattr(import_module(f"{package}.msg"), kind)
+                self._names.append(self.name + suffix)
         self._choice = self._fitting() or _Choice(
             self.name, topic.kind, reliability != "best_effort"
         )
@@ -79,6 +88,8 @@ class Listener:
         if not publishers:
             return f"nobody publishes {self.name}; {self._suggestion()}"
         usable = [entry for entry in publishers if entry.topic_type in self._kinds]
+        if not usable and (kind := publishers[0].topic_type) in PACKET_KINDS:
+            return f"{name} carries video as {kind}; install the package {kind.partition('/')[0]}"
         if not usable:
             return (
                 f"{name} carries {publishers[0].topic_type}, not {' or '.join(self._kinds)}; "
@@ -170,7 +181,9 @@ def info_topic(node: Node, images: Topic, info: Topic) -> Topic:
 
     if is_remapped(info) or not is_remapped(images):
         return info
-    name = re.sub("/compressed(Depth)?$", "", node.resolve_topic_name(images.name))
+    name = re.sub(
+        "/(compressed(Depth)?|ffmpeg|foxglove)$", "", node.resolve_topic_name(images.name)
+    )
     beside = f"{name.rpartition('/')[0]}/camera_info"
     is_main_cameras = beside == node.resolve_topic_name(CAMERA_INFO.name)
     return info if is_main_cameras else replace(info, name=beside)

@@ -15,9 +15,12 @@ from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.datasets.lens_guess import AUTO, guess_camera
 from simsync_ros.io.formats.calibration import open_calibration
 from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
-from simsync_ros.io.formats.calibration.stated import Calibration, Lens, Size
+from simsync_ros.io.formats.calibration.stated import Calibration, Lens, OneLens, Size
 from simsync_ros.io.formats.transforms import parse_mount
 from simsync_ros.io.sensors import rig as parts
+from simsync_ros.io.sensors.agreement import compare_sources
+from simsync_ros.io.sensors.frame_names import prefixed
+from simsync_ros.io.sensors.side_by_side import is_for_halves
 from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.conversions import stamp_of
 from simsync_ros.nodes.common.health import Health
@@ -29,6 +32,7 @@ from simsync_ros.nodes.tracker.sensors.motion_input import MotionInput
 from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.vision.sensors import Rig
 
+_FRAMES_BETWEEN_COMPARISONS = 30
 _LENS_TOLERANCE = 0.02  # a focusing lens changes its calibration a little in every message
 
 
@@ -48,33 +52,52 @@ class RigInput:
         self._wake = wake
         self._names, self._mount = frame_names(node.settings), parse_mount(settings.mount)
         self._is_stereo = node.settings.depth.source == STEREO
-        self._rectified = settings.rectified or is_rectified(
-            node.resolve_topic_name(topics.IMAGE.name)
-        )
+        image_topic = node.resolve_topic_name(topics.IMAGE.name)
+        right_topic = node.resolve_topic_name(sensor_topics.RIGHT_IMAGE.name)
+        self._rectified = settings.rectified or is_rectified(image_topic)
         self._mask = parts.read_mask(Path(settings.mask).expanduser()) if settings.mask else None
         file = Path(settings.calibration).expanduser()
         self.guesses = settings.calibration == AUTO
         if self.guesses and self._is_stereo:
             raise InputError("input.calibration is `auto`, but a stereo pair needs a calibration")
         has_file = settings.calibration and not self.guesses
-        self._files: list[Calibration] = [open_calibration(file)] if has_file else []
+        cameras = image_topic, right_topic if self._is_stereo else ""
+        self._files: list[Calibration] = [open_calibration(file, cameras)] if has_file else []
+        self._sized: tuple[Size, bool] | None = None  # the frames' size, and whether they are pairs
         self.lens = self._files[0].left() if self._files else None
         self.error = ""  # what is wrong with the last CameraInfo
         self._info: CameraInfo | None = None
         self._right_info: CameraInfo | None = None
         self._rig: Rig | None = None
+        self._frames_seen, self._was_placed = 0, False
+        # What a file makes unnecessary is still heard, to be compared with it.
+        self._needs_right = self._is_stereo and not any(file.right() for file in self._files)
+        self._needs_left = not settings.calibration or self._needs_right
         self._left: Listener | None = None
         self._right: Listener | None = None
-        if self._is_stereo and not any(file.right() for file in self._files):
+        if self._is_stereo:
             topic = info_topic(node, sensor_topics.RIGHT_IMAGE, sensor_topics.RIGHT_INFO)
             self._right = Listener(node, topic, self._on_right_info)
-        if not settings.calibration or self._right:
+        if not self.guesses:
             self._left = Listener(node, topics.CAMERA_INFO, self._on_info)
 
     def listeners(self) -> list[tuple[Listener, bool]]:
         """Each listener, and whether a message from it is still needed."""
-        needs = (self._left, not self._info and not self.error), (self._right, not self._right_info)
+        needs = (
+            (self._left, self._needs_left and not self._info and not self.error),
+            (self._right, self._needs_right and not self._right_info),
+        )
         return [(listener, is_needed) for listener, is_needed in needs if listener]
+
+    def holds_pair(self, size: Size) -> bool:
+        """Whether frames of this size are two images side by side, by the calibration."""
+        if not self._files:
+            return self.lens is not None and is_for_halves(OneLens(self.lens), size)
+        if self._sized is None or self._sized[0] != size:
+            is_pair = is_for_halves(self._files[0], size)
+            self._files = [self._files[0].for_size((size[0] // (1 + is_pair), size[1]))]
+            self.lens, self._sized = self._files[0].left(), (size, is_pair)
+        return self._sized[1]
 
     def drivers(self, arrival: Arrival) -> parts.DriverCalibration:
         """What the drivers have published by the time of an image."""
@@ -111,8 +134,13 @@ class RigInput:
         rig, drivers = self._rig, self.drivers(arrival)
         is_new = rig is None or not _same_lens(camera, rig.camera)
         has_changed = is_new and rig is not None
-        if rig is None or is_new:
-            rig = self._assembled(camera, right_size, drivers)
+        # TF may come after the first images, and contradict the baseline.
+        is_placed = self._was_placed or (self._needs_right and bool(drivers.right_by_tf()))
+        if rig is None or is_new or is_placed != self._was_placed:
+            rig, self._was_placed = self._assembled(camera, right_size, drivers), is_placed
+        if self._files and self._frames_seen % _FRAMES_BETWEEN_COMPARISONS == 0:
+            compare_sources(rig, [*self._files, drivers], self._rectified, self._health.warn)
+        self._frames_seen += 1
         if rig.base_from_camera is None:
             rig = replace(rig, base_from_camera=self._mount or self._mount_by(drivers))
         self._rig = rig
@@ -125,7 +153,9 @@ class RigInput:
         rig = Rig(camera, None if self._mask is None else parts.fit_mask(self._mask, camera))
         if self._is_stereo:
             size = right_size or (camera.width, camera.height)
-            right = parts.right_camera(sources, size, self._rectified, self._health.warn)
+            right = parts.right_camera(
+                sources, size, self._rectified, self._health.warn, self._settings.baseline
+            )
             rig = replace(rig, right=right)
         if self._settings.imu:
             imu, delay = parts.imu_of(sources, self._rectified, imu_noise(self._settings))
@@ -136,6 +166,8 @@ class RigInput:
         mount = None
         with suppress(InputError):  # the odometry output reports a faulty transform
             mount = drivers.mount()
+        if mount is None and (advice := prefixed(self._transforms.frames(), base=self._names.base)):
+            self._health.warn("mount prefix", f"TF has no {self._names.base}; {advice}")
         if mount is None and self._settings.odometry:
             raise InputError(
                 f"odometry needs the camera's pose on {self._names.base}; publish it in TF, or set "
@@ -150,7 +182,8 @@ class RigInput:
         try:
             lens = lens_from_info(info)
         except InputError as error:
-            self.error = f"camera_info was refused: {error} (input.calibration)"
+            if self._needs_left:
+                self.error = f"camera_info was refused: {error} (input.calibration)"
             return
         self._info, self.error = info, ""
         if not self._files:

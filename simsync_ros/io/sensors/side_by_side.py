@@ -1,0 +1,51 @@
+"""Stereo cameras that deliver both images in one frame, the left one on the left."""
+
+import cv2
+import numpy as np
+
+from simsync_ros.arrays import Array
+from simsync_ros.errors import InputError
+from simsync_ros.io.formats.calibration.stated import Calibration, Size
+
+_FEWEST_MATCHES = 20
+_MOST_SHIFT = 0.3, 0.06  # between the halves, as shares of their width and height
+_DISTINCT = 0.75  # Lowe's ratio
+
+
+def is_for_halves(calibration: Calibration, size: Size) -> bool:
+    """Whether a calibration fits one half of images of this size, and not the whole."""
+
+    def fits(size: Size) -> bool:
+        try:
+            calibration.for_size(size).left().camera(size, rectified=False)
+        except InputError:
+            return False
+        return True
+
+    return size[0] % 2 == 0 and not fits(size) and fits((size[0] // 2, size[1]))
+
+
+def shows_pair(image: Array) -> bool:
+    """Whether the halves of a wide RGB image show the same things in about the same places."""
+    height, width = image.shape[:2]
+    if width % 2 or width < 2 * height:
+        return False
+    grey = cv2.normalize(image[..., 1], np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+    orb = cv2.ORB.create()
+    (lefts, queries), (rights, known) = (
+        orb.detectAndCompute(half(grey, side), None) for side in (0, 1)
+    )
+    if min(len(lefts), len(rights)) < _FEWEST_MATCHES:
+        return False
+    shifts = [
+        np.subtract(lefts[best.queryIdx].pt, rights[best.trainIdx].pt)
+        for best, second in cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(queries, known, 2)
+        if best.distance < _DISTINCT * second.distance
+    ]
+    near = sum((np.abs(shift) / (width / 2, height) < _MOST_SHIFT).all() for shift in shifts)
+    return bool(near >= max(_FEWEST_MATCHES, len(shifts) / 2))
+
+
+def half(image: Array, side: int) -> Array:
+    """The left image for side 0, and the right one for 1."""
+    return np.ascontiguousarray(np.array_split(image, 2, axis=1)[side])
