@@ -11,7 +11,6 @@ from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.equipment import UncalibratedError, calibrations
 from simsync_ros.io.datasets.lens_guess import AUTO
 from simsync_ros.io.datasets.recording import ReadOptions, Recording, Shot
-from simsync_ros.io.formats.calibration.stated import size_of
 from simsync_ros.io.sensors.side_by_side import half, is_for_halves, shows_pair
 
 _log = logging.getLogger(__name__)
@@ -28,7 +27,7 @@ def split_if_paired(path: Path, recording: Recording, options: ReadOptions) -> R
     sources = []
     with suppress(InputError):
         sources = [] if str(options.calibration) == AUTO else calibrations(path, recording, options)
-    if not (is_for_halves(sources[0], size_of(image)) if sources else shows_pair(image)):
+    if not (is_for_halves(sources[0], image) if sources else shows_pair(image)):
         return recording
     if not sources:
         advice = "--calibration FILE for the pair, such as Kalibr's or a ZED's"

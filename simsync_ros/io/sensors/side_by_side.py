@@ -5,24 +5,29 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.io.formats.calibration.stated import Calibration, Size
+from simsync_ros.io.formats.calibration.stated import Calibration, Lens, Size, size_of
 
 _FEWEST_MATCHES = 20
 _MOST_SHIFT = 0.3, 0.06  # between the halves, as shares of their width and height
 _DISTINCT = 0.75  # Lowe's ratio
 
 
-def is_for_halves(calibration: Calibration, size: Size) -> bool:
-    """Whether a calibration fits one half of images of this size, and not the whole."""
+def is_for_halves(calibration: Calibration, image: Array) -> bool:
+    """Whether a calibration is for one half of an image, and not for the whole."""
 
-    def fits(size: Size) -> bool:
+    def fitting(size: Size) -> Lens | None:
         try:
-            calibration.for_size(size).left().camera(size, rectified=False)
+            lens = calibration.for_size(size).left()
+            lens.camera(size, rectified=False)
         except InputError:
-            return False
-        return True
+            return None
+        return lens
 
-    return size[0] % 2 == 0 and not fits(size) and fits((size[0] // 2, size[1]))
+    width, height = size_of(image)
+    if width % 2 or fitting((width, height)) or not (lens := fitting((width // 2, height))):
+        return False
+    # Half of an image that was cropped can have the calibration's shape, but not its size.
+    return not lens.is_sized or lens.raw.width == width // 2 or shows_pair(image)
 
 
 def shows_pair(image: Array) -> bool:

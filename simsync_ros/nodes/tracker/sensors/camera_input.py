@@ -98,7 +98,7 @@ class CameraInput:
         if went_back and not self._is_new_timeline(stamp_ns):
             return None
         image = self._window.eight_bits(recorded := color_from(arrival.image))
-        if self._rigs.holds_pair(size_of(image)):
+        if self._rigs.holds_pair(image):
             image, right = half(image, 0), half(image, 1) if self._is_stereo else None
             if self._is_stereo:
                 self.inbox.pairing = None

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 from sensor_msgs.msg import CameraInfo
 
+from simsync_ros.arrays import Array
 from simsync_ros.config import STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.datasets.lens_guess import AUTO, guess_camera
 from simsync_ros.io.formats.calibration import open_calibration
 from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
-from simsync_ros.io.formats.calibration.stated import Calibration, Lens, OneLens, Size
+from simsync_ros.io.formats.calibration.stated import Calibration, Lens, OneLens, Size, size_of
 from simsync_ros.io.formats.transforms import parse_mount
 from simsync_ros.io.sensors import rig as parts
 from simsync_ros.io.sensors.agreement import compare_sources
@@ -89,14 +90,17 @@ class RigInput:
         )
         return [(listener, is_needed) for listener, is_needed in needs if listener]
 
-    def holds_pair(self, size: Size) -> bool:
-        """Whether frames of this size are two images side by side, by the calibration."""
+    def holds_pair(self, frame: Array) -> bool:
+        """Whether a frame is two images side by side, by the calibration."""
         if not self._files:
-            return self.lens is not None and is_for_halves(OneLens(self.lens), size)
-        if self._sized is None or self._sized[0] != size:
-            is_pair = is_for_halves(self._files[0], size)
-            self._files = [self._files[0].for_size((size[0] // (1 + is_pair), size[1]))]
-            self.lens, self._sized = self._files[0].left(), (size, is_pair)
+            return self.lens is not None and is_for_halves(OneLens(self.lens), frame)
+        if self._sized is None or self._sized[0] != size_of(frame):
+            (width, height), is_pair = size_of(frame), is_for_halves(self._files[0], frame)
+            size = width // (1 + is_pair), height
+            self._files = [self._files[0].for_size(size)]
+            self.lens = self._files[0].left()
+            self.lens.camera(size, self._rectified)  # after a misfit, the next frame is asked too
+            self._sized = size_of(frame), is_pair
         return self._sized[1]
 
     def drivers(self, arrival: Arrival) -> parts.DriverCalibration:
