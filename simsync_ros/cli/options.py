@@ -135,9 +135,9 @@ def read_parameters(path: Path | str) -> dict[str, Any]:
 
 
 def open_input(arguments: argparse.Namespace, config: Settings) -> Sequence:
-    """Open INPUT, and say what else it holds."""
+    """Open INPUT."""
     sequence = open_sequence(arguments.input, may_guess=True, **input_options(arguments, config))
-    sequence.check_sensors()
+    sequence.check_gravity()
     return sequence
 
 

@@ -24,6 +24,7 @@ class ReadOptions:
     intrinsics: tuple[float, float, float, float] | None = None  # fx, fy, cx, cy of a pinhole
     rectified: bool = False
     mask: Path | str | None = None
+    names_unused: bool = False  # whether to warn of sensors that are there and not asked for
     max_frames: int | None = None
     fps: float | None = None
     ground_truth: Path | str | None = None

@@ -106,6 +106,8 @@ class Sequence:
         imu = imu_stream(self._equipment.readings, self._warn, self._options.imu_negated)
         odometry_offset_ns = round(self._options.odometry_offset * NANOSECONDS)
         served: Counter[str] = Counter()
+        if self._options.names_unused:
+            self._name_unused_sensors()
         try:
             for shot, is_ahead in with_leaps(
                 islice(self._recording.shots(), self._options.max_frames)
@@ -132,8 +134,15 @@ class Sequence:
             _log.warning("skipped %d images of %s in all", defects, self.name)
         self._name_idle_sensors(served)
 
-    def check_sensors(self) -> None:
-        """Warn of sensors of motion that are left unused, and of an IMU that seems upside down."""
+    def check_gravity(self) -> None:
+        """Warn if the IMU's first readings put the camera upside down."""
+        options = self._options
+        if first := [reading[3:] for _, reading in self._equipment.readings[:_FIRST_READINGS]]:
+            check_gravity(
+                self.rig, np.array(first) * (-1 if options.imu_negated else 1), self._warn
+            )
+
+    def _name_unused_sensors(self) -> None:
         recording, options, unused = self._recording, self._options, []
         if recording.load_imu and not options.with_imu:
             unused.append("an IMU (--imu)")
@@ -145,10 +154,6 @@ class Sequence:
             unused.append("a second camera (--depth stereo)")
         if unused:
             self._warn("unused", f"in {self.name} but not used: {', '.join(unused)}")
-        if first := [reading[3:] for _, reading in self._equipment.readings[:_FIRST_READINGS]]:
-            check_gravity(
-                self.rig, np.array(first) * (-1 if options.imu_negated else 1), self._warn
-            )
 
     def _name_idle_sensors(self, served: Counter[str]) -> None:
         options = self._options

@@ -19,6 +19,7 @@ def read_options(settings: Settings) -> dict[str, Any]:
         "calibration": Path(given.calibration).expanduser() if given.calibration else None,
         "rectified": given.rectified,
         "mask": Path(given.mask).expanduser() if given.mask else None,
+        "names_unused": True,
         "with_depth": settings.depth.source == SENSOR,
         "depth_scale": given.depth_scale or None,
         "depth_registered": given.depth_registered,

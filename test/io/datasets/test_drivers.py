@@ -317,7 +317,7 @@ def test_an_iphones_sign_and_unused_or_idle_sensors_are_named(tmp_path, caplog):
 
     def told(**options):
         caplog.clear()
-        (sequence := open_sequence(path, **options)).check_sensors()
+        (sequence := open_sequence(path, names_unused=True, **options)).check_gravity()
         frame, *_ = sequence
         return frame, caplog.text
 
