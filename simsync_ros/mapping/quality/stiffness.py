@@ -8,6 +8,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry.rotations import hat
+from simsync_ros.mapping.quality.stabilisation import is_stabilised, matched_part
 from simsync_ros.mapping.refine.bundle import FACTORS, Bundle, Term
 from simsync_ros.mapping.refine.factors.depth_prior import DepthPrior
 from simsync_ros.mapping.refine.factors.factor import Views
@@ -23,6 +24,7 @@ _PROBES = 12
 _LENS = [ZOOM, RADIAL]
 _PREDICTED_DEPTH_WEIGHT = 0.1
 _LENS_INFLATION = 4.0  # real errors of a lens over the nominal ones
+_STABILISED_FOCAL = 0.25  # deviation; a stabiliser's shifts bias it, however many matches agree
 _WIDE_LENS_PRIOR = 0.3, 0.1  # prior deviations of zoom and distortion when they are questioned
 
 
@@ -33,6 +35,7 @@ class Stiffness:
     sway: float  # RMS of the positions after Sim(3) alignment, under the matches' nominal noise
     weakest: int  # the map gives most between this keyframe and the next
     lens: LensFit | None  # if there is one camera
+    is_stabilised: bool = False  # looked for only where the camera is estimated
 
 
 class _PredictedDepthPrior(DepthPrior):
@@ -97,24 +100,22 @@ def stiffness(
     moved = rotations @ moves[:_PROBES, : len(poses), :3].transpose(1, 2, 0)
     bends = np.linalg.norm(np.diff(moved, 2, axis=0), axis=(1, 2))
     weakest = int(bends.argmax()) + 1 if len(bends) else 0
-    fit = None
+    fit, stabilised = None, False
     if one_camera:
         zoom, radial = vertices[0].calibration[_LENS] + moves[-1, -1, _LENS]
         deviations = _LENS_INFLATION * np.sqrt(np.abs(moves[[-3, -2], -1, _LENS]))
         zoom = max(1 + zoom, 0.1)
-        fit = LensFit(1 / zoom, deviations[0] / zoom, radial / zoom, deviations[1] / zoom, used)
-    return Stiffness(float(np.sqrt(abs(variance))), weakest, fit)
+        stabilised = is_estimated(used) and is_stabilised(graph, vertices, priors)
+        focal_deviation = max(deviations[0] / zoom, _STABILISED_FOCAL * stabilised)
+        fit = LensFit(1 / zoom, focal_deviation, radial / zoom, deviations[1] / zoom, used)
+    return Stiffness(float(np.sqrt(abs(variance))), weakest, fit, stabilised)
 
 
 def lenses(graph: Graph, vertices: Sequence[Vertex]) -> Iterator[tuple[list[Vertex], LensFit]]:
     """In a map from several cameras, each one's lens, from its own largest piece of the map."""
     for camera in dict.fromkeys(vertex.camera for vertex in vertices):
-        own, part = [vertex for vertex in vertices if vertex.camera == camera], Graph()
-        for vertex in own:
-            part.add_vertex(vertex)
-        for edge in graph.edges(own):
-            if not edge.bridge:
-                part.add_edge(edge)
+        own = [vertex for vertex in vertices if vertex.camera == camera]
+        part = matched_part(graph, own)
         largest = max(part.segments(), key=len)
         if len(largest) > 2 and (held := stiffness(part, largest)) and held.lens:
             yield own, held.lens
