@@ -13,8 +13,9 @@ _WIDTH = 640
 _AROUND_DOT = np.pad(np.zeros((5, 5), np.uint8), 1, constant_values=1)
 _CONTRAST = 12  # grey levels
 _CELLS = 4
-_LEAST_DOTS = 15  # in a cell
-_LEAST_EXCESS = 4  # natural texture has about as many dark spots as bright ones
+_LEAST_DOTS = 0.003  # to a pixel; streets with trees give 0.002
+_LEAST_EXCESS = 3  # over the dark spots, which natural texture has too
+_LEAST_COVER = 0.75  # share of the cells
 
 
 def check_picture(recorded: Array, image: Array, warn: Warn) -> None:
@@ -38,7 +39,8 @@ def _shows_dots(image: Array) -> bool:
     if (shrink := _WIDTH / grey.shape[1]) < 1:
         grey = cv2.resize(grey, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
     bright, dark = _spots(grey), _spots(255 - grey)
-    return bool(np.mean(bright > np.maximum(_LEAST_DOTS, _LEAST_EXCESS * dark)) >= 0.5)
+    needed = np.maximum(_LEAST_DOTS * grey.size / _CELLS**2, _LEAST_EXCESS * dark)
+    return bool(np.mean(bright > needed) >= _LEAST_COVER)
 
 
 def _spots(grey: Array) -> Array:

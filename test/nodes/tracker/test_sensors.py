@@ -198,3 +198,30 @@ def test_infrared_on_the_depth_topic_is_refused(ros, rig):
     rig.complaint(probe, "the texture of a picture", level=ros.ERROR, meanwhile=send)
     send()
     assert delivered(rig, rig.stamp_ns)[1].depth is None
+
+
+def test_an_oaks_baseline_is_read_and_compared_with_tf_that_comes_later(ros, rig):
+    from sensor_msgs.msg import CameraInfo, Image, Imu
+    from tf2_msgs.msg import TFMessage
+
+    probe = start_probe(rig, {"depth.source": "stereo", "input.sensor_wait": 200.0})
+    rig.publisher("/oak/imu", Imu, heard=False)
+    for topic, tx in (("/camera_info", -0.075), ("/right/camera_info", 0)):
+        info = ros.camera_info(CAMERA)
+        info.p = (CAMERA.matrix @ np.c_[np.eye(3), (tx, 0, 0)]).ravel()
+        rig.publisher(topic, CameraInfo, ros.LATCHED).publish(info)
+
+    def send():
+        rig.stamp_ns += ros.FRAME_NS
+        for topic, frame in (("/right/image", "oak_right"), ("/image", "oak_left")):
+            picture = ros.image(image(0))
+            picture.header = ros.header(rig.stamp_ns, frame)
+            rig.publisher(topic, Image).publish(picture)
+
+    rig.until(lambda: send() or "not used: /oak/imu (input.imu)" in probe.log)
+    send()
+    right = delivered(rig, rig.stamp_ns)[0].right
+    assert right.left_from_right.translation == pytest.approx([0.075, 0, 0])
+    apart = ros.transform("oak_left", "oak_right", Sim3(translation=np.array([0.11, 0, 0])))
+    rig.publisher("/tf_static", TFMessage, ros.LATCHED).publish(apart)
+    rig.complaint(probe, "0.075 m by CameraInfo's P and 0.11 m", level=ros.ERROR, meanwhile=send)
