@@ -75,7 +75,9 @@ class Fusion:
             return Gauge()
         fixed = segment[0].noise.fixed_scale
         if not self._readings.by_keyframe and segment[0].keyframe.disparities is None:
-            return Gauge(doubts=gauge_of(segment, None, None).doubts if fixed else ())
+            return Gauge(
+                doubts=gauge_of(segment, self._state.frames, None, None).doubts if fixed else ()
+            )
         gauge = self._measure(segment, fixed, self._aligner, self._timing.doubts(segment))
         self._slips = gauge.slips
         if tilts := self._tilts(segment, gauge.alignments):
@@ -145,6 +147,7 @@ class Fusion:
                 steps += [step for pair in pairwise(run) if (step := self._step(*pair))]
         return gauge_of(
             vertices,
+            self._state.frames,
             alignments if has_imu else None,
             steps if has_odometry else None,
             stereo_doubts,

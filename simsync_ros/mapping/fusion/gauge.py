@@ -25,6 +25,7 @@ from simsync_ros.mapping.fusion.votes import (
 )
 from simsync_ros.mapping.fusion.wheels import Step
 from simsync_ros.mapping.result import Doubt
+from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.noise import WIDEST_ROW_ERROR_PX
 
@@ -63,6 +64,7 @@ class Gauge:
 
 def gauge_of(
     vertices: Sequence[Vertex],
+    frames: FrameLog,
     alignments: Sequence[Alignment] | None,
     steps: Sequence[Step] | None,
     stereo_doubts: Sequence[Doubt] = (),
@@ -81,7 +83,7 @@ def gauge_of(
 
     votes = [vote for vote in (depth, imu, wheels) if vote]
     faults = list(blame(votes))
-    if not faults and (lone := depth or wheels) and (odd := _odd(vertices, lone, votes)):
+    if not faults and (lone := depth or wheels) and (odd := _odd(vertices, frames, lone, votes)):
         faults.append((lone.sensor, f"by {lone.sensor}, {odd}", CURES[lone.sensor]))
     doubts += [Doubt(*span, cause, cure) for _, cause, cure in faults]
     blamed = {sensor: cause for sensor, cause, _ in faults}
@@ -112,14 +114,14 @@ def gauge_of(
     )
 
 
-def _odd(vertices: Sequence[Vertex], vote: Vote, votes: Sequence[Vote]) -> str:
+def _odd(vertices: Sequence[Vertex], frames: FrameLog, vote: Vote, votes: Sequence[Vote]) -> str:
     """What is absurd about a scale that no other sensor confirms."""
     if any(other.confirms(vote) for other in votes if other is not vote):
         return ""
     scale = float(np.exp(vote.log_scale))
     scene = odd_scene(vertices, scale, driven=vote.sensor == ODOMETRY)
     # A folder of depth images may have made-up stamps.
-    return scene or ("" if vote.sensor == DEPTH else odd_motion(vertices, scale))
+    return scene or ("" if vote.sensor == DEPTH else odd_motion(vertices, frames, scale))
 
 
 def _depth_vote(vertices: Sequence[Vertex]) -> Vote | None:

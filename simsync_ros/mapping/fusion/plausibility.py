@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.mapping.fusion.stretches import spaced
+from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.vertex import Vertex
 
 _NEAR = 0.9  # quantile of a keyframe's inverse depths
 _SAMPLED_KEYFRAMES = 50
 _SMALLEST_SCENE_M, _SMALLEST_DRIVEN_SCENE_M, _FARTHEST_NEAR_M = 0.1, 0.25, 25.0
-_FASTEST, _HARDEST = 70.0, 15.0  # m/s and m/s^2, kept up for a quarter of the keyframes
-_FEWEST_STEPS = 4
+_FASTEST, _HARDEST = 70.0, 15.0  # m/s and m/s^2, kept up for a quarter of the way
+_STEP_NS, _FEWEST_STEPS = 390 * 10**6, 4
 _STEEPEST = np.radians(35)
 
 
@@ -25,23 +27,29 @@ def odd_scene(vertices: Sequence[Vertex], scale: float, driven: bool = False) ->
     return f"hardly anything is nearer than {near:.0f} m" if near > _FARTHEST_NEAR_M else ""
 
 
-def odd_motion(vertices: Sequence[Vertex], scale: float) -> str:
-    """The same for the motion between successive keyframes."""
-    ordered = sorted(vertices, key=lambda vertex: vertex.id)
-    seconds = np.diff([vertex.keyframe.stamp_ns for vertex in ordered]) / 1e9
-    known = (np.diff([vertex.session for vertex in ordered]) == 0) & (seconds > 0)
-    if (both := known[1:] & known[:-1]).sum() < _FEWEST_STEPS - 1:
+def odd_motion(vertices: Sequence[Vertex], frames: FrameLog, scale: float) -> str:
+    """The same for the motion. A wrong unit is wrong throughout, so the start is enough."""
+    path = frames.trajectories(vertices[:_SAMPLED_KEYFRAMES])[vertices[0].session]
+    stamps = spaced(path.stamps_ns, _STEP_NS)
+    if len(seconds := np.diff(stamps) / 1e9) < _FEWEST_STEPS:
         return ""
-    steps = scale * np.diff([vertex.map_from_camera.translation for vertex in ordered], axis=0)
-    velocities = steps / np.where(known, seconds, 1)[:, None]
-    speed = np.quantile(np.linalg.norm(velocities[known], axis=1), 0.75)
-    changes = np.linalg.norm(np.diff(velocities, axis=0), axis=1)[both]
-    acceleration = np.quantile(2 * changes / (seconds[1:] + seconds[:-1])[both], 0.75)
+    steps = scale * np.diff(path.positions[path.stamps_ns.searchsorted(stamps)], axis=0)
+    velocities, lengths = steps / seconds[:, None], np.linalg.norm(steps, axis=1)
+    changes = np.linalg.norm(np.diff(velocities, axis=0), axis=1)
+    speed = _kept_up(lengths / seconds, lengths)
+    acceleration = _kept_up(2 * changes / (seconds[1:] + seconds[:-1]), lengths[1:] + lengths[:-1])
     if speed > _FASTEST:
         return f"the camera moves at {speed:.0f} m/s"
     if acceleration > _HARDEST:
         return f"the camera keeps accelerating by {acceleration:.0f} m/s^2"
     return ""
+
+
+def _kept_up(values: Array, lengths: Array) -> float:
+    """The value that is passed for a quarter of the way, and by more than one leap of the map."""
+    order = np.argsort(-values)
+    row = np.searchsorted(lengths[order].cumsum(), lengths.sum() / 4)
+    return float(values[order[max(int(row), 2)]])
 
 
 def odd_tilt(ups: Array, expected: Sequence[tuple[str, Array]]) -> str:

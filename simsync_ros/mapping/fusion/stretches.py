@@ -69,7 +69,7 @@ def stretches(state: MapState, piece: Piece) -> Iterator[Stretch]:
     if imu is None or samples is None or len(samples.stamps_ns) < 2:
         return
     stamps = (trajectories := state.frames.trajectories(run))[run[0].session].stamps_ns
-    chosen = _spaced(stamps[(stamps >= first_ns) & (stamps <= last_ns)])
+    chosen = spaced(stamps[(stamps >= first_ns) & (stamps <= last_ns)], _SPACING_NS)
     state.frames.refit_at(run, set(chosen.tolist()), Motion(trajectories))
     placed = state.frames.trajectories(run)[run[0].session]
     depth = float(np.median([vertex.median_depth for vertex in piece.vertices]))
@@ -83,8 +83,9 @@ def stretches(state: MapState, piece: Piece) -> Iterator[Stretch]:
                 yield Stretch(part, placed.rotations[rows], placed.positions[rows], depth, imu, own)
 
 
-def _spaced(stamps_ns: Array) -> Array:
+def spaced(stamps_ns: Array, spacing_ns: int) -> Array:
+    """The first stamp, and each that is so much later than the last one taken."""
     rows = [0]
-    while (row := np.searchsorted(stamps_ns, stamps_ns[rows[-1]] + _SPACING_NS)) < len(stamps_ns):
+    while (row := np.searchsorted(stamps_ns, stamps_ns[rows[-1]] + spacing_ns)) < len(stamps_ns):
         rows.append(int(row))
     return stamps_ns[rows]
