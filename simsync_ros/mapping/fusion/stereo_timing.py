@@ -22,7 +22,7 @@ from simsync_ros.vision.features.matching import match_descriptors
 
 _FEWEST_POINTS, _MOST_POINTS = 20, 120
 _JUMP, _JUMP_LIMITS = 12.0, (0.04, 0.12)  # of the size: times its usual change, and as shares
-_LEAST_NOISE, _UNSURE_PAIRS = 0.003, 4  # twice that noise is assumed for so few
+_LEAST_NOISE, _UNSURE_PAIRS = 0.003, 6  # twice that noise is assumed for so few
 _CERTAIN = 6.0  # standard deviations
 _HARMFUL = 0.02, 0.05  # error of the map's size, or else of a keyframe's on average
 _CURE = "trigger both cameras together, and check that each left image is paired with its own right"
