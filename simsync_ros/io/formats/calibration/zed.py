@@ -83,7 +83,7 @@ class ZedCalibration(Calibration):
     def _number(self, section: str, name: str, default: float | None = None) -> float:
         with naming(self._path):
             if self._file.has_option(section, name):
-                return parse_number(name, self._file[section][name])
+                return parse_number(name, self._file[section][name].strip('"'))
             if default is None:
                 raise InputError(f"{name} is missing in [{section}]")
             return default
