@@ -22,6 +22,7 @@ import numpy as np
 
 from simsync_ros import interfaces
 from simsync_ros.config import SENSOR, Config, DepthConfig
+from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation
 from simsync_ros.io.datasets.sequences import open_sequence
@@ -33,7 +34,6 @@ from simsync_ros.results.products import write_map
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import Frame, Keyframe, TrackedFrame
 from simsync_ros.vision.sensors import Rig as Cameras
-from simsync_ros.vision.tracking.tracker import Tracker
 
 sys.path += [
     str(Path(__file__).resolve().parent),

@@ -1,4 +1,4 @@
-"""Tracker and mapper stepped by hand over rendered rooms, so that tests can look inside."""
+"""Tracker and mapper in lockstep over rendered rooms, so that tests can look inside."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -11,8 +11,9 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.parameters import override
 from simsync_ros.sim.room import DEMO_MODEL, Footage, pinhole, room
-from simsync_ros.vision.builder import KeyframeBuilder
-from simsync_ros.vision.tracking.tracker import Tracker
+from simsync_ros.slam.core import SlamCore
+from simsync_ros.slam.link import LOCKSTEP
+from simsync_ros.vision.sensors import Rig
 
 CAMERA = pinhole(320, 240)
 WITH_SENSOR = override(Config(), {"depth.source": SENSOR, "tracking.points": 250})
@@ -33,27 +34,35 @@ def blinded(frames, dark):
 
 @dataclass
 class Drive:
+    """Stands between the two halves, and keeps what they tell each other."""
+
     mapper: Mapper
-    trackings: list = field(default_factory=list)
+    watch: object = None
+    reports: list = field(default_factory=list)
     keyframes: list = field(default_factory=list)
     corrections: list = field(default_factory=list)
 
+    @property
+    def trackings(self):
+        return [report.tracking for report in self.reports]
+
+    def add_frame(self, frame):
+        self.mapper.add_frame(frame)
+
+    def add_keyframe(self, keyframe):
+        self.keyframes.append(keyframe)
+        self.corrections.append(self.mapper.add_keyframe(keyframe))
+        if self.watch:
+            self.watch(self.mapper)
+        return self.corrections[-1]
+
 
 def drive(frames, config=WITH_SENSOR, camera=CAMERA, mapper=None, session=0, watch=None):
-    run = Drive(mapper or Mapper(config))
-    tracker, builder = Tracker(camera, config, session), KeyframeBuilder(config)
-    for frame in frames:
-        tracking = tracker.track(frame)
-        run.trackings.append(tracking)
-        if tracking.frame is not None:
-            run.mapper.add_frame(tracking.frame)
-        if tracking.candidate is not None:
-            run.keyframes.append(builder.build(tracking.candidate))
-            tracker.adopt(run.keyframes[-1])
-            run.corrections.append(run.mapper.add_keyframe(run.keyframes[-1]))
-            tracker.correct(run.corrections[-1])
-            if watch:
-                watch(run.mapper)
+    run, rig = Drive(mapper or Mapper(config), watch), camera
+    rig = rig if isinstance(rig, Rig) else Rig(rig)
+    with SlamCore(config, LOCKSTEP, run, session) as slam:
+        run.reports += [slam.add_frame(frame, rig) for frame in frames]
+        slam.link.drain()
     return run
 
 

@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def names():
     yield f"errors.InputError is a {InputError.__base__.__name__}"
-    for package in ("geometry", "sync", "robust", "estimators"):
+    for package in ("geometry", "sync", "robust", "estimators", "slam"):
         module = importlib.import_module(f"simsync_ros.{package}")
         for name in module.__all__:
             yield from _member(f"{package}.{name}", getattr(module, name))

@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 from simsync_ros.config import Config
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.loops.settling import Closure
@@ -19,6 +20,7 @@ from simsync_ros.timing import added
 from simsync_ros.vision.records import Correction, Keyframe
 
 _Result = TypeVar("_Result")
+_TRIES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class _Job:
     work: Callable[[], Any]
     promise: Future[Any] | None  # None for closing loops
     closures: list[Closure]  # those that it closes, or else waits for
+    tries: int = 0  # left, for work that counts only once the map has taken it in
 
 
 class Background:
@@ -55,12 +58,14 @@ class Background:
         with self._turns.first():
             return self._mapper.add_keyframe(keyframe, hint, leave_loops=True)
 
-    def submit(self, work: Callable[[], _Result]) -> Future[_Result]:
+    def submit(self, work: Callable[[], _Result], must_hold: bool = False) -> Future[_Result]:
         """Queue work, which may use `whole`, behind the loops that have been found so far.
 
-        The future is set by `tend`, once the map has what the work changed.
+        The future is set by `tend`. What the work changed is dropped if the whole map has moved
+        meanwhile; work that `must_hold` is then done again, and fails if that goes on.
         """
-        self._jobs.append(_Job(work, promise := Future[_Result](), [*self._mapper.loops.waiting]))
+        promise, tries = Future[_Result](), _TRIES * must_hold
+        self._jobs.append(_Job(work, promise, [*self._mapper.loops.waiting], tries))
         return promise
 
     def tend(self) -> bool:
@@ -98,6 +103,11 @@ class Background:
             outcome.result()
         elif error:
             job.promise.set_exception(error)
-        else:
+        elif taken or not job.tries:
             job.promise.set_result(outcome.result())
+        elif job.tries > 1:
+            self._jobs.appendleft(replace(job, tries=job.tries - 1))
+        else:
+            why = "the map kept being moved as a whole, so the result was dropped; try again"
+            job.promise.set_exception(InputError(why))
         return taken and job.promise is None

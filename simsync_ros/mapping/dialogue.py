@@ -1,4 +1,4 @@
-"""One robot's records into the shared map, and the map's answers. Imports without ROS."""
+"""One robot's records into the shared map, and the map's answers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -51,9 +51,7 @@ class Dialogue:
             self._map.add_frames(ours)
 
     def news(self) -> list[Correction]:
-        """The last answer again, if other robots have joined, moved or parted its segment."""
-        if not self._in_fleet:
-            return []
+        """The last answer again, if loops, solves or other robots have moved its segment."""
         correction = self._correction(self._latest)
         if not correction.keyframes:
             return []
@@ -101,4 +99,8 @@ class Dialogue:
 
         own = (one for one in correction.keyframes if session_of(one.id) in drawn)
         estimates = tuple(replace(one, id=its(one.id)) for one in own)
-        return Correction(its(correction.keyframe), estimates, correction.in_main_segment)
+        solved = self._map.result  # a loaded map learns only from a solve that it is in metres
+        metric = correction.metric or bool(correction.in_main_segment and solved and solved.metric)
+        return replace(
+            correction, keyframe=its(correction.keyframe), keyframes=estimates, metric=metric
+        )

@@ -9,6 +9,7 @@ from simsync_ros.mapping.layers.layer import Layer
 from simsync_ros.mapping.linking.admission import check_keyframe
 from simsync_ros.mapping.linking.covisibility import in_view
 from simsync_ros.mapping.linking.culling import cull
+from simsync_ros.mapping.linking.drift import Drift
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import link_covisible, link_to_parent
 from simsync_ros.mapping.loops.closing import LoopCloser
@@ -16,6 +17,7 @@ from simsync_ros.mapping.loops.hints import link_by_hint
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.refine.schedule import Refiner
+from simsync_ros.mapping.refine.steady_unit import SteadyUnit
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.store import MapStore
@@ -39,7 +41,7 @@ class Mapper:
         self.loops = LoopCloser(config, self.state, self._linker, self._refiner)
         self.fresh = FreshMatches(config.seed, self.state.graph.paged)
         self._whole = WholeMap(config, self.state, self._linker, self.fresh)
-        self._stopwatch = Stopwatch()
+        self._drift, self._stopwatch = Drift(self.state.graph), Stopwatch()
 
     @property
     def timings(self) -> dict[str, float]:
@@ -69,6 +71,7 @@ class Mapper:
         if keyframe.id in graph.vertices or keyframe.id in state.frames.successors:
             return self.correction(keyframe.id)
         check_keyframe(keyframe, next(iter(graph.vertices.values()), None))
+        unit = SteadyUnit(state, keyframe)
         with self._stopwatch("linking"):
             state.add(vertex := state.vertex_for(keyframe))
             if hint is not None and link_by_hint(state, self._linker, vertex, hint):
@@ -82,6 +85,7 @@ class Mapper:
             link_covisible(graph, self._linker, vertex)
         with self._stopwatch("refinement"):
             self._refiner.around(vertex)
+            unit.restore(vertex)
             self._fusion.update(vertex)
         with self._stopwatch("loops"):
             loops.close(vertex)
@@ -101,11 +105,17 @@ class Mapper:
         others = [graph.vertices[k] for k in graph.nearby(keyframe, 2) if k != keyframe]
         members = [vertex, *in_view(vertex, others)[:_CORRECTED_KEYFRAMES]]
         estimates = tuple(member.corrected() for member in members)
-        return Correction(keyframe, estimates, keyframe in self.state.main_members())
+        in_main, metric = keyframe in self.state.main_members(), self.state.is_metric(vertex)
+        drift = self._drift.of(keyframe)
+        return Correction(keyframe, estimates, in_main, metric, vertex.calibration, drift)
 
     def solve(self, final: bool = False) -> MapResult | None:
         """See `WholeMap.solve`."""
         return self._whole.solve(final)
+
+    def repair(self) -> None:
+        """See `WholeMap.repair`."""
+        self._whole.repair()
 
     def certify(self) -> Certificate | None:
         """See `WholeMap.certify`."""

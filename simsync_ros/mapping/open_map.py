@@ -1,4 +1,4 @@
-"""A Mapper and the file that backs it, kept in step. Imports without ROS."""
+"""A Mapper and the file that backs it, kept in step."""
 
 import secrets
 from collections.abc import Callable, Iterable
@@ -7,14 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
-from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
-from simsync_ros.geometry.axes import BODY_FROM_OPTICAL, levelling
-from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.background import Background
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
@@ -34,13 +29,13 @@ from simsync_ros.mapping.storage.notes import (
 )
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
+from simsync_ros.mapping.upright import Upright
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 
 _Result = TypeVar("_Result")
 _ID_NOTE = "map_id"
 _MOST_HISTORY = 4000
-_LEVEL_ENOUGH = np.radians(0.2)
 
 
 class OpenMap:
@@ -60,8 +55,7 @@ class OpenMap:
         self.result: MapResult | None = None
         self.history: list[tuple[int, Certificate]] = []
         self._config, self._wake = config, wake
-        self._levelling = Sim3()
-        self._occupancy: OccupancyLayer | None = None
+        self._occupancy: tuple[Sim3, OccupancyLayer] | None = None  # with its `upright`
         if not localize_only:
             path.parent.mkdir(parents=True, exist_ok=True)
         self.store = MapStore(path, read_only=localize_only)
@@ -70,9 +64,9 @@ class OpenMap:
             self._restore()
             if localize_only and not self.keyframes:
                 raise InputError(f"the map {path} is empty, so there is nothing to localise in")
-            self._mount = read_mount(self.store)
-            if self._mount and self.keyframes and not self.roster.mounts:
-                self.roster.set_mount(self._founding_session(), self._mount)
+            self._upright = Upright(mount := read_mount(self.store))
+            if mount and self.keyframes and not self.roster.mounts:
+                self.roster.set_mount(self._founding_session(), mount)
             self._follow_mount()
             stored_id = "" if localize_only else self.store.note(_ID_NOTE) or ""
             if stored_id.isdecimal():
@@ -87,23 +81,24 @@ class OpenMap:
     @property
     def upright(self) -> Sim3:
         """From the solver's optical frame to the ROS map: the mount, levelled if up is measured."""
-        return self._levelling @ (self._mount or BODY_FROM_OPTICAL)
+        return self._upright.map_from_solver
 
     @property
     def why_no_grid(self) -> str:
         """What the solved map lacks for an occupancy grid; empty if nothing."""
         if self.result is None:
             return ""
-        knows_up = self._mount is not None or self.result.up is not None
+        knows_up = self._upright.mount is not None or self.result.up is not None
         return why_no_grid(self.result.metric, self.upright if knows_up else None)
 
     def grid(self) -> Grid | None:
         """The occupancy grid of the main segment, if it can have one."""
         if self.result is None or self.why_no_grid:
             return None
-        layer = self._occupancy = self._occupancy or OccupancyLayer(
-            self._config.grid, self.upright, self.roster.mounts
-        )
+        upright, kept = self.upright, self._occupancy
+        if kept is None or kept[0] is not upright:
+            kept = upright, OccupancyLayer(self._config.grid, upright, self.roster.mounts)
+        self._occupancy, layer = kept, kept[1]
         self.background.whole.refresh(layer)
         return layer.grid()
 
@@ -163,9 +158,11 @@ class OpenMap:
                 self.store.add_frame(frame)
         self.store.flush()
 
-    def beside(self, work: Callable[[], _Result], solves: bool = False) -> Future[_Result]:
+    def beside(
+        self, work: Callable[[], _Result], solves: bool = False, must_hold: bool = False
+    ) -> Future[_Result]:
         """Have work done on the map as it is when its turn comes, while mapping goes on."""
-        future = self.background.submit(work)
+        future = self.background.submit(work, must_hold)
         if solves:
             self.unsolved = False
             future.add_done_callback(lambda _: self._changed(solved=True))
@@ -183,10 +180,12 @@ class OpenMap:
 
     def solve(self, final: bool = False) -> MapResult | None:
         """Solve and certify. None until two keyframes are linked."""
+        mount = self._upright.mount
         self.result = self.background.whole.solve(final)
         self.solves += 1
         if self.result:
-            self._level(self.result.up)
+            if self.result.up is not None:
+                self._upright.level(self.result.up, mount)
             if len(self.history) >= _MOST_HISTORY:
                 del self.history[1::2]
             self.history.append(
@@ -221,20 +220,13 @@ class OpenMap:
         return session_of(state.graph.oldest(next(iter(state.main_members()))))
 
     def _follow_mount(self) -> None:
-        mount = self.roster.mount_of(self._founding_session()) if self.keyframes else self._mount
-        if mount is not self._mount:
-            self._mount, self._levelling, self._occupancy = mount, Sim3(), None
+        if not self.keyframes:
+            return
+        if (mount := self.roster.mount_of(self._founding_session())) is not self._upright.mount:
+            self._upright.set_mount(mount)
             if mount and not self.localize_only:
                 with suppress(MapWriteError):  # the store keeps it for the next write
                     write_mount(self.store, mount)
-
-    def _level(self, up: Array | None) -> None:
-        """Turn the ROS map the shortest way until its z is up. The grid then starts again."""
-        if up is None:
-            return
-        turn = levelling(self.upright.rotation @ up)
-        if rotation_angle(turn.rotation) > _LEVEL_ENOUGH:
-            self._levelling, self._occupancy = turn @ self._levelling, None
 
     def _restore(self) -> None:
         self._config = allowing_for([read_lens_error(self.store) or 0.0], self._config)

@@ -56,13 +56,14 @@ class WholeMap:
             with self.stopwatch("refinement"):
                 self._fusion.prepare(segment := self._map.main_segment())
                 self._refiner.thoroughly(segment)
-        if self._repair() and final:
+        if self._remove_outliers() and final:
             with self.stopwatch("refinement"):
                 self._refiner.quickly(self._map.main_segment())
-            self._repair()
+            self._remove_outliers()
+        gauge = self._fuse()
         if (solved := self._synchronize()) is None:
             return None
-        gauge, problem, result = solved
+        problem, result = solved
         segment = self._map.main_segment()
         vertices = self._map.lasting(segment)
         loops = [
@@ -99,10 +100,18 @@ class WholeMap:
             scale_from=gauge.scale_from if gauge.observable else (),
         )
 
+    def repair(self) -> None:
+        """Remove the edges that the others or the sensors contradict, as `solve` does first."""
+        self._remove_outliers()
+        self._fuse()
+
     def certify(self) -> Certificate | None:
-        """Solve for the keyframes alone: no frame is placed, and no verdict given."""
-        self._repair()
-        return solved[2].certificate if (solved := self._synchronize()) else None
+        """Solve for the keyframes alone, over the edges as they are. None if they need `repair`."""
+        with self.stopwatch("solving"):
+            undermatched = self._synchronizer.lift()
+        return (
+            solved[1].certificate if not undermatched and (solved := self._synchronize()) else None
+        )
 
     def refresh(self, layer: Layer) -> None:
         """Tell a layer which keyframes of the main segment have changed since it last heard."""
@@ -115,17 +124,23 @@ class WholeMap:
         self.refresh(self._cloud)
         return self._cloud.cloud
 
-    def _synchronize(self) -> tuple[Gauge, Problem, SyncResult] | None:
+    def _fuse(self) -> Gauge:
+        """Bring the main segment to metres, and remove the edges that the IMU contradicts."""
         with self.stopwatch("solving"):
             graph, vertices = self._map.graph, self._map.lasting(self._map.main_segment())
             gauge = self._fusion.settle(vertices)
             if not self._map.frozen:
                 drop_contradicted(graph, vertices, gauge.alignments, self._synchronizer.tension)
-            if next(graph.edges(vertices), None) is None:
-                return None
-            return gauge, *self._synchronizer.solve(vertices)
+            return gauge
 
-    def _repair(self) -> bool:
+    def _synchronize(self) -> tuple[Problem, SyncResult] | None:
+        with self.stopwatch("solving"):
+            vertices = self._map.lasting(self._map.main_segment())
+            if next(self._map.graph.edges(vertices), None) is None:
+                return None
+            return self._synchronizer.solve(vertices)
+
+    def _remove_outliers(self) -> bool:
         """Lift the edges, and remove outliers and those with too few matches. Whether any were."""
         graph = self._map.graph
         with self.stopwatch("solving"):

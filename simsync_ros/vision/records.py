@@ -1,9 +1,7 @@
 """What goes into the tracker, and what travels between tracker and mapper."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum
-
-import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
@@ -40,6 +38,7 @@ class Frame:
     right: Array | None = None  # the second camera's image of the same moment, like `image`
     imu: ImuSamples | None = None  # those that have come since the last frame that was delivered
     odom_from_base: Sim3 | None = None  # the base's own odometry at the stamp
+    mask: Array | None = None  # (H, W) bool over this image alone; False is ignored
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +107,9 @@ class Correction:
     keyframe: int
     keyframes: tuple[CorrectedKeyframe, ...]
     in_main_segment: bool  # False while they are in a segment apart from the published one
+    metric: bool = False  # whether that segment's unit is the metre
+    calibration: Array | None = None  # what the map has found out about the camera
+    drift: float = 0.0  # the keyframe's variance since the origin, counted in typical edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,24 +128,3 @@ class KeyframeCandidate:
     inverse_depths: Array | None = None  # (n,) as far as the tracker has triangulated them
     disparities: Disparities | None = None
     readings: Readings | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Tracking:
-    """The tracker's result for one frame. Poses and `frame` are None unless it is tracking."""
-
-    state: TrackingState
-    odom_from_camera: Sim3 | None = None  # continuous; the identity at the first tracked frame
-    map_from_camera: Sim3 | None = None  # with corrections; None while apart from the main segment
-    frame: TrackedFrame | None = None
-    candidate: KeyframeCandidate | None = None
-    inlier_pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))  # in `gray`
-    gray: Array | None = None  # the undistorted image
-    # (6, 6) of the step since the last tracked frame: translation and rotation in the camera
-    step_covariance: Array | None = None
-    notice: str = ""  # something that the user should hear, given once
-
-    @property
-    def inliers(self) -> int:
-        """How many points agree with the pose."""
-        return len(self.inlier_pixels)

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from driving import MONOCULAR, WITH_SENSOR, drive, errors, film
 
+from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation
 from simsync_ros.mapping.background import Background
 from simsync_ros.mapping.linking.growth import attach
 from simsync_ros.mapping.mapper import Mapper
+from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import relative_pose
 from simsync_ros.sim.room import loop
@@ -133,3 +135,29 @@ def test_closing_calls_off_endless_work_and_an_error_reaches_whoever_asked():
     beside.background.close()
     with pytest.raises(CancelledError):
         endless.result()
+
+
+@pytest.mark.parametrize(("moves", "runs"), [(1, 2), (9, 3)])
+def test_a_solve_that_was_asked_for_is_repeated_until_the_map_takes_it_or_else_fails(moves, runs):
+    beside, done = Beside(MONOCULAR), []
+
+    def work():
+        done.append(len(done))
+        beside.mapper.state.graph.moves += len(done) <= moves  # as a join would, meanwhile
+
+    future = beside.background.submit(work, must_hold=True)
+    beside.finish()
+    assert len(done) == runs and isinstance(future.exception(), InputError) == (moves > runs)
+
+
+def test_certifying_leaves_the_edges_as_they_are_and_repairing_does_not(walk):
+    mapper = Mapper(MONOCULAR)
+    for keyframe in walk[:5]:
+        mapper.add_keyframe(keyframe)
+    graph = mapper.state.graph
+    edge = graph.adjacent[2][3]
+    thin = (m.subset(np.arange(1)) for m in (edge.old_in_new, edge.new_in_old))
+    graph.add_edge(weak := Edge(2, 3, *thin))
+    assert mapper.certify() is None and graph.adjacent[2][3] is weak
+    mapper.repair()
+    assert 3 not in graph.adjacent[2] and mapper.certify().certified

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 from simsync_ros.errors import InputError
+from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.mapping.dialogue import Dialogue
 from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.mapping.upright import Upright
 from simsync_ros.sim.room import look
 from simsync_ros.sim.room.floors import on_floor
 
@@ -19,9 +21,9 @@ SESSION = 7
 class Robot:
     """Takes the mapper's place in `driving.drive`."""
 
-    def __init__(self, opened, name, localize_only=False, mount=BODY_FROM_OPTICAL):
+    def __init__(self, opened, name, localize_only=False, mount=BODY_FROM_OPTICAL, in_fleet=True):
         self.mount, self.config = mount, opened.mapper.config
-        self.dialogue = Dialogue(opened, name, True, localize_only)
+        self.dialogue = Dialogue(opened, name, in_fleet, localize_only)
 
     def add_frame(self, frame):
         self.dialogue.add_frames([frame])
@@ -87,6 +89,33 @@ def test_a_robot_that_has_hardly_begun_is_told_when_another_takes_the_map_over(o
     news = idle.dialogue.news()
     assert {(one.keyframe, one.in_main_segment) for one in news} == {(first.keyframe, False)}
     assert idle.dialogue.news() == []
+
+
+def test_a_lone_robot_that_has_parked_is_told_when_its_map_is_moved(opened, frames):
+    robot = Robot(opened, "", in_fleet=False)
+    last = robot.drive(frames[:30]).corrections[-1].keyframes[0]
+    assert robot.dialogue.news() == []
+
+    def close_a_loop():
+        for vertex in opened.background.whole._map.graph.vertices.values():
+            vertex.place(Sim3(translation=np.array([0.3, 0, 0])) @ vertex.map_from_camera)
+
+    future = opened.beside(close_a_loop)
+    while not future.done():
+        opened.tend()
+    (news,) = robot.dialogue.news()
+    moved = news.keyframes[0].map_from_camera.translation - last.map_from_camera.translation
+    assert news.keyframe == last.id and np.allclose(moved, (0.3, 0, 0))
+    assert robot.dialogue.news() == []
+
+
+def test_a_solve_does_not_level_the_map_of_a_mount_that_has_replaced_its_own():
+    upright, up = Upright(BODY_FROM_OPTICAL), np.array([0, -np.cos(0.2), np.sin(0.2)])
+    upright.set_mount(mount := look((0, 0, 1), 0, -5))
+    upright.level(up, BODY_FROM_OPTICAL)
+    assert upright.map_from_solver is mount
+    upright.level(up, mount)
+    assert np.allclose(upright.map_from_solver.rotation @ up, (0, 0, 1))
 
 
 @pytest.mark.parametrize(

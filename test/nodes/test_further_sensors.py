@@ -46,4 +46,4 @@ def test_a_replay_gives_a_level_map_in_metres(ros, rig, carried, depth, named):
     expected = truth.positions[np.isin(truth.stamps_ns, run.keyframes.stamps_ns), 2]
     assert np.allclose(heights, expected - expected[0], atol=0.05)
     variances = [message.twist.covariance[0] for message in rig.heard["/simsync/odometry"]]
-    assert variances[-1] < 1 and (depth == "stereo" or variances[2] > 1)
+    assert len(variances) > 30 and max(variances) < 1  # in metres from the first message on

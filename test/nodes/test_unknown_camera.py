@@ -60,3 +60,31 @@ def test_a_mapper_refuses_to_take_a_guess_for_a_calibration(ros, rig, frames):
     rig.start("tracker", ros.QUICK | AUTO)
     rig.play(frames[:16])
     rig.complaint(mapper, "only a guess", "for the mapper too", level=ros.ERROR)
+
+
+def test_no_keyframe_leaves_before_the_mapper_has_heard_that_its_camera_is_a_guess(
+    ros, rig, frames
+):
+    from sensor_msgs.msg import CameraInfo
+
+    from simsync_ros import msg
+    from simsync_ros.nodes.common.notes import Notes, notes_message
+
+    sent = rig.record("/simsync/keyframe", msg.Keyframe)
+    batches = rig.record("/simsync/frames", msg.TrackedFrames)
+    guesses = rig.record("/simsync/guessed_camera", CameraInfo, ros.LATCHED)
+    rig.start("tracker", ros.QUICK | AUTO)
+
+    def beat(notes):
+        rig.publisher("/simsync/notes", msg.Notes).publish(notes_message(notes, 1))
+        rig.publisher("/simsync/mapper_status", msg.MapperStatus).publish(
+            msg.MapperStatus(map_id=1)
+        )
+
+    beat(Notes())
+    rig.play(frames[:3], settle=False)
+    rig.values("tracker", lambda values: values["keyframes"] == "1")
+    rig.until(lambda: beat(Notes()) or batches)
+    assert not sent
+    beat(Notes(guessed_focal_length=rig.until(lambda: guesses)[0].k[0]))
+    rig.until(lambda: sent)

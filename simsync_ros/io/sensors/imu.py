@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.io.sensors.bursts import Bursts, Reading
 from simsync_ros.io.sensors.faults import Warn
@@ -41,14 +42,17 @@ class ImuStream:
         self._fast_since_ns: int | None = None
         self._past_full_scale = 0
 
-    def add(self, stamp_ns: int, reading: list[float]) -> None:
-        """Take in three rates and three accelerations."""
+    def add(self, stamp_ns: int, reading: list[float]) -> list[tuple[int, Array]]:
+        """Take in three rates and three accelerations. Returns what is new, once in SI units."""
         if not all(abs(value) < 1e9 for value in reading):
             self._warn("IMU values", "IMU readings that hold NaN or infinity are skipped")
-            return
+            return []
         with self._lock:
-            for measured_ns, values in self._bursts.add(stamp_ns, reading):
-                self._append(measured_ns, values)
+            new = [one for one in self._bursts.add(stamp_ns, reading) if self._append(*one)]
+        if self._acceleration_unit is None:
+            return []
+        units = np.repeat([self.rate_unit, self._sign * self._acceleration_unit], 3)
+        return [(measured_ns, units * values) for measured_ns, values in new]
 
     def reaches(self, stamp_ns: int) -> bool:
         """Whether the readings up to this time have come."""
@@ -92,11 +96,11 @@ class ImuStream:
         accelerations *= self._sign * self._acceleration_unit
         return ImuSamples(stamps + offset_ns, rates * self.rate_unit, accelerations)
 
-    def _append(self, stamp_ns: int, reading: list[float]) -> None:
+    def _append(self, stamp_ns: int, reading: list[float]) -> bool:
         if self._newest_ns is not None and stamp_ns <= self._newest_ns:
             if stamp_ns > self._newest_ns - _OTHER_CLOCK_NS:
                 self._warn("IMU stamps", "IMU readings with a repeated or older stamp are skipped")
-                return
+                return False
             # Time jumped back, as when a bag loops, or the last reading was stamped far ahead.
             while self._waiting and self._waiting[-1][0] >= stamp_ns:
                 self._waiting.pop()
@@ -106,6 +110,7 @@ class ImuStream:
         self._newest_ns = stamp_ns
         self._waiting.append((stamp_ns, reading))
         self._watch_rate(stamp_ns, sum(rate**2 for rate in reading[:3]) ** 0.5)
+        return True
 
     def _watch_rate(self, stamp_ns: int, rate: float) -> None:
         self._past_full_scale = self._past_full_scale + 1 if rate > _FULL_SCALE_RATE else 0

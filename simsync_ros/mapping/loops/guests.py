@@ -9,6 +9,7 @@ from simsync_ros.config import Config
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.linking.admission import check_keyframe
 from simsync_ros.mapping.linking.covisibility import in_view
+from simsync_ros.mapping.linking.drift import Drift
 from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import COVISIBLE, NEARBY_HOPS, PARENT, accepted
 from simsync_ros.mapping.loops.closing import CANDIDATES, LOOP
@@ -39,7 +40,7 @@ class Guest:
         self, config: Config, state: MapState, lookalikes: Callable[[Vertex], Sequence[int]]
     ) -> None:
         self._state, self._graph, self._lookalikes = state, state.graph, lookalikes
-        self._linker = Linker(config)
+        self._linker, self._drift = Linker(config), Drift(state.graph)
         self._visits: dict[int, _Visit] = {}  # the last few
         self._hinted = False  # tracked from a pose that a user gave; look-alikes are then ignored
 
@@ -64,7 +65,12 @@ class Guest:
             return Correction(keyframe, (), False)
         self._follow_map(visit)
         in_main = not self._state.main_members().isdisjoint(visit.anchors)
-        return Correction(keyframe, (visit.vertex.corrected(),), in_main)
+        vertex, anchors = visit.vertex, [self._graph.vertices[key] for key in visit.anchors]
+        metric = any(map(self._state.is_metric, [vertex, *anchors]))
+        drift = 1 + min((self._drift.of(anchor.id) for anchor in anchors), default=0.0)
+        return Correction(
+            keyframe, (vertex.corrected(),), in_main, metric, vertex.calibration, drift
+        )
 
     def _follow_map(self, visit: _Visit) -> None:
         now = {k: _frame(v) for k in visit.anchors if (v := self._graph.vertices.get(k))}

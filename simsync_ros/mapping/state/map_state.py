@@ -63,6 +63,10 @@ class MapState:
         """The vertices without those that only serve to localise."""
         return [v for v in vertices if not self.localize_only or v.id in self.frozen]
 
+    def is_metric(self, vertex: Vertex) -> bool:
+        """Whether its unit is the metre: by its own depths, an IMU or odometry."""
+        return vertex.noise.metric or vertex.id in self.in_metres
+
     def latest(self, session: int, count: int) -> list[Vertex]:
         """The keyframes that came last from a session's robot, oldest first."""
         known = self.graph.vertices

@@ -25,6 +25,10 @@ class GuessedCameras:
         with suppress(InputError):
             self._guesses = self._guesses | {robot: lens_from_info(info).raw}
 
+    def of(self, robot: str) -> Camera | None:
+        """A robot's guess, if one has come."""
+        return self._guesses.get(robot)
+
     def check(self, pinhole: Camera) -> None:
         """Refuse a keyframe's camera if it is a guess that this mapper would take as given."""
         if self._behind(pinhole) and not is_unknown(self._lens_error):

@@ -110,7 +110,7 @@ class Publication:
                 raise InputError("there is no map yet: no two keyframes are linked")
             return then(result, self._publish_cloud(), self._publish_grid())
 
-        return self._map.beside(work, solves=True)
+        return self._map.beside(work, solves=True, must_hold=True)
 
     def restart(self) -> None:
         """Publish a map that has just taken another's place."""

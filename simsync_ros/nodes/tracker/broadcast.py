@@ -57,10 +57,10 @@ class Broadcast:
             self._image_ns = stamp_ns
             self._shares_clock = abs(self._clock_ns() - stamp_ns) < _SAME_CLOCK_NS
 
-    def send(self, stamp_ns: int, odom_from_base: Sim3, map_from_odom: Sim3 | None) -> None:
-        """Publish a tracked frame. Without a correction, the last one stays."""
+    def send(self, stamp_ns: int, odom_from_base: Sim3 | None, map_from_odom: Sim3 | None) -> None:
+        """Publish either edge or both. Without a correction, the last one stays."""
         transforms = []
-        if self._frames.publish_odom and not self._awaits_static():
+        if odom_from_base and self._frames.publish_odom and not self._awaits_static():
             transforms += self._odom_to_root(stamp_ns, odom_from_base)
         with self._lock:
             if self._frames.publish_map and map_from_odom is not None:

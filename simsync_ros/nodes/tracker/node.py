@@ -14,35 +14,34 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from simsync_ros import msg
-from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
+from simsync_ros.frontend.frontend import Frontend
+from simsync_ros.frontend.tracker import Tracking, warm_up
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.nodes.common import conversions, health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.sensed import sensed_message
 from simsync_ros.nodes.common.spinning import LeanExecutor
 from simsync_ros.nodes.common.worker import Worker
+from simsync_ros.nodes.tracker.building import Building
 from simsync_ros.nodes.tracker.initial_pose import InitialPose
+from simsync_ros.nodes.tracker.integrity_output import IntegrityOutput
 from simsync_ros.nodes.tracker.odometry import OdometryOutput
 from simsync_ros.nodes.tracker.previews import Previews
 from simsync_ros.nodes.tracker.sensors.camera_input import CameraInput, Shot
 from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
 from simsync_ros.nodes.tracker.uplink import BATCH_SECONDS, Uplink
-from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import (
     NO_KEYFRAME,
-    DepthKind,
     Keyframe,
     KeyframeCandidate,
-    Tracking,
+    TrackedFrame,
     TrackingState,
 )
-from simsync_ros.vision.tracking.tracker import Tracker, warm_up
 
 NAME = "simsync_tracker"
 _BUSY_UNBUILT, _MOST_UNBUILT = 2, 8  # from then on keyframes are put off, and then images too
-_BUILDING_NICENESS = 5
-_TOLERATED_WAIT_SECONDS, _REST_FACTOR = 1.0, 2  # of a keyframe for a core, and of the network
 _SESSIONS = 2**30
 _POLL_SECONDS = 0.01
 _HEARTBEAT_SECONDS = 0.5
@@ -53,27 +52,20 @@ _SMOOTHING = 0.1
 
 
 class TrackerNode(SimsyncNode):
-    """Adapts a Tracker and a KeyframeBuilder to ROS."""
+    """Adapts a Frontend to ROS, and is its link to the builder and the mapper."""
 
     def __init__(self) -> None:
         super().__init__(NAME)
         if not self.settings.depth.source:
             raise InputError("set the parameter depth.source to an ONNX file, `sensor` or `stereo`")
-        self._builder = KeyframeBuilder(self.settings)
+        self._building = Building(self.settings, lambda: self._input.inbox.dropped)
         warm_up()
         self._tracking = Worker("tracking", self._step)
-        self._building = Worker("building", niceness=_BUILDING_NICENESS)
-        self.workers += [self._tracking, self._building]
+        self.workers += [self._tracking, self._building.worker]
 
-        self._tracker: Tracker | None = None
         self._unbuilt = 0
-        self._newest_candidate = NO_KEYFRAME
-        self._network_rests_until = 0.0
         self._frame_id = self._notice = ""
         self._paused = False
-        self._metric_depth = self.settings.depth.source in (SENSOR, STEREO)
-        self._metric_map = self._in_metric_map = False
-        self._last = Tracking(TrackingState.WAITING)
         self._last_header = Header()
         self._taken = self._refused = self._tracked = self._keyframes = 0
         self._latency = 0.0
@@ -85,6 +77,10 @@ class TrackerNode(SimsyncNode):
         self.transforms = TransformTree()
         self._input = CameraInput(self, self.transforms, self._health, self._tracking.wake)
         self._odometry = OdometryOutput(self, self.transforms, self._health)
+        self._input.motion.on_reading = self._odometry.fast.add
+        self._integrity = IntegrityOutput(self)
+        sessions = iter(lambda: 1 + secrets.randbelow(_SESSIONS), 0)
+        self._frontend = Frontend(self.settings, self, sessions, self._odometry.odom)
         self._initial_pose = InitialPose(
             self, self._health, partial(self._tracking.submit, self._relocate)
         )
@@ -93,7 +89,7 @@ class TrackerNode(SimsyncNode):
         self._statuses = topics.TRACKER_STATUS.publisher(self)
         topics.MAPPER_STATUS.subscribe(self, lambda got: self._tracking.submit(self._hear, got))
         topics.CORRECTION.subscribe(self, lambda got: self._tracking.submit(self._correct, got))
-        topics.QUALITY.subscribe(self, lambda got: self._tracking.submit(self._hear_verdict, got))
+        topics.NOTES.subscribe(self, lambda got: self._tracking.submit(self._hear_notes, got))
         self.create_service(Trigger, topics.PAUSE_SERVICE, partial(self._set_paused, True))
         self.create_service(Trigger, topics.RESUME_SERVICE, partial(self._set_paused, False))
         self.every(health.PERIOD, self._diagnose)
@@ -112,6 +108,30 @@ class TrackerNode(SimsyncNode):
         delivered = not status.pending_keyframes and not status.pending_frames
         return delivered or now > min(self._leave_by, self._uplink.heard_at + _MAPPER_GONE_SECONDS)
 
+    @property
+    def busy(self) -> bool:
+        """Whether keyframes wait for the builder."""
+        return self._unbuilt >= _BUSY_UNBUILT
+
+    def add_frame(self, frame: TrackedFrame) -> None:
+        """Queue a frame for the mapper."""
+        self._uplink.add_frame(frame)
+
+    def add_candidate(self, candidate: KeyframeCandidate) -> None:
+        """Have a keyframe built. The tracking thread then adopts it and queues it."""
+        self._unbuilt += 1
+        header, odom = conversions.header(candidate.stamp_ns, self._frame_id), self._frontend.odom
+        mount, epoch = (odom.base_from_camera, odom.mounted), self._uplink.epoch
+        if candidate.parent == NO_KEYFRAME:
+            self._initial_pose.pass_on(candidate.stamp_ns, odom.base_from_camera)
+
+        def pass_on(keyframe: Keyframe) -> None:
+            message = sensed_message(keyframe, header.frame_id, *mount)
+            self._tracking.submit(self._adopt, keyframe, message, epoch)
+            self._previews.show_depth(keyframe.inverse_depth_map, header)
+
+        self._building.submit(candidate, pass_on)
+
     def _set_paused(
         self, paused: bool, _: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
@@ -122,9 +142,9 @@ class TrackerNode(SimsyncNode):
 
     def _pause(self, paused: bool) -> None:
         self._paused = paused
-        # A lone keyframe is no map, and the frames that would bring a second may never come.
-        if paused and self._tracker:
-            self._start_building(self._tracker.partner())
+        if paused:
+            self._frontend.flush()
+            self._withdraw("the tracker is paused")
 
     def _step(self) -> float:
         inbox = self._input.inbox
@@ -148,72 +168,39 @@ class TrackerNode(SimsyncNode):
     def _track(self, shot: Shot) -> None:
         if shot.break_reason:
             self._end_session(shot.break_reason)
-        if self._tracker is None:
-            self._tracker = Tracker(shot.rig, self.settings, 1 + secrets.randbelow(_SESSIONS))
-        stamp_ns, odometry = shot.frame.stamp_ns, self._odometry
-        self._last = tracking = self._tracker.track(shot.frame, busy=self._unbuilt >= _BUSY_UNBUILT)
+        stamp_ns, odometry, frontend = shot.frame.stamp_ns, self._odometry, self._frontend
+        self._frame_id, camera = shot.frame_id, shot.rig.camera
+        self._uplink.guess = camera if is_guess(camera, self.settings.mapping.lens_error) else None
         odometry.tf.note_image(stamp_ns)
         if self.settings.input.mount and shot.rig.base_from_camera:
-            odometry.set_mount(shot.rig.base_from_camera)
+            frontend.odom.set_mount(shot.rig.base_from_camera)
         else:
             odometry.find_mount(shot.frame_id, stamp_ns)
-        if tracking.odom_from_camera is not None:
-            odometry.publish(stamp_ns, tracking, self._metric)
+        report = frontend.track(shot.frame, shot.rig)
+        odometry.publish(report)
+        odometry.fast.follow(frontend.extrapolator())
+        self._integrity.publish(
+            stamp_ns, report.integrity, bool(report.pose and report.pose.metric)
+        )
+        if (tracking := report.tracking).state is TrackingState.TRACKING:
             self._tracked += 1
             self._latency += _SMOOTHING * (time.monotonic() - shot.arrived_at - self._latency)
         if tracking.notice:
             self._notice = tracking.notice
             self._health.warn("notice", tracking.notice)
-        if tracking.frame is not None:
-            self._uplink.add_frame(tracking.frame)
-        self._frame_id = shot.frame_id
-        self._start_building(tracking.candidate)
         header = conversions.header(stamp_ns, shot.frame_id)
         self._previews.show_tracking(tracking, shot.frame.image, header)
         self._report_state(tracking.state)
 
-    def _start_building(self, candidate: KeyframeCandidate | None) -> None:
-        if candidate is None:
-            return
-        self._unbuilt += 1
-        self._newest_candidate = candidate.id
-        header = conversions.header(candidate.stamp_ns, self._frame_id)
-        mount, epoch = (self._odometry.base_from_camera, self._odometry.mounted), self._uplink.epoch
-        if candidate.parent == NO_KEYFRAME:
-            self._initial_pose.pass_on(candidate.stamp_ns, self._odometry.base_from_camera)
-
-        def build() -> None:
-            keyframe = self._build(candidate)
-            message = sensed_message(keyframe, header.frame_id, *mount)
-            self._tracking.submit(self._adopt, keyframe, message, epoch)
-            self._previews.show_depth(keyframe.inverse_depth_map, header)
-
-        self._building.submit(build)
-
-    def _build(self, candidate: KeyframeCandidate) -> Keyframe:
-        """The network gives way to newer keyframes, and rests when images and it lacked a core."""
-        start, cpu, dropped = time.monotonic(), time.thread_time(), self._input.inbox.dropped
-        hurried = candidate.id != self._newest_candidate or start < self._network_rests_until
-        # A segment's first keyframe sets its unit of length, so that one gets the network.
-        hurried &= candidate.parent != NO_KEYFRAME
-        keyframe = self._builder.build(candidate, hurried)
-        if not hurried and self._input.inbox.dropped > dropped:
-            end = time.monotonic()
-            waited = end - start - (time.thread_time() - cpu)
-            self._network_rests_until = end + _REST_FACTOR * (waited - _TOLERATED_WAIT_SECONDS)
-        return keyframe
-
     def _adopt(self, keyframe: Keyframe, message: msg.SensedKeyframe, epoch: int) -> None:
         self._unbuilt -= 1
-        self._metric_depth |= keyframe.depth_kind is not DepthKind.RELATIVE
         if epoch != self._uplink.epoch:
             return
         if self._uplink.full:
             self._uplink.give_up()
             self._end_session("link.keyframes were waiting for the mapper, and are given up")
             return
-        if self._tracker:
-            self._tracker.adopt(keyframe)
+        self._frontend.adopt(keyframe)
         self._uplink.add_keyframe(message)
         self._keyframes += 1
 
@@ -222,49 +209,51 @@ class TrackerNode(SimsyncNode):
             self._end_session("the mapper has another map")
             self._odometry.tf.withdraw_correction()
 
-    def _hear_verdict(self, verdict: msg.Quality) -> None:
-        self._metric_map = verdict.metric
+    def _hear_notes(self, message: msg.Notes) -> None:
+        try:
+            self._uplink.hear_notes(message)
+        except InputError as error:
+            self._health.error("notes", str(error))
 
     @property
-    def _metric(self) -> bool:
-        """By the depth source, or since a correction brought the unit of a metric map."""
-        return self._metric_depth or (
-            self._in_metric_map and self._last.map_from_camera is not None
-        )
+    def _last(self) -> Tracking:
+        return self._frontend.report.tracking
 
     def _relocate(self, map_from_base: Sim3) -> None:
-        camera = self._last.map_from_camera
-        believed = camera and camera.rigid() @ self._odometry.base_from_camera.inverse()
+        camera, mount = self._frontend.report.pose, self._frontend.odom.base_from_camera
+        believed = camera.pose @ mount.inverse() if camera else None
         if not self._initial_pose.take(map_from_base, believed):
             self.get_logger().info("the initial pose agrees with the tracked one, which is kept")
             return
         self.get_logger().info("the initial pose is taken as a hint")
         self._odometry.tf.withdraw_correction()
-        if self._tracker:
+        if self._frontend.tracker:
             self._end_session("an initial pose was given")
 
     def _correct(self, message: msg.Correction) -> None:
         if self._uplink.takes_back(message):
             self._odometry.tf.withdraw_correction()
-        if not self._uplink.acknowledge(message) or self._tracker is None:
+        if not self._uplink.acknowledge(message):
             return
         try:
-            self._tracker.correct(conversions.correction_from(message))
-            self._in_metric_map = self._metric_map and message.in_main_segment
+            self._frontend.correct(self._uplink.notes.applied(conversions.correction_from(message)))
         except InputError as error:
             self._health.error("correction", f"a correction was refused: {error}")
 
     def _end_session(self, reason: str) -> None:
         self._health.warn("session", f"tracking starts afresh: {reason}")
-        self._tracker, self._in_metric_map = None, False
-        self._last = Tracking(TrackingState.WAITING)
-        self._odometry.begin_session()
+        self._frontend.end_session()
+        self._withdraw(f"tracking starts afresh: {reason}")
+
+    def _withdraw(self, reason: str) -> None:
+        self._odometry.fast.follow(None)
+        self._integrity.withdraw(reason)
 
     def _publish_status(self) -> None:
         status = msg.TrackerStatus(
             header=self._last_header,
             state=getattr(msg.TrackerStatus, self._state().upper()),
-            metric=self._metric,
+            metric=self._frontend.metric,
             inliers=int(self._last.inliers),
             images=self._taken + self._input.inbox.dropped,
             pending_keyframes=self._unbuilt + self._uplink.pending_keyframes,
@@ -314,6 +303,10 @@ class TrackerNode(SimsyncNode):
             )
         else:
             self._health.clear("mapper")
+        if (why := self._frontend.why_no_odometry) and self._last.state is TrackingState.TRACKING:
+            self._health.warn("odometry", f"there is no odometry yet: {why}")
+        else:
+            self._health.clear("odometry")
         clock_stands = self.get_clock().now().nanoseconds == 0
         if clock_stands and inbox.received:
             self._health.warn(
@@ -332,8 +325,10 @@ class TrackerNode(SimsyncNode):
             self._state(),
             {
                 "state": self._state(),
-                "metric": self._metric,
+                "metric": self._frontend.metric,
                 "in_map": self._last.map_from_camera is not None,
+                "usable": self._integrity.latest.usable,
+                "position_bound": self._integrity.latest.position_bound,
                 "correction_age_seconds": math.inf if age is None else age,
                 "inliers": self._last.inliers,
                 "image_rate": image_rate,

@@ -6,9 +6,9 @@ from rclpy.node import Node
 from std_msgs.msg import Header
 
 from simsync_ros.arrays import Array
+from simsync_ros.frontend.tracker import Tracking
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import image_message
-from simsync_ros.vision.records import Tracking
 
 _GREEN, _RED = (40, 230, 90), (255, 70, 70)
 

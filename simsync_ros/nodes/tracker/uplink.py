@@ -4,6 +4,7 @@ DDS retransmits only while both ends live and see each other. So one keyframe an
 frames are under way at a time, and each is repeated until the mapper has answered it.
 """
 
+import math
 import secrets
 import time
 from collections import deque
@@ -13,15 +14,18 @@ from rclpy.publisher import Publisher
 from rclpy.serialization import serialize_message
 
 from simsync_ros import msg
+from simsync_ros.geometry import Camera
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import frame_message
+from simsync_ros.nodes.common.notes import Notes, notes_from
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.common.sensed import adds_nothing
 from simsync_ros.vision.records import NO_KEYFRAME, TrackedFrame
 
 BATCH_SECONDS = 0.2
 _BATCH_FRAMES = 30
+_NOTES_PATIENCE_SECONDS = 10.0
 _FIRST_RETRY_SECONDS = 2.0
 _LAST_RETRY_SECONDS = 16.0  # a slow link must get one copy through before the next comes
 
@@ -58,6 +62,9 @@ class Uplink:
     def __init__(self, node: SimsyncNode) -> None:
         self.map_id: int | None = None
         self.heard_at = time.monotonic()
+        self.notes = Notes()
+        self.guess: Camera | None = None  # the camera as recorded, if it is no more than a guess
+        self._notes_at = self._met_at = -math.inf
         self.epoch = 0  # counts the times that everything was given up
         self.frames_given_up = 0
         self.keyframes_given_up = 0
@@ -112,6 +119,7 @@ class Uplink:
     def hear(self, status: msg.MapperStatus) -> bool:
         """Take in a heartbeat, and say whether the mapper has moved to another map."""
         moved = self.map_id not in (None, status.map_id)
+        self._met_at = time.monotonic() if self.map_id is None else self._met_at
         self.map_id, self.heard_at = status.map_id, time.monotonic()
         if moved:
             self.give_up()
@@ -123,6 +131,10 @@ class Uplink:
         self._keyframe.repeat_if_overdue()
         self._batch.repeat_if_overdue()
         return moved
+
+    def hear_notes(self, message: msg.Notes) -> None:
+        """Take in the mapper's notes. Raises InputError if they are damaged."""
+        self.notes, self._notes_at = notes_from(message), time.monotonic()
 
     def acknowledge(self, correction: msg.Correction) -> bool:
         """Say whether this is the awaited answer, which releases its keyframe, or a revised one."""
@@ -142,7 +154,7 @@ class Uplink:
         return about_it and not correction.in_main_segment
 
     def _revises(self, correction: msg.Correction) -> bool:
-        """Other robots can move keyframes that were answered, or bring them into the map."""
+        """Loops and other robots move keyframes that were answered, or bring them into the map."""
         keyframe, last = correction.keyframe, self._answered
         was_answered = session_of(keyframe) == session_of(last) and keyframe <= last
         return was_answered and correction.map_id == self.map_id and bool(correction.keyframes)
@@ -151,7 +163,7 @@ class Uplink:
         """Send what is next."""
         if self.map_id is None:
             return
-        if self._keyframes and self._keyframe.message is None:
+        if self._keyframes and self._keyframe.message is None and self._knows_of_guess():
             message = self._keyframes[0]
             message.keyframe.map_id, plain = self.map_id, adds_nothing(message)
             self._keyframe.publisher = self._plain if plain else self._sensed
@@ -162,3 +174,10 @@ class Uplink:
             frames = [frame_message(self._frames.popleft()) for _ in range(count)]
             batch = secrets.randbits(64)  # unlike a count, never one of an earlier tracker's
             self._batch.send(msg.TrackedFrames(map_id=self.map_id, batch=batch, frames=frames))
+
+    def _knows_of_guess(self) -> bool:
+        """A guess travels on a topic of its own, and a keyframe must not overtake it."""
+        if self.guess is None or math.isclose(self.notes.guessed_focal_length, self.guess.fx):
+            return True
+        # A mapper of an earlier release sends no notes.
+        return self._notes_at < 0 and time.monotonic() - self._met_at > _NOTES_PATIENCE_SECONDS

@@ -26,7 +26,7 @@ from simsync_ros.sync import verify
 
 
 def odom_steps(run):
-    poses = [t.odom_from_camera for t in run.trackings if t.odom_from_camera is not None]
+    poses = [tracking.motion.pose for tracking in run.trackings if tracking.motion]
     return np.linalg.norm(np.diff([pose.translation for pose in poses], axis=0), axis=1)
 
 
@@ -59,8 +59,9 @@ def test_the_gyroscope_carries_the_tracker_through_darkness(inertial):
 
 def test_odom_does_not_jump_when_the_scale_arrives(inertial):
     footage, run, _ = inertial
-    true_steps = np.linalg.norm(np.diff(footage.ground_truth.positions[:55], axis=0), axis=1)
-    assert (odom_steps(run)[:54] < 1.3 * true_steps).all()
+    true_steps = np.linalg.norm(np.diff(footage.ground_truth.positions, axis=0), axis=1)
+    steps = odom_steps(run)  # it begins once it has metres
+    assert len(steps) > 50 and np.abs(steps - true_steps[-len(steps) :]).max() < 0.015
 
 
 def test_constant_velocity_leaves_the_map_without_a_unit_and_says_why():

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from simsync_ros.config import Config, DepthConfig
+from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.vision.builder import KeyframeBuilder
-from simsync_ros.vision.tracking.tracker import Tracker
 
 
 @pytest.fixture(scope="module")

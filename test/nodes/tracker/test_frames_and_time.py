@@ -86,13 +86,12 @@ def test_the_quality_is_stamped_like_its_path(plain):
     assert plain.values("mapper")["trusted"] == "true"
 
 
-def test_covariances_are_the_steps_own_and_add_up(plain):
+def test_covariances_are_each_frames_own_and_the_poses_grows(plain):
     odometry = plain.heard["/simsync/odometry"][1:PLAYED]
     twists = np.array([one.twist.covariance.reshape(6, 6) for one in odometry])
     assert np.linalg.eigvalsh(twists).min() > 0 and len(set(twists[:, 0, 0])) > PLAYED // 2
     turning = [np.trace(one.pose.covariance.reshape(6, 6)[3:, 3:]) for one in odometry]
-    steps = np.trace(twists[1:, 3:, 3:], axis1=1, axis2=2) / 30**2
-    assert np.diff(turning) == pytest.approx(steps, rel=1e-4)
+    assert turning[-1] > 2 * turning[len(turning) // 4] > 0
 
 
 def test_a_late_subscriber_gets_the_graph_and_the_verdict(ros, plain):

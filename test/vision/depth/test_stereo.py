@@ -5,10 +5,10 @@ import pytest
 from rigs import STEREO_RIG, WITH_STEREO, filmed, mapped, rigid_error_and_scale, walk
 
 from simsync_ros.errors import InputError
+from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.sensors import RightCamera
-from simsync_ros.vision.tracking.tracker import Tracker
 
 
 def test_a_raw_pair_gives_subpixel_disparities_and_dense_depth():

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, errors, film, scene
 
+from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.sim.room import look, loop, still
 from simsync_ros.vision.sensors import Rig
-from simsync_ros.vision.tracking.tracker import Tracker
 
 ARC = loop(40, laps=0.3)
 BODY, ARM = np.s_[170:, :], np.s_[60:130, 120:190]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, errors, film, scene
 
+from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import exp_rotation, rotation_angle
 from simsync_ros.mapping.mapper import Mapper
@@ -14,7 +15,6 @@ from simsync_ros.sim.room import look, loop, outdoors, still
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.tracking.surface import DepthImage, align, contradicts
-from simsync_ros.vision.tracking.tracker import Tracker
 
 
 def depth_image(pose):
@@ -75,7 +75,7 @@ def test_depth_carries_the_pose_where_little_texture_is_left():
                 image = cv2.GaussianBlur(frame.image, (0, 0), 12)
                 image[90:150, 120:200] = frame.image[90:150, 120:200]
                 frame = replace(frame, image=image, depth=frame.depth if with_depth else None)
-            pose = tracker.track(frame).odom_from_camera
+            pose = (motion := tracker.track(frame).motion) and motion.pose
         off = pose and (poses[0] @ pose).translation - poses[-1].translation
         gaps.append(np.inf if pose is None else np.linalg.norm(off))
     assert gaps[0] < min(0.02, gaps[1])
@@ -87,7 +87,7 @@ def test_a_still_camera_keeps_its_pose_and_notices_when_it_moves_again():
         *(still(1)[0] @ Sim3(translation=np.array([x, 0, 0])) for x in (0.01, 0.02)),
     ]
     tracker = Tracker(CAMERA, WITH_SENSOR)
-    positions = np.array([tracker.track(f).odom_from_camera.translation for f in film(poses)])
+    positions = np.array([tracker.track(f).motion.pose.translation for f in film(poses)])
     repeated = (np.diff(positions[35:50], axis=0) == 0).all(axis=1)
     assert repeated.mean() > 0.7
     assert positions[-2:, 0] == pytest.approx([0.01, 0.02], abs=0.003)

@@ -6,6 +6,7 @@ import pytest
 from driving import CAMERA, WITH_SENSOR, scene
 
 from simsync_ros.errors import InputError
+from simsync_ros.frontend.images.references import measured_landmarks
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.parameters import override
@@ -18,7 +19,6 @@ from simsync_ros.vision.features.matching import locate
 from simsync_ros.vision.preprocessing.rectify import Rectifier
 from simsync_ros.vision.records import NO_KEYFRAME, KeyframeCandidate
 from simsync_ros.vision.tracking.patches import align_patches, build_pyramid
-from simsync_ros.vision.tracking.references import measured_landmarks
 from simsync_ros.vision.tracking.search import search
 from simsync_ros.vision.tracking.views import Picture
 

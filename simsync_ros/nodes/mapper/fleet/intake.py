@@ -4,15 +4,17 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from functools import partial
+from dataclasses import replace
 
 from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import CameraInfo
 
 from simsync_ros import msg
 from simsync_ros.errors import InputError
 from simsync_ros.mapping.dialogue import Dialogue
 from simsync_ros.nodes.common import conversions, sensed, topics
 from simsync_ros.nodes.common.health import Health
+from simsync_ros.nodes.common.notes import Notes, notes_message
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.mapper.fleet.gate import Gate
 from simsync_ros.nodes.mapper.fleet.names import FleetNames
@@ -20,7 +22,7 @@ from simsync_ros.nodes.mapper.map_in_use import MapInUse
 from simsync_ros.vision.records import NO_KEYFRAME, Correction
 
 _MOST_KEYFRAMES, _MOST_BATCHES = 4, 100  # what finds no room goes unanswered, and comes again
-_NEWS_SECONDS = 1.0
+_NEWS_SECONDS = 0.5
 
 
 class Intake:
@@ -51,6 +53,7 @@ class Intake:
         self.restart()
 
         self._corrections = topics.CORRECTION.of(name).publisher(node)
+        self._notes_publisher = topics.NOTES.of(name).publisher(node)
         self._statuses = topics.MAPPER_STATUS.of(name).publisher(node)
         self._gates = hints, keyframes, batches = (
             Gate(),
@@ -58,7 +61,7 @@ class Intake:
             Gate(lambda: len(self._batches) < _MOST_BATCHES),
         )
         topics.HINT.of(name).subscribe(node, self._on_hint, hints)
-        topics.GUESSED_CAMERA.of(name).subscribe(node, partial(in_use.cameras.hear, name), hints)
+        topics.GUESSED_CAMERA.of(name).subscribe(node, self._on_guess, hints)
         topics.KEYFRAME.of(name).subscribe(
             node, lambda got: self._on_keyframe(msg.SensedKeyframe(keyframe=got)), keyframes
         )
@@ -73,6 +76,7 @@ class Intake:
     def restart(self) -> None:
         """Turn to the map that is now in use."""
         self._dialogue = Dialogue(self._in_use.map, self.name, self._in_fleet, self.localize_only)
+        self._notes = Notes()
 
     def beat(self) -> None:
         """Publish the heartbeat, and renew the robot's allowance of messages."""
@@ -80,6 +84,7 @@ class Intake:
         self.is_flooding = len(self._keyframes) > 2 or not all(g.is_open for g in self._gates)
         for gate in self._gates:
             gate.renew()
+        self._publish_notes()
         self.publish_status()
 
     def publish_status(self) -> None:
@@ -91,6 +96,15 @@ class Intake:
 
     def _waiting(self) -> list[int]:
         return [message.keyframe.id for message, _ in self._keyframes.copy()]
+
+    def _publish_notes(self) -> None:
+        guess = self._in_use.cameras.of(self.name)
+        notes = replace(self._notes, guessed_focal_length=guess.fx if guess else 0.0)
+        self._notes_publisher.publish(notes_message(notes, self._in_use.map.id))
+
+    def _on_guess(self, message: CameraInfo) -> None:
+        self._in_use.cameras.hear(self.name, message)
+        self._publish_notes()
 
     def _on_hint(self, message: PoseStamped) -> None:
         self._hint = message
@@ -152,6 +166,9 @@ class Intake:
     def _send(self, corrections: Iterable[Correction]) -> None:
         opened = self._in_use.map
         for one in corrections:
+            if one.keyframes:
+                self._notes = self._notes.of(one)
+                self._publish_notes()
             self._corrections.publish(
                 conversions.correction_message(one, opened.id, opened.upright)
             )

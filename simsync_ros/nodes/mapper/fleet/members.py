@@ -120,8 +120,9 @@ class Fleet:
             f"{name} sends more than the mapper takes in, and waits for its turns": (
                 robot.is_flooding
             ),
-            f"several trackers publish in {name}; give each robot a namespace of its own, "
-            "unless one has just been killed": trackers > 1,
+            f"several trackers publish in {name}; give each robot a namespace of its own": (
+                self._node.live_publishers.count(topics.KEYFRAME.of(name).name) > 1
+            ),
             f"another mapper serves {name} too; stop it, or take the robot out of fleet.robots": (
                 self._count(topics.MAPPER_STATUS, name) > 1
             ),

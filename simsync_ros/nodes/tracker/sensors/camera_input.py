@@ -53,8 +53,8 @@ class CameraInput:
         settings, source = node.settings.input, node.settings.depth.source
         self.stale = 0
         self._settings, self._health, self._wake = settings, health, wake
-        self._motion = MotionInput(node, transforms, health, wake)
-        self._rigs = RigInput(node, transforms, self._motion, health, wake)
+        self.motion = MotionInput(node, transforms, health, wake)
+        self._rigs = RigInput(node, transforms, self.motion, health, wake)
         self._depth = DepthInput(node, health) if source == SENSOR else None
         self._is_stereo = source == STEREO
         self._lens_error = node.settings.mapping.lens_error
@@ -115,7 +115,7 @@ class CameraInput:
             right = None
         drivers = self._rigs.drivers(arrival)
         depth = self._depth.develop(arrival, rig.camera, drivers) if self._depth else None
-        motion = self._motion
+        motion = self.motion
         frame = Frame(
             stamp_ns, image, depth, right, motion.imu_until(stamp_ns), motion.odometry_at(stamp_ns)
         )
@@ -159,12 +159,12 @@ class CameraInput:
     def _awaits_sensors(self, arrival: Arrival) -> bool:
         if time.monotonic() - arrival.arrived_at >= self._settings.sensor_wait:
             return False
-        return self._motion.awaits(stamp_of(arrival.image.header.stamp)) or self._rigs.awaits(
+        return self.motion.awaits(stamp_of(arrival.image.header.stamp)) or self._rigs.awaits(
             arrival
         )
 
     def _watch(self) -> None:
-        for listener in (self._listeners[0], *self._motion.listeners):
+        for listener in (self._listeners[0], *self.motion.listeners):
             self._watch_topic(listener, needed=True)
         for listener in self._listeners[1:]:
             self._watch_topic(listener, needed=self.inbox.pairing is not None)

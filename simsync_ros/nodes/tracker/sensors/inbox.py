@@ -68,6 +68,9 @@ class Inbox:
     def add_partner(self, partner: AnyImage) -> None:
         """Keep a depth or right image for the images around it."""
         with self._lock:
+            stamp_ns = stamp_of(partner.header.stamp)
+            while self._partners and stamp_of(self._partners[-1].header.stamp) >= stamp_ns:
+                self._partners.pop()  # of the time before the clock jumped back
             self._partners.append(partner)
 
     def take(self) -> Arrival | None:

@@ -8,6 +8,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
+from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.transforms import pose_of
@@ -34,6 +35,7 @@ class MotionInput:
     ) -> None:
         settings, self._frames = node.settings.input, node.settings.frames
         self.listeners: list[Listener] = []
+        self.on_reading: Callable[[int, Array], None] = lambda *_: None  # as a frame will get it
         self.imu_frame = ""
         self.imu_delay = 0.0  # by the calibration
         self._settings, self._transforms, self._health = settings, transforms, health
@@ -100,7 +102,8 @@ class MotionInput:
             self._other_half, half = None, replace(sensor_topics.IMU, name=other)
             self.listeners.append(Listener(self._node, half, partial(self._on_imu, other)))
         for reading in readings:
-            self._imu.add(*reading)
+            for stamp_ns, values in self._imu.add(*reading):
+                self.on_reading(stamp_ns + self._imu_offset_ns, values)
         self.imu_frame = self._imu_messages.frame or "(an empty frame_id)"
         self._announce()
 

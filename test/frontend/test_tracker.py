@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, blinded, drive, film
 
+from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
 from simsync_ros.sim.room import loop, still
 from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import TrackingState
-from simsync_ros.vision.tracking.tracker import Tracker
 
 ARC = loop(30, laps=0.2)
 
@@ -15,7 +15,7 @@ ARC = loop(30, laps=0.2)
 def test_odometry_follows_the_truth_without_any_mapper():
     tracker = Tracker(CAMERA, WITH_SENSOR)
     for frame, pose in zip(film(ARC), ARC, strict=True):
-        gap = (ARC[0] @ tracker.track(frame).odom_from_camera).translation - pose.translation
+        gap = (ARC[0] @ tracker.track(frame).motion.pose).translation - pose.translation
         assert np.linalg.norm(gap) < 0.02
 
 
@@ -33,7 +33,7 @@ def test_a_correction_moves_the_map_pose_and_leaves_odometry_continuous():
     tracker.track(frames[0]), tracker.track(frames[1])
     tracker.correct(replace(correction, keyframes=estimates))
     after, truth = tracker.track(frames[2]), (ARC[0].inverse() @ ARC[2]).translation
-    assert np.allclose(after.odom_from_camera.translation, truth, atol=0.005)
+    assert np.allclose(after.motion.pose.translation, truth, atol=0.005)
     assert np.allclose(after.map_from_camera.translation, truth + moved.translation, atol=0.005)
 
 
@@ -41,7 +41,7 @@ def test_blind_frames_get_no_pose_and_tracking_resumes_in_the_same_segment():
     trackings = drive(blinded(film(ARC), {0, 1, *range(12, 18)})).trackings
     states = [tracking.state.value for tracking in trackings]
     assert states == 2 * ["waiting"] + 10 * ["tracking"] + 6 * ["lost"] + 12 * ["tracking"]
-    assert all(t.odom_from_camera is None and t.frame is None for t in trackings[12:18])
+    assert all(t.motion is None and t.frame is None for t in trackings[12:18])
     truth = (ARC[2].inverse() @ ARC[-1]).translation
     assert np.allclose(trackings[-1].map_from_camera.translation, truth, atol=0.02)
 
@@ -76,6 +76,6 @@ def test_the_farthest_predicted_depths_are_dropped():
 def test_a_parked_camera_repeats_its_pose_and_the_first_step_is_seen_at_once():
     tracker = Tracker(CAMERA, WITH_SENSOR)
     poses = [ARC[0]] * 36 + [ARC[0] @ Sim3(translation=np.array([0.02, 0, 0]))]
-    *parked, moved = (tracker.track(frame).odom_from_camera.translation for frame in film(poses))
+    *parked, moved = (tracker.track(frame).motion.pose.translation for frame in film(poses))
     assert np.array_equal(parked[-4], parked[-1])
     assert np.allclose(moved, (0.02, 0, 0), atol=0.005)

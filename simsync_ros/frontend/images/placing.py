@@ -1,19 +1,20 @@
 """An image's pose against the best of several guesses, and what is recorded of it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from simsync_ros.arrays import Array
+from simsync_ros.frontend.images.references import (
+    Reference,
+    with_depth,
+)
 from simsync_ros.geometry import Sim3
 from simsync_ros.vision.records import (
     TrackedFrame,
 )
 from simsync_ros.vision.tracking.images import Image
-from simsync_ros.vision.tracking.references import (
-    Reference,
-    with_depth,
-)
 from simsync_ros.vision.tracking.search import (
     FEWEST_INLIERS,
     Found,
@@ -38,6 +39,7 @@ class Placed:
     reference: Reference
     map_from_camera: Sim3
     found: Found | None
+    pace: Array = field(default_factory=lambda: np.zeros(6))  # in depths and radians a second
 
 
 def place_best(image: Image, guesses: Iterable[Guess], costly: Iterable[Guess]) -> Placed | None:

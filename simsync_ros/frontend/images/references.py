@@ -5,12 +5,14 @@ carries the scale on. Where that says little, they borrow the depths of the poin
 until the network's come. The mapper's replace them all.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from operator import is_
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
+from simsync_ros.frontend.images.straightening import straight_landmarks, straight_pose
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.noise import DEPTH_NOISE
@@ -39,6 +41,7 @@ class Reference:
     """A keyframe to track against."""
 
     id: int
+    stamp_ns: int
     map_from_camera: Sim3
     landmarks: Landmarks
     gray: Array
@@ -47,6 +50,18 @@ class Reference:
     features: Features | None = None
     prior: Landmarks | None = None  # its own depths, once a sensor or a network has given some
     depth_image: DepthImage | None = None
+    pace: Array = field(default_factory=lambda: np.zeros(6))  # in depths and radians a second
+    _straight: tuple[tuple[object, ...], Landmarks] | None = None  # with what it was made of
+
+    def locate(self, found: Found, pace: Array, calibration: Array | None) -> Sim3:
+        """`map_from_camera` of a frame that saw these points while it moved at a pace."""
+        if calibration is None:
+            return (self.map_from_camera @ found.fit.target_from_host.inverse()).orthonormal()
+        sources = self.landmarks, self.pace, calibration
+        if self._straight is None or not all(map(is_, sources, self._straight[0])):
+            self._straight = sources, straight_landmarks(*sources)
+        pose = straight_pose(self._straight[1], found, pace, calibration)
+        return (self.map_from_camera @ pose).orthonormal()
 
     def inverse_depths_at(self, pixels: Array) -> Array:
         """The inverse depth of the landmark nearest to each pixel."""
@@ -58,21 +73,19 @@ class Reference:
         left = known[found.fit.sightings.indices].sum()
         return bool(known.sum() >= _WELL_TEXTURED and left < _LEAST_LEFT * known.sum())
 
-    def follow_origin(self) -> None:
+    def follow_origin(self, calibration: Array | None = None) -> None:
         """Fit the pose to the parent's latest depths, and borrow from those."""
         if self.origin is None:
             return
         parent = self.origin.parent
         guess = self.map_from_camera.inverse() @ parent.map_from_camera
-        fit = self.origin.found.refit(parent.landmarks, guess).fit
-        self.map_from_camera = (
-            parent.map_from_camera @ fit.target_from_host.inverse()
-        ).orthonormal()
+        found = self.origin.found.refit(parent.landmarks, guess)
+        self.map_from_camera, fit = parent.locate(found, self.pace, calibration), found.fit
         camera, pixels = self.landmarks.camera, self.landmarks.pixels
         prior = self.prior or borrowed_landmarks(camera, pixels, parent.landmarks, fit)
         self.landmarks = self.origin.triangulated(prior, fit.target_from_host.inverse())
 
-    def adopt(self, keyframe: Keyframe, fixes_unit: bool) -> None:
+    def adopt(self, keyframe: Keyframe, fixes_unit: bool, calibration: Array | None) -> None:
         """Take the source's depths, in the unit in use unless this keyframe defines it."""
         self.features = keyframe.features
         old, predicted = self.landmarks, keyframe.inverse_depths.astype(float)
@@ -90,7 +103,7 @@ class Reference:
         values = factor * depth_maps.fill(np.where(known, predicted, np.nan), old.pixels, 1.0)
         deviations = np.where(known, _PREDICTED, _BORROWED) * _level(values)
         self.landmarks = self.prior = Landmarks(old.camera, old.pixels, values, deviations, slopes)
-        self.follow_origin()
+        self.follow_origin(calibration)
 
     def correct(self, estimate: CorrectedKeyframe) -> None:
         """Take the mapper's pose and depths."""

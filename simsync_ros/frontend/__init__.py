@@ -1,0 +1,1 @@
+"""The robot's half, which never waits: frames in; poses and keyframes out."""

@@ -1,0 +1,1 @@
+"""Pose, velocity, biases and their covariance, from images, an IMU and wheels."""

@@ -1,0 +1,1 @@
+"""Aligning images to the keyframes at hand."""

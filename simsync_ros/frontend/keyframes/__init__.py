@@ -1,0 +1,1 @@
+"""When a frame becomes a keyframe, and what it then carries."""

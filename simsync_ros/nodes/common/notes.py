@@ -1,0 +1,51 @@
+"""The internal message from the mapper to a tracker. Unknown keys are ignored, so it can grow."""
+
+import json
+from dataclasses import asdict, dataclass, fields, replace
+
+import numpy as np
+
+from simsync_ros import msg
+from simsync_ros.errors import InputError
+from simsync_ros.mapping.state.calibration import SIZE
+from simsync_ros.vision.records import Correction
+
+
+@dataclass(frozen=True)
+class Notes:
+    """The mapper's latest word to one robot."""
+
+    guessed_focal_length: float = 0.0  # of the guessed camera that it has heard of
+    metric: bool = False  # this and the rest are of the last correction
+    calibration: tuple[float, ...] = (0.0,) * SIZE
+    drift: float = 0.0
+
+    def __post_init__(self) -> None:
+        numbers = np.array([self.guessed_focal_length, self.drift, *self.calibration], float)
+        if len(self.calibration) != SIZE or not np.isfinite(numbers).all() or self.drift < 0:
+            raise ValueError("a value is out of range")
+
+    def of(self, correction: Correction) -> "Notes":
+        """These notes, with what a Correction message has no field for."""
+        lens = np.zeros(SIZE) if correction.calibration is None else correction.calibration
+        metric, drift = bool(correction.metric), float(correction.drift)
+        return replace(self, metric=metric, calibration=tuple(lens.tolist()), drift=drift)
+
+    def applied(self, correction: Correction) -> Correction:
+        """The inverse. Notes that come late describe the correction before, which will do."""
+        lens = np.array(self.calibration, float)
+        return replace(correction, metric=bool(self.metric), calibration=lens, drift=self.drift)
+
+
+def notes_message(notes: Notes, map_id: int) -> msg.Notes:
+    """The record as a message."""
+    return msg.Notes(map_id=map_id, json=json.dumps(asdict(notes)))
+
+
+def notes_from(message: msg.Notes) -> Notes:
+    """The record in a message."""
+    try:
+        values = json.loads(message.json)
+        return Notes(**{one.name: values[one.name] for one in fields(Notes) if one.name in values})
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the mapper's notes are damaged: {error}") from error
