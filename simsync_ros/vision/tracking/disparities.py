@@ -24,6 +24,7 @@ _VAGUEST_PX = 1.5  # as on a contour that runs along the rows
 _FARTHEST_PX = 0.02  # stands for infinity
 _UNMATCHED = 0.8  # deviation of a point that borrows its depth, as a share of it
 _FEWEST_MATCHED = 20
+_BETTER_EXCHANGED = 0.3  # share of the rows' error that is left
 
 
 class StereoMatcher:
@@ -45,6 +46,13 @@ class StereoMatcher:
         right = pair.right.image(cv2.cvtColor(image.frame.right, cv2.COLOR_RGB2GRAY))
         aligned = pair.align(image.gray, right)
         row_error_px, swapped = probe(*aligned)
+        if not self._has_matched:
+            if np.array_equal(image.frame.image, image.frame.right) and image.gray.std() > 0:
+                raise InputError("the left and the right image are the same; name the other camera")
+            # Each lens has its own centre, so swapped raw images miss each other's rows too.
+            if row_error_px * camera.width > WIDEST_ROW_ERROR_PX * pair.aligned.width:
+                error_px, reversed_ = probe(*pair.align(right, image.gray))
+                swapped |= 0 < error_px < _BETTER_EXCHANGED * row_error_px and not reversed_
         row_error_px *= camera.width / pair.aligned.width
         dense = match_densely(pair, *aligned)
         rough = depth_maps.sample(dense, camera, points)
@@ -77,8 +85,8 @@ class StereoMatcher:
 def _refuse_faulty(row_error_px: float, swapped: bool) -> None:
     if swapped:
         raise InputError(
-            "the stereo cameras are swapped: things lie further right in the right image than in "
-            "the left; exchange the two topics or folders"
+            "the stereo cameras are swapped: the images fit the calibration only the other way "
+            "round; exchange the two topics or folders"
         )
     if row_error_px > WIDEST_ROW_ERROR_PX:
         raise InputError(

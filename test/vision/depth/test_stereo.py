@@ -37,12 +37,15 @@ def test_the_map_is_in_metres_without_a_network():
     assert error < 0.006 and abs(scale - 1) < result.scale_deviation < 0.03
 
 
-def test_swapped_images_are_refused():
+@pytest.mark.parametrize("centre", [{}, {"cx": 172.0, "cy": 124.0}], ids=["rectified", "raw"])
+def test_swapped_or_equal_images_are_refused(centre):
     beside = replace(STEREO_RIG.right.left_from_right, rotation=np.eye(3))
-    rig = replace(STEREO_RIG, right=RightCamera(STEREO_RIG.camera, beside))
+    rig = replace(STEREO_RIG, right=RightCamera(replace(STEREO_RIG.camera, **centre), beside))
     frame = next(iter(filmed(walk(1), rig)))
     with pytest.raises(InputError, match="swapped"):
         Tracker(rig, WITH_STEREO).track(replace(frame, image=frame.right, right=frame.image))
+    with pytest.raises(InputError, match="are the same"):
+        Tracker(rig, WITH_STEREO).track(replace(frame, right=frame.image))
 
 
 @pytest.mark.parametrize("rows", [2, 8])
