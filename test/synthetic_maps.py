@@ -57,7 +57,9 @@ def driven(truth, *slips, size=1.0):
     return OdometryPoses(truth.stamps_ns, np.dstack([truth.rotations, positions]))
 
 
-def synthetic_map(truth, samples=None, odometry=None, stereo=False, size=0.4, late_s=0.0):
+def synthetic_map(
+    truth, samples=None, odometry=None, stereo=False, size=0.4, late_s=0.0, guessed=False
+):
     """A map that is `size` times as large as the world.
 
     With stereo, `late_s` is by how much the right image is late: one value, or one for each frame.
@@ -75,7 +77,9 @@ def synthetic_map(truth, samples=None, odometry=None, stereo=False, size=0.4, la
             since_ns = stamp_ns - KEYFRAME_EVERY * FRAME_NS
             parts = (part and _between(part, since_ns, stamp_ns) for part in (samples, odometry))
             readings = Readings(samples and IMU, *parts) if samples or odometry else None
-            keyframe = _keyframe(row // KEYFRAME_EVERY, true_pose, size / stretches[row], stereo)
+            keyframe = _keyframe(
+                row // KEYFRAME_EVERY, true_pose, size / stretches[row], stereo, guessed
+            )
             vertex = state.vertex_for(replace(keyframe, stamp_ns=stamp_ns, readings=readings))
             vertex.place(pose)
             state.add(vertex)
@@ -98,7 +102,7 @@ def _between(record, since_ns, until_ns):
     return type(record)(*(column[rows] for column in vars(record).values()))
 
 
-def _keyframe(number, pose, size, stereo):
+def _keyframe(number, pose, size, stereo, guessed):
     def inverse_depths(rays):
         return rays @ pose.rotation[0] / (WALL_X - pose.translation[0]) / size
 
@@ -110,5 +114,5 @@ def _keyframe(number, pose, size, stereo):
         inverse_depths(cell_rays(CAMERA, _CELLS)).reshape(_CELLS).astype(np.float16),
         DepthKind.STEREO if stereo else DepthKind.RELATIVE,
         Features("sift", pixels[seen], _DESCRIPTORS[seen]),
-        Disparities(values, 0.02 * values, 0.1) if stereo else None,
+        Disparities(values, 0.02 * values, 0.1, guessed) if stereo else None,
     )

@@ -57,6 +57,7 @@ class Disparities:
     inverse_depths: Array  # (n,) float32, in 1/m
     deviations: Array  # (n,) float32
     row_error_px: float  # by which the rows of the rectified images miss each other
+    guessed_unit: bool = False  # as in `RightCamera`
 
 
 @dataclass(frozen=True, eq=False)

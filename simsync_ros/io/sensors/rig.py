@@ -136,13 +136,14 @@ def right_camera(
                 one.camera_from_raw(rectified) for one in (source.left(), lens)
             )
             pose = turn_left @ raw_pose @ turn_right.inverse()
+            guessed = not baseline and bool(np.linalg.norm(pose.translation) > _BASELINES[1])
             if baseline and (length := np.linalg.norm(pose.translation)):
                 pose = Sim3(1.0, pose.rotation, pose.translation * baseline / length)
             pose = _checked_baseline(pose, warn)
             if not baseline and isinstance(source, DriverCalibration):
                 _compare_baselines(pose, source.right_by_tf(), warn)
             with naming("the right camera"):
-                return RightCamera(lens.camera(size, rectified), pose)
+                return RightCamera(lens.camera(size, rectified), pose, guessed)
     raise InputError(
         "stereo needs the right camera and its baseline: from its CameraInfo, with the baseline "
         "in P or in TF, or from a calibration of the pair, such as Kalibr's chain, ROS's left.yaml "

@@ -35,6 +35,7 @@ class StereoMatcher:
         aligned = left.resized(round(factor * left.width), round(factor * left.height))
         self._pair = StereoPair(left, right, image_size, aligned)
         self._camera, self._has_matched = left, False
+        self._guessed_unit = right.guessed_unit
 
     def match(self, image: Image, points: Array) -> tuple[Array, Disparities] | None:
         """Metres (h, w) over the image, and the points' own. None if too few points match.
@@ -72,7 +73,7 @@ class StereoMatcher:
         inverse_depths, deviations = np.full((2, len(points)), np.nan, np.float32)
         inverse_depths[seen.indices[good]] = np.maximum(values[good], _FARTHEST_PX * per_pixel)
         deviations[seen.indices[good]] = spread[good]
-        disparities = Disparities(inverse_depths, deviations, row_error_px)
+        disparities = Disparities(inverse_depths, deviations, row_error_px, self._guessed_unit)
         if swapped or good.sum() < _FEWEST_MATCHED:
             if not self._has_matched:
                 _refuse_faulty(row_error_px, swapped)

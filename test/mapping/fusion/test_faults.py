@@ -206,6 +206,12 @@ def test_odometry_in_another_unit_gives_no_metres(truth, unit, words):
     assert "odometry is in metres" in said(gauge)
 
 
+def test_a_guessed_unit_is_a_doubt_until_another_sensor_confirms_it():
+    assert "a guess" in said(settled(synthetic_map(SWAYING, stereo=True, size=1, guessed=True)))
+    state = synthetic_map(SWAYING, felt(SWAYING), stereo=True, size=1, guessed=True)
+    assert not settled(state).doubts
+
+
 def test_a_vast_scene_is_trusted_if_two_sensors_agree():
     state = synthetic_map(STEADY, odometry=driven(STEADY, size=20), stereo=True, size=20)
     assert not settled(state).doubts
