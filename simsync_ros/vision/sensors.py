@@ -15,7 +15,7 @@ class RightCamera:
 
     camera: Camera
     left_from_right: Sim3  # rigid, in metres, between the optical frames
-    guessed_unit: bool = False  # whether the baseline was stated in another unit, taken for mm
+    guessed_unit: bool = False  # whether the baseline was taken for mm, or is too long for a robot
 
 
 @dataclass(frozen=True, eq=False)

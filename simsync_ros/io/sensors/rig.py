@@ -27,6 +27,7 @@ from simsync_ros.io.text.decoding import read_bytes
 from simsync_ros.vision.sensors import Imu, ImuNoise, RightCamera
 
 _BASELINES = (0.001, 5.0)  # m
+_LONGEST_USUAL_BASELINE = 1.5  # m; a longer one could be in centimetres or inches
 _LEAST_MILLIMETRE_BASELINE = 10.0  # between the two, a number could be centimetres as well
 _BASELINES_NAMED, _BASELINES_REFUSED = 0.02, 0.05  # shares; TF often holds the nominal length
 _LEAST_AXIS_COSINE = 0.7
@@ -136,7 +137,9 @@ def right_camera(
                 one.camera_from_raw(rectified) for one in (source.left(), lens)
             )
             pose = turn_left @ raw_pose @ turn_right.inverse()
-            guessed = not baseline and bool(np.linalg.norm(pose.translation) > _BASELINES[1])
+            guessed = not baseline and bool(
+                np.linalg.norm(pose.translation) > _LONGEST_USUAL_BASELINE
+            )
             if baseline and (length := np.linalg.norm(pose.translation)):
                 pose = Sim3(1.0, pose.rotation, pose.translation * baseline / length)
             pose = _checked_baseline(pose, warn)

@@ -119,7 +119,7 @@ def _odd(vertices: Sequence[Vertex], frames: FrameLog, vote: Vote, votes: Sequen
     if any(other.confirms(vote) for other in votes if other is not vote):
         return ""
     if any(seen.guessed_unit for v in vertices if (seen := v.keyframe.disparities)):
-        return "the scale rests on a guess that the baseline is in millimetres"
+        return "the scale rests on a guess at the baseline's unit"
     scale = float(np.exp(vote.log_scale))
     scene = odd_scene(vertices, scale, driven=vote.sensor == ODOMETRY)
     # A folder of depth images may have made-up stamps.

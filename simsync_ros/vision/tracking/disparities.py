@@ -47,14 +47,9 @@ class StereoMatcher:
         right = pair.right.image(cv2.cvtColor(image.frame.right, cv2.COLOR_RGB2GRAY))
         aligned = pair.align(image.gray, right)
         row_error_px, swapped = probe(*aligned)
-        if not self._has_matched:
-            if np.array_equal(image.frame.image, image.frame.right) and image.gray.std() > 0:
-                raise InputError("the left and the right image are the same; name the other camera")
-            # Each lens has its own centre, so swapped raw images miss each other's rows too.
-            if row_error_px * camera.width > WIDEST_ROW_ERROR_PX * pair.aligned.width:
-                error_px, reversed_ = probe(*pair.align(right, image.gray))
-                swapped |= 0 < error_px < _BETTER_EXCHANGED * row_error_px and not reversed_
         row_error_px *= camera.width / pair.aligned.width
+        if not self._has_matched:
+            self._refuse_mixed_up(image, right, row_error_px, swapped)
         dense = match_densely(pair, *aligned)
         rough = depth_maps.sample(dense, camera, points)
         per_pixel = 1 / (camera.fx * pair.baseline)
@@ -76,19 +71,38 @@ class StereoMatcher:
         disparities = Disparities(inverse_depths, deviations, row_error_px, self._guessed_unit)
         if swapped or good.sum() < _FEWEST_MATCHED:
             if not self._has_matched:
-                _refuse_faulty(row_error_px, swapped)
+                _refuse_rows(row_error_px)
             return None
         self._has_matched = True
         near = dense > _LEAST_DENSE_PX / (pair.aligned.fx * pair.baseline)
         return 1 / np.where(near, dense, np.float32(np.inf)), disparities
 
+    def _refuse_mixed_up(
+        self, image: Image, right: Array, row_error_px: float, behind: bool
+    ) -> None:
+        """`behind` says that things lie further right in the right image than in the left."""
+        assert image.frame.right is not None
+        if np.array_equal(image.frame.image, image.frame.right):
+            raise InputError("the left and the right image are the same; name the other camera")
+        if not behind and row_error_px <= WIDEST_ROW_ERROR_PX:
+            return
+        # Each lens has its own centre, so raw images line up only if each is in its own place.
+        error_px, still_behind = probe(*self._pair.align(right, image.gray))
+        error_px *= self._camera.width / self._pair.aligned.width
+        fits = max(_BETTER_EXCHANGED * row_error_px, WIDEST_ROW_ERROR_PX if behind else 0)
+        if 0 < error_px < fits and not still_behind:
+            raise InputError(
+                "the stereo cameras are swapped: the images fit the calibration only the other "
+                "way round; exchange the two topics or folders"
+            )
+        if behind:
+            raise InputError(
+                "by the stereo calibration the scene lies behind the cameras; calibrate the pair "
+                "again, and check input.rectified"
+            )
 
-def _refuse_faulty(row_error_px: float, swapped: bool) -> None:
-    if swapped:
-        raise InputError(
-            "the stereo cameras are swapped: the images fit the calibration only the other way "
-            "round; exchange the two topics or folders"
-        )
+
+def _refuse_rows(row_error_px: float) -> None:
     if row_error_px > WIDEST_ROW_ERROR_PX:
         raise InputError(
             f"the rows of the stereo images miss each other by {row_error_px:.1f} px; "
