@@ -46,6 +46,10 @@ class Drive:
     def trackings(self):
         return [report.tracking for report in self.reports]
 
+    @property
+    def state(self):
+        return self.mapper.state
+
     def add_frame(self, frame):
         self.mapper.add_frame(frame)
 

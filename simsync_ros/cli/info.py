@@ -13,7 +13,7 @@ from simsync_ros.geometry import Camera
 from simsync_ros.io.datasets.equipment import calibrations
 from simsync_ros.io.datasets.layouts import LAYOUTS, open_recording
 from simsync_ros.io.datasets.recording import ReadOptions, Recording
-from simsync_ros.io.datasets.sequences import _ground_truth
+from simsync_ros.io.datasets.sequences import find_ground_truth
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_text
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.state.graph import NO_LOOP
@@ -98,7 +98,7 @@ def _of_recording(path: Path, options: ReadOptions) -> dict[str, str]:
 
 def _truth(path: Path, recording: Recording) -> str:
     try:
-        return "no" if _ground_truth(path, recording, None) is None else "yes"
+        return "no" if find_ground_truth(path, recording, None) is None else "yes"
     except InputError as error:
         return str(error)
 

@@ -231,6 +231,7 @@ class OpenMap:
     def _restore(self) -> None:
         self._config = allowing_for([read_lens_error(self.store) or 0.0], self._config)
         state = MapState(Cache(self._config.mapping.cache_size), robots=self.roster.robots)
+        state.readings.mounts = self.roster.mounts
         self._checkpoints = Checkpoints(self.store, state)
         self.mapper = Mapper(self._config, state)
         self.mapper.catch_up(self.store)

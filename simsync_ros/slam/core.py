@@ -39,6 +39,7 @@ class SlamCore:
         """A `session` other than 0 goes on in a mapper that holds a map already."""
         self.mapper, self.stopwatch, self.frames = mapper or Mapper(config), Stopwatch(), 0
         self._config, self._rig = config, Rig(Camera(1, 1, 1.0, 1.0, 0.0, 0.0))
+        self._session = session
         self._live: dict[int, Sim3] = {}
         reuse_large_blocks()
         with ExitStack() as resources:
@@ -59,6 +60,8 @@ class SlamCore:
         frontend, self._rig = self.frontend, rig
         if rig.base_from_camera is not None and not frontend.odom.mounted:
             frontend.odom.set_mount(rig.base_from_camera)
+            readings = self.mapper.state.readings
+            readings.mounts = {**readings.mounts, self._session: rig.base_from_camera}
         with self.stopwatch("tracking"):
             report = frontend.track(frame, rig)
         self.frames += 1

@@ -213,7 +213,7 @@ def open_sequence(path: Path | str, **options: Any) -> Sequence:
     registration = None
     if recording.load_depth_camera and (sensor := recording.load_depth_camera()):
         registration = Registration(sensor[0], equipment.rig.camera, sensor[1])
-    truth = _ground_truth(path, recording, chosen.ground_truth)
+    truth = find_ground_truth(path, recording, chosen.ground_truth)
     sequence = Sequence(
         path.resolve().name, truth, recording, chosen, equipment, registration, warn
     )
@@ -299,7 +299,9 @@ def _check_unit(depth: Array) -> None:
         _log.warning("the first depth image has a median of %.3g m; check --depth-scale", median)
 
 
-def _ground_truth(path: Path, recording: Recording, given: Path | str | None) -> Trajectory | None:
+def find_ground_truth(
+    path: Path, recording: Recording, given: Path | str | None
+) -> Trajectory | None:
     if given:
         return read_trajectory(given)
     if recording.load_ground_truth:

@@ -1,4 +1,4 @@
-"""The internal message from the mapper to a tracker. Unknown keys are ignored, so it can grow."""
+"""The internal message between mapper and tracker. Unknown keys are ignored, so it can grow."""
 
 import json
 from dataclasses import asdict, dataclass, fields, replace
@@ -13,8 +13,9 @@ from simsync_ros.vision.records import Correction
 
 @dataclass(frozen=True)
 class Notes:
-    """The mapper's latest word to one robot."""
+    """The latest word of either. The first field is the tracker's, and the rest the mapper's."""
 
+    guessed_unit: bool = False  # of the stereo baseline
     guessed_focal_length: float = 0.0  # of the guessed camera that it has heard of
     metric: bool = False  # this and the rest are of the last correction
     calibration: tuple[float, ...] = (0.0,) * SIZE
@@ -48,4 +49,4 @@ def notes_from(message: msg.Notes) -> Notes:
         values = json.loads(message.json)
         return Notes(**{one.name: values[one.name] for one in fields(Notes) if one.name in values})
     except (ValueError, TypeError) as error:
-        raise InputError(f"the mapper's notes are damaged: {error}") from error
+        raise InputError(f"its notes are damaged: {error}") from error

@@ -40,14 +40,14 @@ def adds_nothing(message: msg.SensedKeyframe) -> bool:
     return not (message.disparity_deviations or message.imu_noise or message.odometry_stamps)
 
 
-def keyframe_from(message: msg.SensedKeyframe) -> Keyframe:
+def keyframe_from(message: msg.SensedKeyframe, guessed_unit: bool = False) -> Keyframe:
     """The record in a SensedKeyframe message."""
     keyframe = conversions.keyframe_from(message.keyframe)
     if message.disparity_deviations:
         deviations = unpacked(message, "disparity_deviations", np.float32, (len(keyframe.points),))
         if (deviations <= 0).any():
             raise InputError("its disparity_deviations are not all positive")
-        seen = Disparities(keyframe.inverse_depths, deviations, message.row_error)
+        seen = Disparities(keyframe.inverse_depths, deviations, message.row_error, guessed_unit)
         keyframe = replace(keyframe, depth_kind=DepthKind.STEREO, disparities=seen)
     imu = samples = odometry = None
     if message.imu_noise:

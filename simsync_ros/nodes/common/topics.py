@@ -82,6 +82,7 @@ HINT = Topic("simsync/hint", PoseStamped, 1, latched=True)
 GUESSED_CAMERA = Topic("simsync/guessed_camera", CameraInfo, 1, latched=True)
 CORRECTION = Topic("simsync/correction", msg.Correction, 2)
 NOTES = Topic("simsync/notes", msg.Notes, 2)
+TRACKER_NOTES = Topic("simsync/tracker_notes", msg.Notes, 1, latched=True)
 MAPPER_STATUS = Topic("simsync/mapper_status", msg.MapperStatus, 1)
 
 PATH = Topic("simsync/path", Path, 1, latched=True)

@@ -18,7 +18,6 @@ from simsync_ros.errors import InputError
 from simsync_ros.frontend.frontend import Frontend
 from simsync_ros.frontend.tracker import Tracking, warm_up
 from simsync_ros.geometry import Sim3
-from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.nodes.common import conversions, health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.sensed import sensed_message
@@ -169,8 +168,8 @@ class TrackerNode(SimsyncNode):
         if shot.break_reason:
             self._end_session(shot.break_reason)
         stamp_ns, odometry, frontend = shot.frame.stamp_ns, self._odometry, self._frontend
-        self._frame_id, camera = shot.frame_id, shot.rig.camera
-        self._uplink.guess = camera if is_guess(camera, self.settings.mapping.lens_error) else None
+        self._frame_id = shot.frame_id
+        self._uplink.describe(shot.rig)
         odometry.tf.note_image(stamp_ns)
         if self.settings.input.mount and shot.rig.base_from_camera:
             frontend.odom.set_mount(shot.rig.base_from_camera)
@@ -213,7 +212,7 @@ class TrackerNode(SimsyncNode):
         try:
             self._uplink.hear_notes(message)
         except InputError as error:
-            self._health.error("notes", str(error))
+            self._health.error("notes", f"a message of the mapper was refused: {error}")
 
     @property
     def _last(self) -> Tracking:

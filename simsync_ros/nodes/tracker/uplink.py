@@ -15,13 +15,15 @@ from rclpy.serialization import serialize_message
 
 from simsync_ros import msg
 from simsync_ros.geometry import Camera
+from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import frame_message
-from simsync_ros.nodes.common.notes import Notes, notes_from
+from simsync_ros.nodes.common.notes import Notes, notes_from, notes_message
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.common.sensed import adds_nothing
 from simsync_ros.vision.records import NO_KEYFRAME, TrackedFrame
+from simsync_ros.vision.sensors import Rig
 
 BATCH_SECONDS = 0.2
 _BATCH_FRAMES = 30
@@ -63,7 +65,7 @@ class Uplink:
         self.map_id: int | None = None
         self.heard_at = time.monotonic()
         self.notes = Notes()
-        self.guess: Camera | None = None  # the camera as recorded, if it is no more than a guess
+        self._guess: Camera | None = None  # the camera as recorded, if it is no more than a guess
         self._notes_at = self._met_at = -math.inf
         self.epoch = 0  # counts the times that everything was given up
         self.frames_given_up = 0
@@ -72,6 +74,8 @@ class Uplink:
         self._most_keyframes = node.settings.link.keyframes
         self._keyframes: deque[msg.SensedKeyframe] = deque()
         self._frames: deque[TrackedFrame] = deque(maxlen=node.settings.link.frames)
+        self._lens_error, self._own_notes = node.settings.mapping.lens_error, Notes()
+        self._notes_publisher = topics.TRACKER_NOTES.publisher(node)
         self._plain = topics.KEYFRAME.publisher(node)
         self._sensed = topics.SENSED_KEYFRAME.publisher(node)
         self._keyframe = _Channel(self._plain)
@@ -97,6 +101,15 @@ class Uplink:
     def full(self) -> bool:
         """Whether there is no room for another keyframe."""
         return len(self._keyframes) >= self._most_keyframes
+
+    def describe(self, rig: Rig) -> None:
+        """Note what is only guessed of the rig, which no keyframe has a field for."""
+        self._guess = rig.camera if is_guess(rig.camera, self._lens_error) else None
+        if (
+            guessed_unit := bool(rig.right and rig.right.guessed_unit)
+        ) != self._own_notes.guessed_unit:
+            self._own_notes = Notes(guessed_unit=guessed_unit)
+            self._notes_publisher.publish(notes_message(self._own_notes, self.map_id or 0))
 
     def add_keyframe(self, keyframe: msg.SensedKeyframe) -> None:
         """Queue a keyframe."""
@@ -177,7 +190,7 @@ class Uplink:
 
     def _knows_of_guess(self) -> bool:
         """A guess travels on a topic of its own, and a keyframe must not overtake it."""
-        if self.guess is None or math.isclose(self.notes.guessed_focal_length, self.guess.fx):
+        if self._guess is None or math.isclose(self.notes.guessed_focal_length, self._guess.fx):
             return True
         # A mapper of an earlier release sends no notes.
         return self._notes_at < 0 and time.monotonic() - self._met_at > _NOTES_PATIENCE_SECONDS

@@ -66,24 +66,24 @@ def test_a_false_merge_is_withdrawn_when_the_room_contradicts_it():
 
 @pytest.mark.parametrize("config", [WITH_SENSOR, MONOCULAR], ids=["sensor", "monocular"])
 def test_a_new_segment_is_merged_when_it_meets_the_map(config):
-    poses = ROUND[:20] + ROUND[:4] + ROUND[55:8:-1]
+    poses = ROUND[:20] + ROUND[:6] + ROUND[55:8:-1]
     footage, segments = film(poses), []
-    frames = blinded(footage, range(20, 24))
+    frames = blinded(footage, range(20, 26))
     run = drive(frames, config, watch=lambda m: segments.append((r := m.solve()) and r.segments))
     result = run.mapper.solve(final=True)
     assert 2 in segments
-    assert (result.segments, len(result.frame_stamps_ns)) == (1, len(poses) - 4)
+    assert (result.segments, len(result.frame_stamps_ns)) == (1, len(poses) - 6)
     assert errors(result, footage.ground_truth).ate < 0.01
-    assert run.trackings[24].map_from_camera is None
+    assert run.trackings[26].map_from_camera is None
     assert run.trackings[-1].map_from_camera is not None
 
 
 def test_segments_that_never_meet_give_the_larger_one():
-    footage = film(ROUND[:8] + ROUND[:4] + ROUND[50:75])
+    footage = film(ROUND[:8] + ROUND[:6] + ROUND[50:75])
     config = override(WITH_SENSOR, {"mapping.loops": False})
-    result = drive(blinded(footage, range(8, 12)), config).mapper.solve(final=True)
+    result = drive(blinded(footage, range(8, 14)), config).mapper.solve(final=True)
     assert result.segments == 2
-    assert result.frame_stamps_ns.tolist() == footage.ground_truth.stamps_ns[12:].tolist()
+    assert result.frame_stamps_ns.tolist() == footage.ground_truth.stamps_ns[14:].tolist()
     assert np.allclose(result.solution.translations[0], 0)
 
 

@@ -1,11 +1,12 @@
 """Records survive the wire whole, including any field that is added to them."""
 
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 import pytest
 
 from simsync_ros.config import Config, DepthConfig
+from simsync_ros.errors import InputError
 from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.mapper import Mapper
@@ -58,5 +59,19 @@ def test_a_tracked_frame(conversions, records):
 
 
 def test_a_correction(conversions, records):
+    from simsync_ros.nodes.common import notes
+
     message = conversions.correction_message(records[2], 2**64 - 1, Sim3())
-    assert_same(conversions.correction_from(wired(message)), records[2])
+    sent = replace(records[2], calibration=np.arange(8.0), drift=2.5)
+    heard = notes.notes_from(wired(notes.notes_message(notes.Notes().of(sent), 1)))
+    assert_same(heard.applied(conversions.correction_from(wired(message))), sent)
+
+
+@pytest.mark.parametrize("text", ["{", "3", '{"drift": "far"}', '{"calibration": [1]}'])
+def test_damaged_notes_are_refused_and_unknown_keys_ignored(conversions, text):
+    from simsync_ros import msg
+    from simsync_ros.nodes.common.notes import Notes, notes_from
+
+    assert notes_from(msg.Notes(json='{"later": 1, "drift": 2.0}')) == Notes(drift=2.0)
+    with pytest.raises(InputError, match="damaged"):
+        notes_from(msg.Notes(json=text))

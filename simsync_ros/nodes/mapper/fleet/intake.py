@@ -14,7 +14,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.mapping.dialogue import Dialogue
 from simsync_ros.nodes.common import conversions, sensed, topics
 from simsync_ros.nodes.common.health import Health
-from simsync_ros.nodes.common.notes import Notes, notes_message
+from simsync_ros.nodes.common.notes import Notes, notes_from, notes_message
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.mapper.fleet.gate import Gate
 from simsync_ros.nodes.mapper.fleet.names import FleetNames
@@ -49,7 +49,7 @@ class Intake:
         self._batches: deque[msg.TrackedFrames] = deque()
         self._batch = 0
         self._hint: PoseStamped | None = None
-        self._news_at = 0.0
+        self._news_at, self._guessed_unit = 0.0, False
         self.restart()
 
         self._corrections = topics.CORRECTION.of(name).publisher(node)
@@ -62,6 +62,7 @@ class Intake:
         )
         topics.HINT.of(name).subscribe(node, self._on_hint, hints)
         topics.GUESSED_CAMERA.of(name).subscribe(node, self._on_guess, hints)
+        topics.TRACKER_NOTES.of(name).subscribe(node, self._on_notes, hints)
         topics.KEYFRAME.of(name).subscribe(
             node, lambda got: self._on_keyframe(msg.SensedKeyframe(keyframe=got)), keyframes
         )
@@ -106,6 +107,12 @@ class Intake:
         self._in_use.cameras.hear(self.name, message)
         self._publish_notes()
 
+    def _on_notes(self, message: msg.Notes) -> None:
+        try:
+            self._guessed_unit = bool(notes_from(message).guessed_unit)
+        except InputError as error:
+            self._refuse("notes", "a message", error)
+
     def _on_hint(self, message: PoseStamped) -> None:
         self._hint = message
 
@@ -141,7 +148,7 @@ class Intake:
             hint = self._hint
             is_for_it = hint and hint.header.stamp == message.header.stamp
             pose = conversions.pose_from(hint.pose) if hint and is_for_it else None
-            keyframe = sensed.keyframe_from(whole)
+            keyframe = sensed.keyframe_from(whole, self._guessed_unit)
             self._in_use.cameras.check(keyframe.camera)
             return self._dialogue.add_keyframe(keyframe, mount, pose)
         except InputError as error:
