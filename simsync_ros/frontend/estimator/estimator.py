@@ -7,6 +7,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.frontend.estimator.filter import Filter
+from simsync_ros.frontend.estimator.gyroscope_check import GyroscopeCheck
 from simsync_ros.frontend.estimator.measurements import ImageStep, compare
 from simsync_ros.frontend.estimator.motion import Motion
 from simsync_ros.frontend.estimator.propagation import Steady
@@ -32,7 +33,8 @@ class Estimator:
         self.rig, self.sensing = rig, Sensing()
         self.run = object()  # names the filter's frame, which a new filter does not share
         self.why_silent = "no image has been aligned"  # empty while there is a `motion`
-        self._metric_map = metric_map
+        self._metric_map, self._gyroscope = metric_map, GyroscopeCheck()
+        self._runs_backwards = False  # whether the scale has come out negative in this segment
         self._filter: Filter | None = None
         self._startup: Startup | None = None
         self._first_ns: int | None = None
@@ -68,6 +70,15 @@ class Estimator:
     def scale_doubt(self) -> float:
         """Its standard deviation as a share of it, and 0 if it is not estimated."""
         return min(self._filter.scale_doubt, 1.0) if self._filter else 0.0
+
+    @property
+    def imu_fault(self) -> str:
+        """Why the IMU is not in use though its readings come."""
+        if self._gyroscope.contradicted:
+            return "the IMU does not turn as the images do; check its mount, axes and unit"
+        if self._runs_backwards:
+            return "the IMU accelerates against the images; check its sign (input.imu_negated)"
+        return ""
 
     @property
     def last_step(self) -> Array:
@@ -126,6 +137,7 @@ class Estimator:
         self._depth = step.depth
         self._tell(methodcaller("see", step))
         self._roll(seen=True)
+        self._check_imu()
         self._saw()
 
     def rest(self, frame: Frame, step: ImageStep) -> None:
@@ -163,7 +175,7 @@ class Estimator:
     def start_segment(self, depth: float) -> None:
         """The frame is a keyframe that nothing links to those before. Follows `coast`."""
         self._tell(methodcaller("start_segment", self._unseen_s * (not self._sensed)))
-        self._pace, self._depth = np.zeros(6), depth
+        self._pace, self._depth, self._runs_backwards = np.zeros(6), depth, False
         self._saw()
 
     def rescale(self, factor: float, doubt: float) -> None:
@@ -180,6 +192,10 @@ class Estimator:
     @property
     def _unseen_s(self) -> float:
         return max(self._stamp_ns - self._seen_ns, 0) / 1e9
+
+    @property
+    def _has_sound_imu(self) -> bool:
+        return self.sensing.has_imu and not self.imu_fault
 
     def _tell(self, call: Call) -> None:
         if self._filter is not None:
@@ -202,23 +218,36 @@ class Estimator:
         else:
             self.why_silent = ""
 
+    def _check_imu(self) -> None:
+        """After an image. No noise, however large, makes up for these faults."""
+        inertial, imu, running = self.sensing.inertial, self.rig.imu, self._filter
+        if inertial is None or imu is None:
+            return
+        if self._interval_s == inertial.seconds:
+            felt = imu.camera_from_imu.rotation @ inertial.mean_rate
+            self._gyroscope.add(felt, self._pace[3:], inertial.seconds)
+        if running is not None and running.state.level:
+            self._runs_backwards = running.has_negative_scale
+            if self.imu_fault:
+                self._filter = self._startup = None
+
     def _is_outdated(self, running: Filter) -> bool:
         """Whether a sensor has come that it was not made for, or it has lost the scale."""
         if running.state.level:
             return not running.knows_scale and running.state.deviation(VELOCITY) > _LOST_SPEED
         lacks_metres = not self._metric_map and not running.estimates_scale
-        return self.sensing.has_imu or (lacks_metres and self.sensing.has_wheels)
+        return self._has_sound_imu or (lacks_metres and self.sensing.has_wheels)
 
     def _begin(self) -> None:
         self.run, self._filter, stamp_ns = object(), None, self._stamp_ns
         has_metres = self._metric_map or self.sensing.has_wheels
         is_early = stamp_ns - (self._first_ns or 0) < 1e9 * _IMU_PATIENCE_S
-        if self.rig.imu and self.sensing.has_imu:
+        if self.rig.imu and self._has_sound_imu:
             up = self.sensing.up(stamp_ns)
             self._startup = Startup(self.rig.imu, not self._metric_map, stamp_ns, up)
             self._filter, self.why_silent = self._startup.filter, NO_UP
         elif self.rig.imu and (is_early or not has_metres):
-            self.why_silent = "there are no readings of the IMU"
+            self.why_silent = self.imu_fault or "there are no readings of the IMU"
         else:
             state = State(Sim3(), False, Sim3())
             self._filter, self.why_silent = Filter(state, has_metres and not self._metric_map), ""

@@ -39,6 +39,7 @@ _SHALLOWEST_M = 0.1
 
 _KNOWN_SCALE, _LOST_SCALE = 0.1, 0.3  # its deviation, as a share of it
 _SCALE_DRIFT = 0.05  # the same that one scene depth of the way adds
+_SURELY = 6.0  # deviations
 _SIGNIFICANT = 3.0  # deviations of an image's position
 _CONFLICT_CHI2 = 16.3  # 99.9% of three degrees of freedom
 # What the noise is adapted to. Below 3 for turns, whose tremor comes in bursts.
@@ -88,6 +89,11 @@ class Filter:
     def scale_doubt(self) -> float:
         """The deviation of the scale, as a share of it."""
         return self.state.deviation(_SCALE_ONLY) / max(self.state.scale, 1e-9)
+
+    @property
+    def has_negative_scale(self) -> bool:
+        """Whether the camera surely moves against what the other sensors say."""
+        return self.state.scale < -_SURELY * self.state.deviation(_SCALE_ONLY)
 
     def propagate(self, motion: Steady | Inertial) -> None:
         """Go on to the next frame."""

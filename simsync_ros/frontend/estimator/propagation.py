@@ -84,6 +84,13 @@ class Inertial:
         return float(self.stamps_ns[1] - self.stamps_ns[0]) / 1e9
 
     @property
+    def mean_rate(self) -> Array:
+        """Of the readings (3,) over the interval, or of the next one if there is none."""
+        first, last = np.searchsorted(self.samples.stamps_ns, self.stamps_ns)
+        first = min(first, len(self.samples.stamps_ns) - 1)
+        return self.samples.rates[first : last + 1].mean(axis=0)
+
+    @property
     def densities(self) -> Array:
         """The least noise of translation and of rotation (2,), squared."""
         return np.square([self.noise.accelerometer, self.noise.gyroscope]) * _BEYOND_DATA_SHEET**2

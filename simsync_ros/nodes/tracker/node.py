@@ -306,6 +306,8 @@ class TrackerNode(SimsyncNode):
             self._health.warn("odometry", f"there is no odometry yet: {why}")
         else:
             self._health.clear("odometry")
+        if (tracker := self._frontend.tracker) and (fault := tracker.estimator.imu_fault):
+            self._health.warn("IMU fault", f"the IMU is not used: {fault}")
         clock_stands = self.get_clock().now().nanoseconds == 0
         if clock_stands and inbox.received:
             self._health.warn(

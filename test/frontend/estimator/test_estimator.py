@@ -156,6 +156,35 @@ def test_a_blow_to_the_accelerometer_does_not_pull_the_pose_from_the_images():
     assert trial.step_errors(70, 139) < 0.12 and trial.speed_error(100) < 0.05
 
 
+def negated(samples):
+    return replace(samples, accelerations=-samples.accelerations)
+
+
+def turned_aside(samples):
+    turn = exp(np.array([0, 0, np.pi / 2]))
+    return ImuSamples(samples.stamps_ns, samples.rates @ turn, samples.accelerations @ turn)
+
+
+@pytest.mark.parametrize(("damage", "words"), [(negated, "its sign"), (turned_aside, "its mount")])
+def test_one_camera_takes_no_metres_from_an_imu_that_contradicts_it(damage, words):
+    trial = fly(take_off, 4, INERTIAL_RIG, unit=3.0, damage=damage)
+    assert not any(trial.motions[50:]) and words in trial.estimator.why_silent
+
+
+def test_a_rig_with_metres_of_its_own_goes_on_without_such_an_imu():
+    trial = fly(flight, 4, INERTIAL_RIG, damage=turned_aside)
+    assert "its mount" in trial.estimator.imu_fault and trial.step_errors(40, 79) < 0.02
+
+
+def test_a_late_imu_is_no_fault_and_its_delay_is_estimated():
+    trial = fly(
+        flight, 6, INERTIAL_RIG, damage=lambda s: replace(s, stamps_ns=s.stamps_ns + 15 * 10**6)
+    )
+    assert not trial.estimator.imu_fault and trial.estimator.state.delay == pytest.approx(
+        0.015, abs=0.004
+    )
+
+
 def test_odometry_stays_continuous_when_the_map_changes_its_unit():
     trial = fly(flight, 6, INERTIAL_RIG, unit=2.0)
     before = trial.estimator.motion
