@@ -39,6 +39,7 @@ class Frame:
     imu: ImuSamples | None = None  # those that have come since the last frame that was delivered
     odom_from_base: Sim3 | None = None  # the base's own odometry at the stamp
     mask: Array | None = None  # (H, W) bool over this image alone; False is ignored
+    odometry_noise: tuple[float, float] | None = None  # as its driver states it: m/s and rad/s
 
 
 @dataclass(frozen=True, eq=False)

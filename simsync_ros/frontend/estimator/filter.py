@@ -32,7 +32,7 @@ from simsync_ros.geometry import Sim3
 
 # Standard deviations of what is not known at the start.
 UNKNOWN_SPEED = UNKNOWN_RATE = 10.0
-_UNKNOWN_TILT, _UNKNOWN_DELAY_S = 0.2, 0.005
+_UNKNOWN_TILT, _UNKNOWN_DELAY_S = 0.2, 0.01
 _UNKNOWN_GYROSCOPE_BIAS, _UNKNOWN_ACCELEROMETER_BIAS = 0.05, 0.1
 _USUAL_DEPTH_M, _UNKNOWN_DEPTH_M = 3.0, 10.0
 _SHALLOWEST_M = 0.1
@@ -74,7 +74,8 @@ class Filter:
             state.forget(GYROSCOPE_BIAS, _UNKNOWN_GYROSCOPE_BIAS)
             state.forget(ACCELEROMETER_BIAS, _UNKNOWN_ACCELEROMETER_BIAS)
             state.forget(slice(DELAY, DELAY + 1), _UNKNOWN_DELAY_S)
-        reanchor(state, IMAGES)
+        # The twist is unknown, and with it how far the delay moves this first image.
+        reanchor(state, IMAGES, state.level * (UNKNOWN_SPEED * _UNKNOWN_DELAY_S) ** 2 * np.eye(6))
         reanchor(state, WHEELS)
 
     @property

@@ -53,12 +53,14 @@ class WheelStep:
     odometer: ClassVar[int] = WHEELS
     noise: ClassVar[Array] = _WHEEL_NOISE
     last_from_camera: Sim3
+    stated: Array  # (2,) the driver's deviations of the shift and the turn, or zeros
 
     def drift(self) -> Array:
-        """Variances (6,) of the step."""
+        """Variances (6,) of the step. A driver is believed when it says that they are larger."""
         way = float(np.linalg.norm(self.last_from_camera.translation))
         turn = float(np.linalg.norm(log(self.last_from_camera.rotation)))
-        return np.repeat([_WHEEL_DRIFT**2 * way, _WHEEL_TURN_DRIFT**2 * (way + turn)], 3)
+        usual = _WHEEL_DRIFT**2 * way, _WHEEL_TURN_DRIFT**2 * (way + turn)
+        return np.repeat(np.maximum(usual, self.stated**2), 3)
 
 
 def advance(state: State, odometer: int, step: Sim3, drift: Array, by_scale: Array) -> None:

@@ -8,6 +8,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.frontend.estimator.state import (
     ACCELEROMETER_BIAS,
     ATTITUDE,
+    DELAY,
     GYROSCOPE_BIAS,
     POSITION,
     RATE,
@@ -27,6 +28,7 @@ _MOVING = slice(0, RATE.stop)
 _EYE = np.eye(3)
 # A data sheet leaves out vibration, and the errors of gain and alignment.
 _BEYOND_DATA_SHEET = 5.0
+_DELAY_WALK = 5e-4  # s/sqrt(s), as the exposure changes
 _RATE_NOISE_HZ = 200.0
 # Densities of acceleration for a body that is at rest, in scene depths and in radians.
 _QUIET = 0.05, 0.1
@@ -118,6 +120,7 @@ class Inertial:
         P = state.covariance
         # Vibration is in the rate of this moment, though it leaves the attitude alone.
         P[RATE, RATE] += np.square(np.diff(self.samples.rates, axis=0)).mean() * _EYE
+        P[DELAY, DELAY] += _DELAY_WALK**2 * t
         P[GYROSCOPE_BIAS, GYROSCOPE_BIAS] += self.noise.gyroscope_walk**2 * t * _EYE
         P[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS] += self.noise.accelerometer_walk**2 * t * _EYE
 

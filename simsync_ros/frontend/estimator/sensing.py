@@ -57,7 +57,8 @@ class Sensing:
         self._wheels = frame.odom_from_base and mount and frame.odom_from_base @ mount
         step = before and self._wheels and before.inverse() @ self._wheels
         if step and np.linalg.norm(step.translation) < _LONGEST_STEP_M:
-            self.wheel_step = WheelStep(step)
+            stated = np.multiply(frame.odometry_noise or (0, 0), (frame.stamp_ns - last_ns) / 1e9)
+            self.wheel_step = WheelStep(step, stated)
 
     def _joined(self) -> ImuSamples | None:
         return (

@@ -26,6 +26,7 @@ from simsync_ros.io.sensors.frame_names import no_odometry_in, prefixed
 from simsync_ros.io.sensors.imu_messages import ImuMessages
 from simsync_ros.io.sensors.odometry import OdometryStream, is_tf
 from simsync_ros.io.sensors.rig import DriverCalibration
+from simsync_ros.vision.sensors import ImuNoise
 
 _FILE = re.compile(r"[^.].*\.(bag|db3|mcap)(\.zstd)?")
 # How many messages one stream may be recorded ahead of the other and still be paired with it.
@@ -35,6 +36,7 @@ _WITNESSES = 4
 _log = logging.getLogger(__name__)
 
 _Stamped = tuple[int, Message]
+_FIRST_READINGS = 20
 
 
 def _recognises(path: Path) -> bool:
@@ -68,6 +70,7 @@ class _Reader:
             right_info.first if right_info and right_info is not info else None,
             self._right.frame if self._right else "",
             self._bag.first(self._imu[0]).header.frame_id.lstrip("/") if self._imu else "",
+            self._imu_noise() if self._imu else None,
         )
 
     def recording(self) -> Recording:
@@ -150,6 +153,13 @@ class _Reader:
 
     def _alongside(self, topics: list[str]) -> Iterator[Message]:
         return motion.alongside(self._bag, topics, self._image.name, self._options.max_frames)
+
+    def _imu_noise(self) -> ImuNoise | None:
+        joiner = ImuMessages(lambda *_: None)
+        with closing(self._bag.messages(self._imu[:1])) as messages:
+            for message in islice(messages, _FIRST_READINGS):
+                joiner.add(message.topic, message.stamp_ns or message.time_ns, message.content)
+        return joiner.noise
 
     def _readings(self) -> Iterator[tuple[int, list[float]]]:
         joiner = ImuMessages(self._drivers.lookup)

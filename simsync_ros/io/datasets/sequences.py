@@ -123,6 +123,9 @@ class Sequence:
                     None if right is None else window.eight_bits(right),
                     imu.take(shot.stamp_ns),
                     odometry.at(shot.stamp_ns - odometry_offset_ns) if odometry else None,
+                    odometry_noise=odometry.noise_at(shot.stamp_ns - odometry_offset_ns)
+                    if odometry
+                    else None,
                 )
                 if served["image"] % FRAMES_BETWEEN_LOOKS == 0:
                     check_picture(image, frame.image, self._warn)

@@ -1,8 +1,10 @@
 """Readings from sensor_msgs/Imu, also where rates and accelerations come in separate messages."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,14 @@ from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.sensors.bursts import Bursts, Reading
 from simsync_ros.io.text.tables import NANOSECONDS
+from simsync_ros.vision.sensors import ImuNoise
 
 _OTHER_WORD = {"gyroscope": "accelerometer", "gyro": "accel", "Gyro": "Accel"}
 _OTHER_WORD |= {second: first for first, second in _OTHER_WORD.items()}
 _HALF = re.compile("|".join(sorted(_OTHER_WORD, key=len, reverse=True)))
 _MOST_WAITING = 1000  # readings of one half, until the other is taken to be missing
+_PERIODS = 20
+_SANE = 0.1, 10.0  # times the usual density; drivers often state a placeholder
 _LONGEST_GAP_NS = NANOSECONDS // 10  # between two accelerations that are interpolated
 
 
@@ -48,9 +53,26 @@ class ImuMessages:
         self.has_halves = False
         self._lookup, self._has_given = lookup, False
         self._rate_topics: set[str] = set()  # on which rates have come alone
+        self._stamps_ns: deque[int] = deque(maxlen=_PERIODS)  # of whole messages
+        self._variances = 0.0, 0.0
         self._clocks = Bursts(), Bursts()
         self._rates: deque[Reading] = deque(maxlen=_MOST_WAITING)
         self._accelerations: deque[Reading] = deque(maxlen=_MOST_WAITING)
+
+    @property
+    def noise(self) -> ImuNoise | None:
+        """What the messages' covariances give, as far as an IMU could have it."""
+        if len(self._stamps_ns) < 2 or not any(self._variances):
+            return None
+        period_s = (
+            abs(self._stamps_ns[-1] - self._stamps_ns[0]) / (len(self._stamps_ns) - 1) / NANOSECONDS
+        )
+        usual, stated = ImuNoise(), {}
+        for name, variance in zip(("gyroscope", "accelerometer"), self._variances, strict=True):
+            density = math.sqrt(variance * period_s) if variance > 0 else 0.0
+            if _SANE[0] <= density / getattr(usual, name) <= _SANE[1]:
+                stated[name] = density
+        return replace(usual, **stated) if stated else None
 
     def add(self, topic: str, stamp_ns: int, message: Any) -> list[Reading]:
         """The readings that this message completes, as three rates and three accelerations."""
@@ -68,6 +90,11 @@ class ImuMessages:
             self._rate_topics.discard(topic)
             self._rates.clear()
             self._has_given = True
+            self._stamps_ns.append(stamp_ns)
+            self._variances = (
+                float(message.angular_velocity_covariance[0]),
+                float(message.linear_acceleration_covariance[0]),
+            )
             return [(stamp_ns, rates + accelerations)]
         self.has_halves = True
         if accelerations is not None:

@@ -19,6 +19,7 @@ _MARGIN_NS = NANOSECONDS // 20  # for which the last motion is continued
 _OTHER_CLOCK_NS = NANOSECONDS
 _FASTEST = 100.0  # m/s; a longer step is a reset, or is in another unit
 _LEAST_JUMP = 0.2  # m
+_SANE_DEVIATIONS = 1e-3, 10.0  # m/s and rad/s; drivers often state a placeholder
 _AT_ORIGIN = 0.02  # m
 
 
@@ -35,6 +36,7 @@ class OdometryStream:
         self._warn = warn
         self._lock = threading.Lock()
         self._poses: deque[tuple[int, Sim3]] = deque(maxlen=most_poses)
+        self._noises: deque[tuple[int, tuple[float, float] | None]] = deque(maxlen=most_poses)
         self._step = 0.0
         self._continued_from_given = Sim3()
 
@@ -46,6 +48,13 @@ class OdometryStream:
                 "odometry covariance",
                 "the odometry's covariances are all zero; it is not taken to be exact",
             )
+        least, most = np.square(_SANE_DEVIATIONS)
+        forward, yaw = (float(message.twist.covariance[k]) for k in (0, 35))
+        is_sane = least <= forward <= most and least <= yaw <= most
+        with self._lock:
+            while self._noises and self._noises[-1][0] >= stamp_ns:
+                self._noises.pop()
+            self._noises.append((stamp_ns, (forward**0.5, yaw**0.5) if is_sane else None))
         if pose := pose_of(message.pose.pose.position, message.pose.pose.orientation):
             self.add(stamp_ns, pose)
         else:
@@ -80,6 +89,12 @@ class OdometryStream:
         """The stamps of the oldest and the newest pose."""
         with self._lock:
             return (self._poses[0][0], self._poses[-1][0]) if self._poses else None
+
+    def noise_at(self, stamp_ns: int) -> tuple[float, float] | None:
+        """The driver's standard deviations of the speed and of the yaw rate, if they are sane."""
+        with self._lock:
+            after = bisect.bisect_left(self._noises, stamp_ns, key=itemgetter(0))
+            return self._noises[min(after, len(self._noises) - 1)][1] if self._noises else None
 
     def at(self, stamp_ns: int) -> Sim3 | None:
         """`odom_from_base`, or None if no poses are near that time."""

@@ -56,6 +56,7 @@ class DriverCalibration(Calibration):
     right_info: Any = None
     right_frame: str = ""
     imu_frame: str = ""
+    imu_noise: ImuNoise | None = None
 
     def left(self) -> Lens:
         """The camera of its CameraInfo."""
@@ -88,8 +89,8 @@ class DriverCalibration(Calibration):
         return pose if pose and np.linalg.norm(pose.translation) >= _BASELINES[0] else None
 
     def imu(self) -> StatedImu:
-        """The IMU's pose by TF."""
-        return StatedImu(self.camera_from(self.imu_frame))
+        """The IMU's pose by TF, and its noise by its messages."""
+        return StatedImu(self.camera_from(self.imu_frame), self.imu_noise)
 
     def camera_from(self, frame: str) -> Sim3 | None:
         """The pose of a frame in the camera's optical frame."""

@@ -177,8 +177,11 @@ def test_a_rig_with_metres_of_its_own_goes_on_without_such_an_imu():
 
 
 def test_a_late_imu_is_no_fault_and_its_delay_is_estimated():
+    def swung(t):
+        return flight(t) @ Sim3(1.0, exp(0.2 * np.sin(t * np.array([5.0, 7, 4]))))
+
     trial = fly(
-        flight, 6, INERTIAL_RIG, damage=lambda s: replace(s, stamps_ns=s.stamps_ns + 15 * 10**6)
+        swung, 6, INERTIAL_RIG, damage=lambda s: replace(s, stamps_ns=s.stamps_ns + 15 * 10**6)
     )
     assert not trial.estimator.imu_fault and trial.estimator.state.delay == pytest.approx(
         0.015, abs=0.004
@@ -207,6 +210,21 @@ def test_wheels_that_slip_are_left_out_and_carry_the_pose_in_the_dark(unit):
     assert all(motion.metric for motion in trial.motions)
     assert trial.step_errors(55, 80) < 0.04 and trial.step_errors(0, 159) < 0.15
     assert max(trial.step_errors(k, k + 1) for k in range(99, 150)) < 0.01
+
+
+def test_a_driver_that_doubts_its_wheels_widens_the_covariance_in_the_dark():
+    def spread(noise):
+        estimator = Estimator(WHEELED_RIG, metric_map=True)
+        for k in range(21):
+            pose = Sim3(translation=np.array([0.02 * k, 0, 0]))
+            estimator.propagate(
+                Frame(k * PERIOD_NS, None, odom_from_base=pose, odometry_noise=noise)
+            )
+            estimator.coast() if k else estimator.start_segment(DEPTH)
+        return np.sqrt(estimator.motion.covariance[2, 2])
+
+    # Twenty steps of 0.05 s, each off by 0.5 m/s, add up to 11 cm.
+    assert 0.1 < spread((0.5, 0.01)) < 0.15 and spread(None) < 0.04
 
 
 def test_the_pose_covariance_holds_the_drift_that_builds_up():

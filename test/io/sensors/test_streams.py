@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -5,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.sensors.imu import ImuStream
+from simsync_ros.io.sensors.imu_messages import ImuMessages
 from simsync_ros.io.sensors.odometry import OdometryStream
 
 MS = 10**6
@@ -109,3 +112,40 @@ def test_stamps_with_jitter_and_gaps_stay_as_they_are(told, period_ms):
 def test_one_reading_from_the_future_costs_no_other(told):
     stamps = [(k, (5 * k + 60_000 * (k == 20)) * MS) for k in range(40)]
     assert all_taken(stamps, told)[0].tolist() == [k for k in range(40) if k != 20]
+
+
+@pytest.mark.parametrize(
+    ("variances", "expected"),
+    [((2e-4, 2e-2), (1e-3, 1e-2)), ((1.0, 2e-2), (3e-4, 1e-2)), ((0, 0), None), ((1e6, -2), None)],
+)
+def test_an_imus_stated_covariances_count_where_they_are_sane(variances, expected):
+    messages, vector = ImuMessages(lambda *_: None), SimpleNamespace(x=0.1, y=0.0, z=9.8)
+    message = SimpleNamespace(
+        header=SimpleNamespace(frame_id="imu"),
+        angular_velocity=vector,
+        linear_acceleration=vector,
+        angular_velocity_covariance=[variances[0]],
+        linear_acceleration_covariance=[variances[1]],
+    )
+    for k in range(5):
+        messages.add("imu", 5 * k * MS, message)
+    noise = messages.noise
+    assert (noise and (noise.gyroscope, noise.accelerometer)) == (
+        expected and pytest.approx(expected)
+    )
+
+
+def test_odometrys_stated_covariances_count_where_they_are_sane():
+    stream, pose = OdometryStream(lambda *_: None), SimpleNamespace(x=0.0, y=0.0, z=0.0, w=1.0)
+    for k, variance in enumerate([0.04, 1e6, 1e-12, 0.25]):
+        placed = SimpleNamespace(
+            pose=SimpleNamespace(position=pose, orientation=pose), covariance=[1]
+        )
+        twist = SimpleNamespace(covariance=variance * np.eye(6).ravel())
+        stream.add_message(k * MS, SimpleNamespace(child_frame_id="base", pose=placed, twist=twist))
+    assert [stream.noise_at(k * MS) for k in range(5)] == [
+        (0.2, 0.2),
+        None,
+        None,
+        *[(0.5, 0.5)] * 2,
+    ]

@@ -117,7 +117,13 @@ class CameraInput:
         depth = self._depth.develop(arrival, rig.camera, drivers) if self._depth else None
         motion = self.motion
         frame = Frame(
-            stamp_ns, image, depth, right, motion.imu_until(stamp_ns), motion.odometry_at(stamp_ns)
+            stamp_ns,
+            image,
+            depth,
+            right,
+            motion.imu_until(stamp_ns),
+            motion.odometry_at(stamp_ns),
+            odometry_noise=motion.odometry_noise_at(stamp_ns),
         )
         self._remarks.look_at(frame, rig, recorded)
         reason = "time jumped back" if went_back else ""

@@ -22,7 +22,7 @@ from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.tracker.sensors.listener import Listener
 from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
-from simsync_ros.vision.sensors import ImuSamples
+from simsync_ros.vision.sensors import ImuNoise, ImuSamples
 
 _KEPT_READINGS, _KEPT_POSES = 20_000, 2000
 
@@ -62,6 +62,11 @@ class MotionInput:
         """That of the IMU's rates, as far as they have shown it."""
         return self._imu.rate_unit
 
+    @property
+    def imu_noise(self) -> ImuNoise | None:
+        """What the IMU's messages state."""
+        return self._imu_messages.noise
+
     def awaits(self, stamp_ns: int) -> bool:
         """Whether a sensor has yet to reach an image's stamp. The last to do so calls `wake`."""
         self._awaited_ns = stamp_ns
@@ -87,6 +92,10 @@ class MotionInput:
             return None
         frame_from_base = self._transforms.lookup(self._odometry.frame, self._frames.base, stamp_ns)
         return pose @ frame_from_base if frame_from_base else pose
+
+    def odometry_noise_at(self, stamp_ns: int) -> tuple[float, float] | None:
+        """See `OdometryStream.noise_at`."""
+        return self._odometry.noise_at(stamp_ns - self._odometry_offset_ns)
 
     @property
     def _imu_offset_ns(self) -> int:

@@ -114,6 +114,7 @@ class RigInput:
             self._right_info,
             partner.header.frame_id.lstrip("/") if partner else "",
             self._motion.imu_frame,
+            self._motion.imu_noise,
         )
 
     def awaits(self, arrival: Arrival) -> bool:
