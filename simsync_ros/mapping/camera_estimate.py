@@ -6,10 +6,14 @@ import cv2
 import numpy as np
 
 from simsync_ros.geometry import Camera
-from simsync_ros.mapping.result import MapResult
+from simsync_ros.mapping.result import LensFit, MapResult
 from simsync_ros.mapping.state.calibration import is_estimated, straighten
 from simsync_ros.vision.depth.depth_maps import cell_rays
 
+MOST_SURVEYS, SURVEY_KEYFRAMES = 3, 64  # maps that are made to find the camera, and their size
+
+_GOOD_ENOUGH = 0.025  # deviation of the focal length; mapping itself refines it further
+_FAR_FOCAL, _FAR_RADIAL = 0.25, 0.1
 _LOOSEST_USABLE = 0.12  # deviation of a focal length that is no better than the guess
 _SAMPLES = 15, 20
 
@@ -20,6 +24,16 @@ class CameraEstimate:
 
     camera: Camera
     focal_deviation: float | None  # as a share; None if the camera is still the guess
+
+
+def is_shown(lens: LensFit | None) -> bool:
+    """Whether the motion has shown the focal length."""
+    return lens is not None and lens.focal_deviation < _GOOD_ENOUGH
+
+
+def is_far(lens: LensFit) -> bool:
+    """Whether the guess was so wrong that it misled the tracker, and so the estimate itself."""
+    return bool(abs(np.log(lens.focal_factor)) >= _FAR_FOCAL or abs(lens.radial) >= _FAR_RADIAL)
 
 
 def estimate_camera(guess: Camera, result: MapResult) -> CameraEstimate:

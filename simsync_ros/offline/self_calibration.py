@@ -4,12 +4,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
 
-import numpy as np
-
 from simsync_ros.config import Config
 from simsync_ros.geometry import Camera
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
-from simsync_ros.mapping.camera_estimate import estimate_camera
+from simsync_ros.mapping.camera_estimate import (
+    MOST_SURVEYS,
+    SURVEY_KEYFRAMES,
+    estimate_camera,
+    is_far,
+    is_shown,
+)
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.parameters import override
 from simsync_ros.slam.core import SlamCore
@@ -24,10 +28,8 @@ _SURVEY = UNKNOWN_LENS | {
     "features.count": 400,
     "mapping.loops": False,
 }
-_LOOKS = 8, 16, 32, 48, 64  # keyframes
-_MOST_FRAMES, _MOST_SURVEYS = 1500, 3
-_GOOD_ENOUGH = 0.025  # deviation of the focal length; mapping itself refines it further
-_FAR_FOCAL, _FAR_RADIAL = 0.25, 0.1  # errors that mislead the tracker, and so the survey itself
+_LOOKS = 8, 16, 32, 48  # keyframes
+_MOST_FRAMES = 1500
 
 
 def survey(frames: Iterable[Frame], rig: Rig, config: Config) -> Camera:
@@ -36,14 +38,13 @@ def survey(frames: Iterable[Frame], rig: Rig, config: Config) -> Camera:
     `frames` is read more than once.
     """
     config = override(config, _SURVEY)
-    for _ in range(_MOST_SURVEYS):
+    for _ in range(MOST_SURVEYS):
         result = _first_map(frames, rig, config)
         if result is None or (lens := result.quality.lens) is None:
             break
         estimate = estimate_camera(rig.camera, result)
         rig = replace(rig, camera=estimate.camera)
-        is_near = abs(np.log(lens.focal_factor)) < _FAR_FOCAL and abs(lens.radial) < _FAR_RADIAL
-        if is_near or estimate.focal_deviation is None:
+        if not is_far(lens) or estimate.focal_deviation is None:
             break
     return rig.camera
 
@@ -55,14 +56,8 @@ def _first_map(frames: Iterable[Frame], rig: Rig, config: Config) -> MapResult |
             if slam.add_frame(frame, rig).tracking.candidate is None:
                 continue
             count = slam.link.keyframes
-            if count == _LOOKS[-1] or (
-                count in _LOOKS and _shows_focal_length(slam.mapper.solve())
-            ):
+            result = slam.mapper.solve() if count in _LOOKS else None
+            if count == SURVEY_KEYFRAMES or (result and is_shown(result.quality.lens)):
                 break
         slam.link.drain()
         return slam.mapper.solve(final=True)
-
-
-def _shows_focal_length(result: MapResult | None) -> bool:
-    lens = result.quality.lens if result else None
-    return lens is not None and lens.focal_deviation < _GOOD_ENOUGH

@@ -55,6 +55,24 @@ def test_a_live_camera_is_trusted_once_its_motion_has_shown_the_focal_length(ros
     assert read_calibration(rig.folder / "camera.yaml").fx == pytest.approx(camera.fx, rel=0.01)
 
 
+def test_a_live_camera_that_is_far_from_the_guess_starts_again_with_its_estimate(ros, rig, scene):
+    from sensor_msgs.msg import CameraInfo
+
+    lens = room.pinhole(320, 240, 88)
+    frames = [replace(f, depth=None) for f in room.Footage(scene, room.loop(70, laps=0.8), lens)]
+    guesses = rig.record("/simsync/guessed_camera", CameraInfo, ros.LATCHED)
+    parameters = ros.QUICK | AUTO | {"depth.source": str(room.DEMO_MODEL)}
+    mapper, _ = rig.start("mapper", parameters), rig.start("tracker", parameters)
+    rig.play(frames[:36])
+    assert rig.call("solve").success
+    rig.until(lambda: rig.play(frames[35:36]) and "mapping starts again" in mapper.log)
+    assert guesses[0].k[0] > 1.3 * lens.fx and guesses[-1].k[0] == pytest.approx(lens.fx, rel=0.05)
+    rig.play(frames[36:])
+    rig.solved_path()
+    assert rig.last("/simsync/quality").trusted, reasons(rig)
+    assert len(list((rig.folder / "maps").glob("*.db"))) == 2
+
+
 def test_a_mapper_refuses_to_take_a_guess_for_a_calibration(ros, rig, frames):
     mapper = rig.start("mapper", ros.QUICK)
     rig.start("tracker", ros.QUICK | AUTO)

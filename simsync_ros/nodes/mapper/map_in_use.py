@@ -83,6 +83,19 @@ class MapInUse:
         self._read_notes()
         return True
 
+    def start_over(self) -> Path:
+        """Begin an empty map under the same name, and return the name that this one now has."""
+        path, kept = self.path, self.folder.unused_path()
+        with self.writing():
+            self._note_guesses()
+            self.map.close()
+        try:
+            path.rename(kept)
+        finally:
+            self.map, self.write_error = OpenMap(self._settings, path, False, self._wake), ""
+            self._read_notes()
+        return kept
+
     def close(self) -> None:
         """Save the map."""
         with self.writing():

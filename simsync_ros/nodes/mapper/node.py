@@ -14,12 +14,14 @@ from simsync_ros.errors import InputError
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.result import Cloud, MapResult
+from simsync_ros.mapping.state.calibration import is_unknown
 from simsync_ros.nodes.common import health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.worker import Worker, give_way_as_session
 from simsync_ros.nodes.mapper.diagnosis import diagnose_map, verdict
 from simsync_ros.nodes.mapper.fleet.members import Fleet
 from simsync_ros.nodes.mapper.fleet.names import FleetNames
+from simsync_ros.nodes.mapper.live_survey import LiveSurvey
 from simsync_ros.nodes.mapper.map_in_use import MapInUse
 from simsync_ros.nodes.mapper.map_output import MapOutput
 from simsync_ros.nodes.mapper.publication import Publication
@@ -30,6 +32,7 @@ from simsync_ros.report.summary import clock_jumps, focal_length
 from simsync_ros.results.folder import prepare_output, write_results
 
 NAME = "simsync_mapper"
+_SURVEY_SECONDS = 0.25
 _NICENESS = 5  # tracking comes first, and then the keyframes that it waits for
 
 
@@ -60,6 +63,9 @@ class MapperNode(SimsyncNode):
         self._offer(Trigger, "simsync/reset", self._reset)
         self._offer(Trigger, "simsync/solve", self._solve_now)
         self.every(health.PERIOD, self._diagnose)
+        if is_unknown(self.settings.mapping.lens_error) and not names.is_fleet:
+            survey = LiveSurvey(self, self._in_use, self._restart)
+            self.every(_SURVEY_SECONDS, lambda: mapping.submit(survey.step))
 
     def close(self) -> None:
         """Save the map."""
@@ -122,9 +128,12 @@ class MapperNode(SimsyncNode):
 
     def _switch(self, path: Path, localize_only: bool) -> str:
         if self._in_use.switch(path, localize_only):
-            self._fleet.restart()
-            self._publication.restart()
+            self._restart()
         return str(self._in_use)
+
+    def _restart(self) -> None:
+        self._fleet.restart()
+        self._publication.restart()
 
     def _diagnose(self) -> None:
         diagnose_map(self._health, self._in_use, self._fleet.totals())

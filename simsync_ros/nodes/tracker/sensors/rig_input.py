@@ -67,6 +67,7 @@ class RigInput:
         self._sized: tuple[Size, bool] | None = None  # the frames' size, and whether they are pairs
         self.lens = self._files[0].left() if self._files else None
         self.error = ""  # what is wrong with the last CameraInfo
+        self._estimate: Camera | None = None  # the mapper's, in place of the first guess
         self._info: CameraInfo | None = None
         self._right_info: CameraInfo | None = None
         self._rig: Rig | None = None
@@ -81,6 +82,8 @@ class RigInput:
             self._right = Listener(node, topic, self._on_right_info)
         if not self.guesses:
             self._left = Listener(node, topics.CAMERA_INFO, self._on_info)
+        else:
+            topics.ESTIMATED_CAMERA.subscribe(node, self._on_estimate)
 
     def listeners(self) -> list[tuple[Listener, bool]]:
         """Each listener, and whether a message from it is still needed."""
@@ -134,7 +137,9 @@ class RigInput:
 
     def rig(self, arrival: Arrival, size: Size, right_size: Size | None) -> tuple[Rig, bool]:
         """The rig of an image, and whether it differs from the one before."""
-        lens = self.lens or Lens(guess_camera(size))
+        estimate = self._estimate
+        fits = estimate is not None and (estimate.width, estimate.height) == size
+        lens = self.lens or Lens(estimate if estimate and fits else guess_camera(size))
         camera = parts.left_camera(lens, size, self._rectified, self._health.warn)
         rig, drivers = self._rig, self.drivers(arrival)
         is_new = rig is None or not _same_lens(camera, rig.camera)
@@ -150,6 +155,10 @@ class RigInput:
             rig = replace(rig, base_from_camera=self._mount or self._mount_by(drivers))
         self._rig = rig
         return rig, has_changed
+
+    def _on_estimate(self, message: CameraInfo) -> None:
+        with suppress(InputError):  # the guess stays
+            self._estimate = lens_from_info(message).raw
 
     def _assembled(
         self, camera: Camera, right_size: Size | None, drivers: parts.DriverCalibration
