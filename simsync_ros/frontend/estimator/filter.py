@@ -25,6 +25,7 @@ from simsync_ros.frontend.estimator.state import (
     VELOCITY,
     WHEELS,
     State,
+    cross,
     rows_of,
     turned,
 )
@@ -209,7 +210,7 @@ class Filter:
     def _expected_shift(self) -> Array:
         state = self.state
         arm = state.body.rotation @ state.body_from_camera.translation
-        return (state.velocity + np.cross(state.rate, arm)) * self._motion.seconds
+        return (state.velocity + cross(state.rate) @ arm) * self._motion.seconds
 
     def _forget_scale(self, depth: float) -> None:
         self.state.scale = _USUAL_DEPTH_M / depth
