@@ -3,7 +3,8 @@
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,6 @@ from simsync_ros.io.datasets.lens_guess import AUTO
 from simsync_ros.io.datasets.sequences import open_sequence
 from simsync_ros.io.formats.trajectory import write_trajectory
 from simsync_ros.nodes.common import conversions, topics
-from simsync_ros.nodes.common.conversions import NANOSECONDS
 from simsync_ros.nodes.common.reading import read_options
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.settings import Settings
@@ -25,6 +25,7 @@ from simsync_ros.nodes.common.spinning import LeanExecutor
 from simsync_ros.nodes.common.worker import Worker
 from simsync_ros.nodes.player.live_poses import LivePoses
 from simsync_ros.nodes.player.outlets import Outlets
+from simsync_ros.nodes.player.pacing import Pace
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.vision.records import Frame
 
@@ -63,7 +64,8 @@ class PlayerNode(SimsyncNode):
         self._export: Any = self.create_client(srv.ExportMap, topics.EXPORT_SERVICE)
         self._pause: Any = self.create_client(Trigger, topics.PAUSE_SERVICE)
         self._resume: Any = self.create_client(Trigger, topics.RESUME_SERVICE)
-        self.workers.append(Worker("playing"))
+        self._imu_driver = Worker("IMU")
+        self.workers += [Worker("playing"), self._imu_driver]
         self.workers[0].submit(self._run)
 
     def make_executor(self) -> LeanExecutor:
@@ -135,15 +137,16 @@ class PlayerNode(SimsyncNode):
         return not all(self.count_publishers(topic.name) for topic in _HEARTBEATS)
 
     def _play(self) -> float:
-        start, first_ns = time.monotonic(), None
-        for frame in tqdm(self._sequence, unit="frame", disable=None, leave=False):
-            if first_ns is None:
-                start, first_ns = time.monotonic(), frame.stamp_ns
-            if self._player.rate:
-                due = start + (frame.stamp_ns - first_ns) / NANOSECONDS / self._player.rate
-                while (early := due - time.monotonic()) > 0 and not self.interrupts:
-                    time.sleep(min(early, _POLL_SECONDS))
-            else:
+        start = time.monotonic()
+        frames: Iterable[Frame] = tqdm(self._sequence, unit="frame", disable=None, leave=False)
+        if self._player.rate:
+            pace = Pace(self._player.rate, lambda: self.interrupts)
+            send = partial(self._outlets.publish_imu, wait_for=pace.wait_for)
+            frames = pace.frames(frames, partial(self._imu_driver.submit, send))
+        for frame in frames:
+            if not self._sent_at:
+                start = time.monotonic()
+            if not self._player.rate:
                 self._wait("the tracker", lambda: self._is_settled(_MOST_PENDING_FRAMES))
             if self.interrupts:
                 break

@@ -1,5 +1,7 @@
 """The topics on which the player stands in for a robot's drivers."""
 
+from collections.abc import Callable
+
 import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.publisher import Publisher
@@ -61,7 +63,7 @@ class Outlets:
         self._info.header = header(frame.stamp_ns, _CAMERA_FRAME)
         self._infos.publish(self._info)
         if frame.imu:
-            self._publish_imu(frame.imu)
+            self.publish_imu(frame.imu)
         if frame.odom_from_base:
             self._publish_odometry(frame.stamp_ns, frame.odom_from_base)
         if self._depths and (frame.depth is not None or not self._settings.player.rate):
@@ -78,22 +80,26 @@ class Outlets:
         about = header(frame.stamp_ns, _CAMERA_FRAME)
         self._images.publish(conversions.image_message(frame.image, "rgb8", about))
 
-    def _open(self, topic: topics.Topic) -> Publisher:
-        self.awaited.append(topic.publisher(self._node))
-        return self.awaited[-1]
-
-    def _publish_imu(self, samples: ImuSamples) -> None:
-        stamps_ns = samples.stamps_ns - round(self._settings.input.imu_offset * NANOSECONDS)
+    def publish_imu(
+        self, samples: ImuSamples, wait_for: Callable[[int], None] = lambda _: None
+    ) -> None:
+        """Publish readings, each after waiting for its stamp on the camera's clock."""
+        offset_ns = round(self._settings.input.imu_offset * NANOSECONDS)
         for stamp_ns, rates, accelerations in zip(
-            stamps_ns, samples.rates, samples.accelerations, strict=True
+            samples.stamps_ns.tolist(), samples.rates, samples.accelerations, strict=True
         ):
             message = Imu(
-                header=header(stamp_ns, _IMU_FRAME),
+                header=header(stamp_ns - offset_ns, _IMU_FRAME),
                 angular_velocity=vector_message(rates),
                 linear_acceleration=vector_message(accelerations),
             )
             message.orientation_covariance[0] = -1  # as REP 145 says that there is none
+            wait_for(stamp_ns)
             self._imu.publish(message)
+
+    def _open(self, topic: topics.Topic) -> Publisher:
+        self.awaited.append(topic.publisher(self._node))
+        return self.awaited[-1]
 
     def _publish_odometry(self, stamp_ns: int, pose: Sim3) -> None:
         frames = self._settings.frames
