@@ -1,4 +1,4 @@
-"""Trajectory error and verdict on every real recording, under many variants, beside pycolmap.
+"""Final and live error and the verdict on every real recording, in many variants, beside pycolmap.
 
     python benchmarks/accuracy.py DATA MODEL.onnx [--log FILE] [--only CLIP ...] [--cases CASE ...]
 
@@ -90,11 +90,14 @@ def measure(clip: Clip, name: str, data: Path, model: Path) -> Row:
         result = run.result
         poses = result.trajectory
         errors = evaluate(poses, case.truth, not clip.sensor)
+        live = evaluate(run.live, case.truth, not clip.sensor)
     except InputError as error:
         return {"refused": str(error)}
     path = np.linalg.norm(np.diff(errors.truth_positions, axis=0), axis=1).sum()
     return {
         "ate": errors.ate,
+        "live_ate": live.ate,
+        "live_placed": len(run.live) / run.frames,
         "percent": 100 * errors.ate / path,
         "placed": len(poses) / run.frames,
         "certified": bool(result.certificate.certified),
@@ -118,19 +121,23 @@ def all_cases(clip: Clip) -> list[str]:
 
 def print_accuracy(rows: dict[tuple[str, str], Row]) -> None:
     """A line for each clip."""
-    print("| Clip | Plain | Median | Worst | pycolmap | Fewest placed | Certified | Trusted |")
-    print("|---|---|---|---|---|---|---|---|")
+    final, live = "Plain | Median | Worst | pycolmap", "Live median | Live worst"
+    print(f"| Clip | {final} | {live} | Fewest placed | Certified | Trusted |")
+    print("|---" * 10 + "|")
     for title, clip in CLIPS.items():
         runs = {name: rows[title, name] for name in variants(clip) if (title, name) in rows}
         if not (mapped := {name: run for name, run in runs.items() if "ate" in run}):
             continue
         worst = max(mapped, key=lambda name: mapped[name]["ate"])
         plain, peer = (rows.get((title, name), {}).get("ate") for name in ("plain", _COLMAP))
+        live_ates = [run["live_ate"] for run in mapped.values()]
         cells = (
             f"{plain:.3g}" if plain else "",
             f"{statistics.median(run['ate'] for run in mapped.values()):.3g}",
             f"{mapped[worst]['ate']:.3g} (`{worst}`)",
             f"{peer:.3g}" if peer else "",
+            f"{statistics.median(live_ates):.3g}",
+            f"{max(live_ates):.3g}",
             f"{min(run.get('placed', 0) for run in runs.values()):.0%}",
             *(
                 f"{sum(r[key] for r in mapped.values())} of {len(runs)}"

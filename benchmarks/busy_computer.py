@@ -24,7 +24,7 @@ from simsync_ros.io.formats.trajectory import read_trajectory
 from simsync_ros.nodes.common import processes
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.offline.warmup import warm_up
-from simsync_ros.report.saved_run import read_run
+from simsync_ros.report.saved_run import LIVE_FILE, read_run
 
 _CASES = ("alone", "shared", "still")
 _LEAST_TRACKED_ALONE = 0.95
@@ -60,11 +60,12 @@ def _keep_up(case: str, recording: Path, options: list[str], out: Path) -> bool:
             running.callback(processes.stop, loop, 5)
         playback, _ = _replay(recording, options, out)
     run = read_run(out, read_trajectory(recording / "groundtruth.txt"))
-    assert run.errors is not None
-    gap = np.diff(run.trajectory.stamps_ns).max() / 1e9
+    assert run.errors is not None and run.live_errors is not None
+    gap = np.diff(read_trajectory(out / LIVE_FILE).stamps_ns).max() / 1e9
     print(
         f"{case}: {playback.summary()}; {len(run.trajectory)} frames in the main segment, "
-        f"longest gap {gap:.2f} s, ATE {run.errors.ate:.4f} m"
+        f"longest gap between live poses {gap:.2f} s, "
+        f"ATE live {run.live_errors.ate:.4f} m, final {run.errors.ate:.4f} m"
     )
     enough = case == "shared" or playback.tracked >= _LEAST_TRACKED_ALONE * playback.played
     return bool(enough and gap <= _LONGEST_GAP_SECONDS and run.errors.ate <= _MOST_ERROR)

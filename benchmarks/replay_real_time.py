@@ -49,15 +49,16 @@ def main() -> int:
 
     errors = []
     for name, run, cpu in zip(("run", "replay"), runs, (offline_cpu, live_cpu), strict=True):
-        assert run.errors is not None
+        assert run.errors is not None and run.live_errors is not None
         errors.append(run.errors.ate)
         print(
-            f"{name:7} ATE {run.errors.ate:.4f} m, {len(run.trajectory)} frames placed, "
+            f"{name:7} ATE live {run.live_errors.ate:.4f} m, final {run.errors.ate:.4f} m, "
+            f"{len(run.trajectory)} frames placed, "
             f"{len(run.keyframes)} keyframes, certified: {run.certificate['certified']}, "
             f"{cpu:.0f} s of CPU"
         )
     print(playback.summary())
-    print(f"replay's error is {errors[1] / errors[0]:.2f} times the offline error")
+    print(f"replay's final error is {errors[1] / errors[0]:.2f} times the offline one")
     recorded_seconds = playback.seconds * arguments.rate
     for topic, counts in sizes.items():
         each, rate = sum(counts) / max(len(counts), 1), 8 * sum(counts) / recorded_seconds

@@ -14,29 +14,36 @@ from simsync_ros.io.formats.trajectory import read_trajectory
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.parameters import override
 
+LIVE_SHARE = 0.8  # of the frames, so that withholding poses cannot pass for accuracy
+
 
 @pytest.mark.parametrize(
-    ("name", "monocular", "frames", "placed", "limit_m"),
+    ("name", "monocular", "frames", "placed", "limit_m", "live_limit_m"),
     [
-        ("rgbd_dataset_freiburg1_xyz", True, 798, 0.99, 0.004),
-        ("rgbd_dataset_freiburg1_xyz", False, 798, 0.99, 0.004),
-        ("hololens_room", True, 373, 0.95, 0.03),
-        ("hololens_room", False, 373, 0.95, 0.025),
-        ("kitti_odometry/sequences/00", True, 200, 0.95, 0.4),
-        ("kitti_raw/2011_09_26/2011_09_26_drive_0005_sync", True, 154, 0.95, 0.4),
-        ("euroc_mh01", True, 320, 0.95, 0.006),
-        ("euroc_mh05", True, 300, 0.95, 0.03),
+        ("rgbd_dataset_freiburg1_xyz", True, 798, 0.99, 0.004, 0.02),
+        ("rgbd_dataset_freiburg1_xyz", False, 798, 0.99, 0.004, 0.02),
+        ("hololens_room", True, 373, 0.95, 0.03, 0.15),
+        ("hololens_room", False, 373, 0.95, 0.025, 0.125),
+        ("kitti_odometry/sequences/00", True, 200, 0.95, 0.4, 2),
+        ("kitti_raw/2011_09_26/2011_09_26_drive_0005_sync", True, 154, 0.95, 0.4, 2),
+        ("euroc_mh01", True, 320, 0.95, 0.006, 0.03),
+        ("euroc_mh05", True, 300, 0.95, 0.03, 0.15),
     ],
 )
 def test_a_run_is_accurate_certified_and_trusted(
-    shared, depth_model, tmp_path, name, monocular, frames, placed, limit_m
+    shared, depth_model, tmp_path, name, monocular, frames, placed, limit_m, live_limit_m
 ):
     folder, depth = shared(f"data/{name}"), str(depth_model) if monocular else "sensor"
     options = ["--depth", depth, "--max-frames", str(frames), "--out", str(tmp_path)]
     assert main(["run", str(folder), *options]) == 0
-    estimate = read_trajectory(tmp_path / "trajectory.txt")
-    assert len(estimate) >= placed * frames
-    assert evaluate(estimate, open_sequence(folder).ground_truth, monocular).ate <= limit_m
+    final, live = (read_trajectory(tmp_path / file) for file in ("trajectory.txt", "live.txt"))
+    truth = open_sequence(folder).ground_truth
+    final_m, live_m = (evaluate(poses, truth, monocular).ate for poses in (final, live))
+    print(f"ATE: final {final_m:.4f} m of {len(final)} poses, live {live_m:.4f} m of {len(live)}")
+    assert len(final) >= placed * frames
+    assert len(live) >= LIVE_SHARE * frames
+    assert final_m <= limit_m
+    assert live_m <= live_limit_m
     assert json.loads((tmp_path / "certificate.json").read_text())["suboptimality"] <= 1e-6
     assert main(["verify", str(tmp_path), "--require-trusted"]) == 0
 
