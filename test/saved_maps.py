@@ -24,11 +24,9 @@ def save_map(path, footage, config=WITH_SENSOR, camera=None, notes=None):
     return path
 
 
-def reopened(mapper, config=None, localize_only=False):
+def reopened(mapper, config=None):
     """A mapper that has this one's state from a map file, and is independent of it."""
     with tempfile.TemporaryDirectory() as folder:
         write_map(Path(folder, "map.db"), mapper, None)
         state = read_map(Path(folder, "map.db"), mapper.config).state
-    if localize_only:
-        state.freeze()
     return Mapper(config or mapper.config, state)

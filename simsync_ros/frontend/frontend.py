@@ -14,6 +14,7 @@ from simsync_ros.frontend.estimator.state import turned
 from simsync_ros.frontend.integrity import Integrity
 from simsync_ros.frontend.odometry import Anchor, OdometryFrame
 from simsync_ros.frontend.tracker import Tracker, Tracking
+from simsync_ros.vision.features.corners import choose_points
 from simsync_ros.vision.records import (
     Correction,
     DepthKind,
@@ -26,7 +27,11 @@ from simsync_ros.vision.records import (
 from simsync_ros.vision.sensors import Rig
 
 _FARTHEST_COAST_M = 0.5  # the bound on the way since the last aligned image
+_SHORT_LOSS_NS = 3 * 10**9  # for which the last place in the map is still the best guess
+_RETRY_NS = 10**9  # between the keyframes of a camera that the localiser cannot place
+_TEXTURED = 40  # points
 _BLIND = "the image shows nothing known"
+_CARRIED = "the view has changed more than the wheels explain"
 _COASTED = f"{_BLIND}, and the other sensors have carried the pose too far"
 
 
@@ -52,6 +57,7 @@ class Report:
     integrity: Integrity
     odometry: Motion | None = None  # of the base, in `odom`
     pose: Motion | None = None  # of the camera, in the map
+    lost_in_map: bool = False  # whether even the last pose there must no longer be used
 
 
 WAITING = Report(Tracking(TrackingState.WAITING), Integrity(False, reason="no image has come"))
@@ -69,6 +75,10 @@ class Frontend:
         self._metric_depth = config.depth.source in (SENSOR, STEREO)
         self._metric_map = False  # by the last correction
         self._founded_map = False
+        self._answer: Correction | None = None  # the mapper's last
+        self._was_placed = False
+        self._unplaced_ns: int | None = None  # the first stamp since the last pose in the map
+        self._keyframe_ns = 0
 
     @property
     def metric(self) -> bool:
@@ -93,13 +103,20 @@ class Frontend:
             self.tracker = Tracker(rig, self._config, next(self._sessions))
             self._founded_map = self.tracker.map.in_main_segment
         tracking = self.tracker.track(frame, self._link.busy)
+        if tracking.candidate is None and tracking.inliers and self._should_retry(frame.stamp_ns):
+            tracking = replace(tracking, candidate=self.tracker.promote())
         if tracking.frame is not None:
             self._link.add_frame(tracking.frame)
         if tracking.candidate is not None:
             self._link.add_candidate(tracking.candidate)
+            self._keyframe_ns = frame.stamp_ns
         pose = self._pose(self.tracker, tracking, frame.stamp_ns)
-        integrity = _integrity(self.tracker, tracking, pose)
-        self.report = Report(tracking, integrity, self._odometry(self.tracker, tracking), pose)
+        if pose is not None and _may_be_carried(self.tracker, tracking):
+            pose, integrity = None, Integrity(False, reason=_CARRIED)
+        else:
+            integrity = _integrity(self.tracker, tracking, pose, self._doubt)
+        odometry, lost = self._odometry(self.tracker, tracking), self._note(pose, frame.stamp_ns)
+        self.report = Report(tracking, integrity, odometry, pose, lost)
         return self.report
 
     def adopt(self, keyframe: Keyframe) -> None:
@@ -112,7 +129,7 @@ class Frontend:
         """Take the mapper's answer to a keyframe."""
         if self.tracker is None or not self.tracker.correct(correction):
             return
-        self._metric_map = correction.metric
+        self._metric_map, self._answer = correction.metric, correction
         if correction.in_main_segment:
             self._founded_map |= not correction.keyframes[0].map_from_camera.translation.any()
         if correction.metric:
@@ -131,6 +148,26 @@ class Frontend:
     def end_session(self) -> None:
         """Start afresh with the next frame. Only `odom` goes on from where it is."""
         self.tracker, self.report, self._metric_map = None, WAITING, False
+        self._answer = self._unplaced_ns = None
+
+    @property
+    def _doubt(self) -> str:
+        return self._answer.doubt if self._answer else ""
+
+    def _should_retry(self, stamp_ns: int) -> bool:
+        """A parked robot makes no keyframes by itself, though its view may have cleared."""
+        is_due = stamp_ns - self._keyframe_ns >= _RETRY_NS
+        return bool(self._doubt) and is_due and not self._link.busy
+
+    def _note(self, pose: Motion | None, stamp_ns: int) -> bool:
+        """Count a frame, and say whether the place in the map is lost."""
+        if pose is not None:
+            self._was_placed, self._unplaced_ns = True, None
+            return False
+        self._unplaced_ns = stamp_ns if self._unplaced_ns is None else self._unplaced_ns
+        is_denied = self._answer is not None and not self._answer.in_main_segment
+        is_long = stamp_ns - self._unplaced_ns > _SHORT_LOSS_NS
+        return bool(self._doubt) or (self._was_placed and (is_denied or is_long))
 
     @property
     def _map_is_metric(self) -> bool:
@@ -164,7 +201,14 @@ class Frontend:
         return Motion(stamp_ns, pose, covariance * np.outer(units, units), metric=metric)
 
 
-def _integrity(tracker: Tracker, tracking: Tracking, pose: Motion | None) -> Integrity:
+def _may_be_carried(tracker: Tracker, tracking: Tracking) -> bool:
+    """Whether a clear image shows nothing known. An IMU would have felt why, but wheels do not."""
+    if tracking.inliers or tracking.gray is None or tracker.estimator.sensing.inertial:
+        return False
+    return len(choose_points(tracking.gray, _TEXTURED)) == _TEXTURED
+
+
+def _integrity(tracker: Tracker, tracking: Tracking, pose: Motion | None, doubt: str) -> Integrity:
     if pose is not None and tracking.covariance is not None:
         coasted = Integrity.of(tracking.covariance).position_bound * (tracker.estimator.scale or 1)
         too_far = not tracking.inliers and coasted > _FARTHEST_COAST_M
@@ -176,5 +220,5 @@ def _integrity(tracker: Tracker, tracking: Tracking, pose: Motion | None) -> Int
             False, reason=f"tracking is lost: {tracker.estimator.why_silent or _BLIND}"
         )
     if not tracker.map.in_main_segment:
-        return Integrity(False, reason="the mapper has not placed the camera in the map")
+        return Integrity(False, reason=doubt or "the mapper has not placed the camera in the map")
     return Integrity(False, reason=tracker.estimator.why_silent)

@@ -107,6 +107,10 @@ class Tracker:
         """See `KeyframeMaker.partner`."""
         return self._keyframes.partner()
 
+    def promote(self) -> KeyframeCandidate | None:
+        """Make a keyframe of the last frame that was aligned, unless it is one."""
+        return self.map.last and self._keyframes.promote(self.map.last)
+
     def equip(self, rig: Rig) -> None:
         """Go on with the same cameras and further sensors."""
         self._keyframes.rig = self.estimator.rig = rig

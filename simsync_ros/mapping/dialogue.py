@@ -24,7 +24,7 @@ class Dialogue:
     def __init__(self, opened: OpenMap, robot: str, in_fleet: bool, localize_only: bool) -> None:
         self.in_map = False  # by the last correction
         self._map, self._robot = opened, robot
-        self._in_fleet, self._localize_only = in_fleet, localize_only
+        self._in_fleet, self._localize_only = in_fleet, localize_only or opened.localize_only
         self._latest = NO_KEYFRAME  # that the robot has heard of
         self._told = Sim3()  # its pose in the ROS map, as the robot heard it
         self._placed = NO_KEYFRAME  # the last that it heard to be in the main segment
@@ -38,7 +38,7 @@ class Dialogue:
             return self._tell(self._map.add_keyframe(ours, mount, hint))
         try:
             pose = hint and self._map.upright.inverse() @ hint
-            return self._tell(self._map.guest(self._robot).locate(ours, pose))
+            return self._tell(self._map.localiser(self._robot).add_keyframe(ours, pose))
         except Exception as error:  # no keyframe may end the other robots' mapper
             raise InputError(str(error) or type(error).__name__) from error
 
@@ -63,7 +63,7 @@ class Dialogue:
         return self._tell(correction) if is_news else []
 
     def _correction(self, keyframe: int) -> Correction:
-        keeper = self._map.guest(self._robot) if self._localize_only else self._map
+        keeper = self._map.localiser(self._robot) if self._localize_only else self._map
         return keeper.correction(keyframe)
 
     def _tell(self, correction: Correction) -> list[Correction]:

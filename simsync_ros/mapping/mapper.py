@@ -14,6 +14,7 @@ from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.linking.growth import link_covisible, link_to_parent
 from simsync_ros.mapping.loops.closing import LoopCloser
 from simsync_ros.mapping.loops.hints import link_by_hint
+from simsync_ros.mapping.loops.localiser import Localiser
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
 from simsync_ros.mapping.quality.repair import check_first_link
 from simsync_ros.mapping.refine.schedule import Refiner
@@ -24,7 +25,7 @@ from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.whole import WholeMap
 from simsync_ros.sync import Certificate
 from simsync_ros.timing import Stopwatch, added
-from simsync_ros.vision.records import NO_KEYFRAME, Correction, Keyframe, TrackedFrame
+from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 
 _CORRECTED_KEYFRAMES = 30
 
@@ -74,12 +75,8 @@ class Mapper:
         unit = SteadyUnit(state, keyframe)
         with self._stopwatch("linking"):
             state.add(vertex := state.vertex_for(keyframe))
-            if hint is not None and link_by_hint(state, self._linker, vertex, hint):
-                loops.anchored.add(vertex.session)
-            else:
+            if hint is None or not link_by_hint(state, self._linker, vertex, hint):
                 link_to_parent(state, self._linker, vertex)
-                if keyframe.parent == NO_KEYFRAME:
-                    loops.anchored.discard(vertex.session)
             check_first_link(graph, self._linker, self.fresh, vertex)
             self._refiner.quickly([vertex])
             link_covisible(graph, self._linker, vertex)
@@ -108,6 +105,10 @@ class Mapper:
         in_main, metric = keyframe in self.state.main_members(), self.state.is_metric(vertex)
         drift = self._drift.of(keyframe)
         return Correction(keyframe, estimates, in_main, metric, vertex.calibration, drift)
+
+    def localiser(self) -> Localiser:
+        """A new one, for a robot that adds nothing to this map."""
+        return Localiser(self.config, self.state, self.loops.lookalikes)
 
     def solve(self, final: bool = False) -> MapResult | None:
         """See `WholeMap.solve`."""

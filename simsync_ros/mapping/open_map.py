@@ -13,7 +13,7 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.background import Background
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
-from simsync_ros.mapping.loops.guests import Guest
+from simsync_ros.mapping.loops.localiser import Localiser
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.map_state import MapState
@@ -115,33 +115,30 @@ class OpenMap:
         """
         vertices = self.mapper.state.graph.vertices
         is_new = keyframe.id not in vertices
-        if not self.localize_only:
-            if mount:
-                self.roster.set_mount(session_of(keyframe.id), mount)
-            self.store.add_keyframe(keyframe)
+        if mount:
+            self.roster.set_mount(session_of(keyframe.id), mount)
+        self.store.add_keyframe(keyframe)
         try:
             pose = hint and self.upright.inverse() @ hint
             correction = self.background.add_keyframe(keyframe, pose)
         except Exception as error:
             # Left in the file it would fail every restart, and the mapper may be half changed.
-            if is_new and not self.localize_only:
+            if is_new:
                 self.store.remove_keyframe(keyframe.id)
             if not isinstance(error, InputError) or keyframe.id in vertices:
                 self.background.close()
                 self._restore()
             raise InputError(str(error) or type(error).__name__) from error
-        if not self.localize_only:
-            self.keyframes = len(vertices)
-            self.unsolved = self.unsaved = True
-            self._follow_mount()
+        self.keyframes = len(vertices)
+        self.unsolved = self.unsaved = True
+        self._follow_mount()
         return correction
 
-    def guest(self, robot: str) -> Guest:
-        """A robot that is placed in the map and adds nothing to it. Poses are the solver's."""
-        if robot not in self._guests:
-            mapper = self.mapper
-            self._guests[robot] = Guest(self._config, mapper.state, mapper.loops.lookalikes)
-        return self._guests[robot]
+    def localiser(self, robot: str) -> Localiser:
+        """That of a robot which adds nothing to the map. Poses are the solver's."""
+        if robot not in self._localisers:
+            self._localisers[robot] = self.mapper.localiser()
+        return self._localisers[robot]
 
     def correction(self, keyframe: int) -> Correction:
         """Where a keyframe and those that share its view are now."""
@@ -149,8 +146,6 @@ class OpenMap:
 
     def add_frames(self, frames: Iterable[TrackedFrame]) -> None:
         """Store and place tracked frames."""
-        if self.localize_only:
-            return
         for frame in frames:
             self.mapper.add_frame(frame)
             self.unsaved = True
@@ -236,7 +231,7 @@ class OpenMap:
         self.mapper = Mapper(self._config, state)
         self.mapper.catch_up(self.store)
         if self.localize_only:
-            state.freeze()
-        self._guests: dict[str, Guest] = {}
+            state.frozen = set(state.graph.vertices)
+        self._localisers: dict[str, Localiser] = {}
         self.background = Background(self._config, self.mapper, self._wake)
         self.keyframes, self.unsolved, self._occupancy = len(state.graph.vertices), True, None

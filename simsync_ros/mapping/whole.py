@@ -64,8 +64,7 @@ class WholeMap:
         if (solved := self._synchronize()) is None:
             return None
         problem, result = solved
-        segment = self._map.main_segment()
-        vertices = self._map.lasting(segment)
+        vertices = segment = self._map.main_segment()
         loops = [
             edge.loop != NO_LOOP and far_apart(known[edge.old], known[edge.new])
             for edge in graph.edges(vertices)
@@ -116,7 +115,7 @@ class WholeMap:
     def refresh(self, layer: Layer) -> None:
         """Tell a layer which keyframes of the main segment have changed since it last heard."""
         with self.stopwatch("dense map"):
-            vertices = self._map.lasting(self._map.main_segment())
+            vertices = self._map.main_segment()
             layer.follow(self._surfaces.of(self._map.graph, vertices))
 
     def cloud(self) -> Cloud:
@@ -127,7 +126,7 @@ class WholeMap:
     def _fuse(self) -> Gauge:
         """Bring the main segment to metres, and remove the edges that the IMU contradicts."""
         with self.stopwatch("solving"):
-            graph, vertices = self._map.graph, self._map.lasting(self._map.main_segment())
+            graph, vertices = self._map.graph, self._map.main_segment()
             gauge = self._fusion.settle(vertices)
             if not self._map.frozen:
                 drop_contradicted(graph, vertices, gauge.alignments, self._synchronizer.tension)
@@ -135,7 +134,7 @@ class WholeMap:
 
     def _synchronize(self) -> tuple[Problem, SyncResult] | None:
         with self.stopwatch("solving"):
-            vertices = self._map.lasting(self._map.main_segment())
+            vertices = self._map.main_segment()
             if next(self._map.graph.edges(vertices), None) is None:
                 return None
             return self._synchronizer.solve(vertices)

@@ -35,16 +35,21 @@ class SlamCore:
         schedule: Schedule | None = None,
         mapper: Mapper | None = None,
         session: int = 0,
+        localize_only: bool = False,
     ) -> None:
-        """A `session` other than 0 goes on in a mapper that holds a map already."""
+        """A `session` other than 0 goes on in a mapper that holds a map already.
+
+        With `localize_only`, the frames are placed in that map and add nothing to it.
+        """
         self.mapper, self.stopwatch, self.frames = mapper or Mapper(config), Stopwatch(), 0
         self._config, self._rig = config, Rig(Camera(1, 1, 1.0, 1.0, 0.0, 0.0))
         self._session = session
         self._live: dict[int, Sim3] = {}
+        self._localiser = self.mapper.localiser() if localize_only else None
         reuse_large_blocks()
         with ExitStack() as resources:
             resources.enter_context(one_thread_each())
-            self.link = LocalLink(config, self.mapper, schedule or Schedule())
+            self.link = LocalLink(config, self.mapper, schedule or Schedule(), self._localiser)
             resources.callback(self.link.close)
             self._resources = resources.pop_all()
         self.frontend = Frontend(config, self.link, itertools.count(session))

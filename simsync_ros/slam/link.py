@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from simsync_ros.config import Config
+from simsync_ros.mapping.loops.localiser import Localiser
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.sync import Certificate, solver
 from simsync_ros.timing import Stopwatch
@@ -42,7 +43,11 @@ class LocalLink:
 
     busy = False
 
-    def __init__(self, config: Config, mapper: Mapper, schedule: Schedule) -> None:
+    def __init__(
+        self, config: Config, mapper: Mapper, schedule: Schedule, localiser: Localiser | None = None
+    ) -> None:
+        """A `localiser` answers in the mapper's place, which then hears nothing."""
+        self._localiser = localiser
         self.keyframes = 0
         self.history: list[tuple[int, Certificate]] = []  # each solve, by its newest stamp
         self._builder, self._mapper, self._schedule = KeyframeBuilder(config), mapper, schedule
@@ -63,7 +68,8 @@ class LocalLink:
 
     def add_frame(self, frame: TrackedFrame) -> None:
         """Keep a frame, to go with the next keyframe."""
-        self._frames.append(frame)
+        if self._localiser is None:
+            self._frames.append(frame)
 
     def add_candidate(self, candidate: KeyframeCandidate) -> None:
         """Send a candidate on its way."""
@@ -105,6 +111,8 @@ class LocalLink:
         return keyframe
 
     def _map(self, built: Future[Keyframe], frames: list[TrackedFrame], count: int) -> Correction:
+        if self._localiser is not None:
+            return self._localiser.add_keyframe(built.result())
         for frame in frames:
             self._mapper.add_frame(frame)
         if count > self._next_solve:

@@ -112,6 +112,7 @@ class Correction:
     metric: bool = False  # whether that segment's unit is the metre
     calibration: Array | None = None  # what the map has found out about the camera
     drift: float = 0.0  # the keyframe's variance since the origin, counted in typical edges
+    doubt: str = ""  # why a robot that only localises is not in the main segment
 
 
 @dataclass(frozen=True, eq=False)

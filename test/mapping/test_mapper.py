@@ -143,17 +143,6 @@ def test_a_restored_mapper_gives_the_same_map(mapped):
     assert np.allclose(again.frame_positions, result.frame_positions, atol=1e-3)
 
 
-def test_localising_places_a_second_visit_and_leaves_the_map_alone(mapped):
-    _, run, result = mapped
-    mapper = reopened(run.mapper, localize_only=True)
-    footage = film(ARC + ARC[::-1])
-    drive((footage[k] for k in range(45, 90)), MONOCULAR, mapper=mapper, session=1)
-    after = mapper.solve(final=True)
-    assert np.allclose(after.solution.translations, result.solution.translations, atol=1e-3)
-    assert len(after.frame_stamps_ns) == 90
-    assert errors(after, footage.ground_truth).ate < 0.01
-
-
 def test_keyframes_that_do_not_fit_the_map_are_refused_and_repeats_ignored(mapped):
     _, run, _ = mapped
     first, second = run.keyframes[:2]

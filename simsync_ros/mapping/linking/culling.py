@@ -18,23 +18,19 @@ def cull(state: MapState, session: int, config: TrackingConfig) -> list[int]:
     recent = state.recent(session)
     # Keyframes that were spared while a loop was young get further chances.
     for vertex in (latest := state.latest(session, RECENT + _ESTABLISHED)):
-        if vertex.id not in recent and vertex.id not in state.frozen:
+        if vertex.id not in recent:
             _cull(state, vertex, config)
     return [vertex.id for vertex in latest if vertex.id not in state.graph.vertices]
 
 
 def _cull(state: MapState, vertex: Vertex, config: TrackingConfig) -> None:
     graph = state.graph
-    if state.localize_only:
-        neighbours = graph.neighbours(vertex.id)
-        successor = max(neighbours, key=lambda other: other.id in state.frozen, default=None)
-    elif (successor := _stand_in(graph, vertex, config)) is None:
+    if (successor := _stand_in(graph, vertex, config)) is None:
         return
-    if successor is not None:
-        loop = NO_LOOP if state.localize_only else graph.adjacent[vertex.id][successor.id].loop
-        if loop != NO_LOOP and state.loop_votes.support.get(loop, 0) < _ESTABLISHED:
-            return
-        state.frames.hand_over(vertex, successor, loop)
+    loop = graph.adjacent[vertex.id][successor.id].loop
+    if loop != NO_LOOP and state.loop_votes.support.get(loop, 0) < _ESTABLISHED:
+        return
+    state.frames.hand_over(vertex, successor, loop)
     graph.remove_vertex(vertex.id)
 
 

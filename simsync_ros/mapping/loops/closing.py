@@ -11,15 +11,15 @@ from simsync_ros.mapping.linking.growth import (
     NEARBY_HOPS,
     accepted,
     join,
-    link_covisible,
     provisional,
 )
-from simsync_ros.mapping.loops.places import PlaceIndex, signature_of
+from simsync_ros.mapping.loops.places import PlaceIndex, signature, signature_of
 from simsync_ros.mapping.loops.settling import Closure, add_if_settled
 from simsync_ros.mapping.refine.schedule import Refiner
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
+from simsync_ros.vision.records import Features
 
 CANDIDATES = 2  # by appearance, and as many by pose
 LOOP = 70, 0.35  # the fewest matches, and the least share of the points in view
@@ -31,7 +31,6 @@ class LoopCloser:
     def __init__(self, config: Config, state: MapState, linker: Linker, refiner: Refiner) -> None:
         self._enabled, self._state, self._graph = config.mapping.loops, state, state.graph
         self._linker, self._refiner = linker, refiner
-        self.anchored: set[int] = set()  # sessions tracked from a pose that a user confirmed
         self.waiting: list[Closure] = []  # until someone has settled them
         self._places, self._positions = PlaceIndex(), Positions(state.graph)
         self._signature = lru_cache(2 * RECENT)(signature_of)
@@ -49,11 +48,9 @@ class LoopCloser:
         for link in () if just_found else self._links(vertex):
             lost = set[int]()
             if not is_consistent(self._graph, link):
-                if not state.localize_only:
-                    blamed = to_blame(self._graph, link) - doubted
-                    doubted |= blamed
-                    lost = loop_votes.contradict(blamed)
-                if not lost and (not state.localize_only or vertex.session in self.anchored):
+                blamed = to_blame(self._graph, link) - doubted
+                doubted |= blamed
+                if not (lost := loop_votes.contradict(blamed)):
                     continue
             loops.add((link := provisional(link, vertex)).edge.loop)
             self._accept(vertex, link, lost)
@@ -65,10 +62,10 @@ class LoopCloser:
         for key in culled:
             self._places.remove(key)
 
-    def lookalikes(self, guest: Vertex) -> list[int]:
-        """The keyframes that resemble one which stays outside the map, the best first."""
+    def lookalikes(self, features: Features) -> list[int]:
+        """The keyframes that resemble a view from outside the map, the best first."""
         self._index(())
-        return list(self._places.candidates(self._signature(guest.keyframe)))
+        return list(self._places.candidates(signature(features)))
 
     def _index(self, spared: Collection[int]) -> None:
         """A robot's latest keyframes are spared: they would draw the votes of its next one."""
@@ -80,7 +77,7 @@ class LoopCloser:
     def _links(self, vertex: Vertex) -> Iterator[Link]:
         """Verified links to keyframes that the graph does not expect to share the view."""
         graph, linker = self._graph, self._linker
-        if not (self._enabled or self._state.localize_only):
+        if not self._enabled:
             return
         nearby = graph.nearby(vertex.id, NEARBY_HOPS)
         # A look-alike that is nearby but should be out of view speaks against the loops on the way.
@@ -104,12 +101,6 @@ class LoopCloser:
     def _accept(self, vertex: Vertex, link: Link, lost: set[int]) -> None:
         """Do what is local at once, and leave the rest waiting."""
         graph = self._graph
-        if self._state.localize_only:
-            graph.remove_edges(graph.adjacent[vertex.id].values())
-            join(graph, link)
-            link_covisible(graph, self._linker, vertex)
-            self._refiner.after_loop(vertex)
-            return
         if lost:
             graph.remove_edges(e for e in graph.edges(graph.vertices.values()) if e.loop in lost)
             self._state.frames.withdraw(lost)

@@ -32,7 +32,6 @@ class MapState:
     robots: Mapping[int, str] = field(default_factory=dict)  # by session; "" if it is missing
     in_metres: set[int] = field(default_factory=set)  # by an IMU or odometry
     inertial: dict[int, Any] = field(default_factory=dict)  # what `fusion` last found at each
-    localize_only: bool = field(default=False, init=False)
     frozen: set[int] = field(default_factory=set, init=False)  # keyframes that must not change
     arrivals: int = field(default=0, init=False)
 
@@ -51,17 +50,13 @@ class MapState:
         """Add a vertex that is newer than all others, as a segment of its own."""
         self.graph.add_vertex(vertex)
         self._trail(vertex.session).append(vertex.id)
-        if not self.localize_only:
-            self.readings.add(vertex.id, vertex.keyframe.stamp_ns, vertex.keyframe.readings)
+        self.readings.add(vertex.id, vertex.keyframe.stamp_ns, vertex.keyframe.readings)
         self.arrivals = max(self.arrivals, vertex.order + 1)
 
-    def freeze(self) -> None:
-        """From now on the present keyframes never change, and new ones are soon forgotten."""
-        self.localize_only, self.frozen = True, set(self.graph.vertices)
-
-    def lasting(self, vertices: list[Vertex]) -> list[Vertex]:
-        """The vertices without those that only serve to localise."""
-        return [v for v in vertices if not self.localize_only or v.id in self.frozen]
+    @property
+    def localize_only(self) -> bool:
+        """Whether the map is open only for reading."""
+        return bool(self.frozen)
 
     def is_metric(self, vertex: Vertex) -> bool:
         """Whether its unit is the metre: by its own depths, an IMU or odometry."""
@@ -103,8 +98,7 @@ class MapState:
         return self._trails[self.robots.get(session, "")]
 
     def _weight(self, members: set[int]) -> tuple[bool, int]:
-        lasting = members & self.frozen if self.localize_only else members
-        return len(lasting) > 1, len(lasting) + self.frames.count(lasting)
+        return len(members) > 1, len(members) + self.frames.count(members)
 
     def _robots_in(self, members: set[int]) -> set[str]:
         return {self.robots.get(session, "") for session in set(map(session_of, members))}

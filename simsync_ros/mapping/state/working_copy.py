@@ -35,7 +35,7 @@ class WorkingCopy:
         ours.frames.batches = dict(self._batches)
         ours.robots, ours.in_metres = dict(theirs.robots), set(theirs.in_metres)
         ours.inertial.update(theirs.inertial)
-        ours.localize_only, ours.frozen = theirs.localize_only, theirs.frozen
+        ours.frozen = theirs.frozen
 
     def hand_back(self) -> bool:
         """Give the map what was done to the copy, unless the map has been moved as a whole since.

@@ -20,6 +20,7 @@ class Notes:
     metric: bool = False  # this and the rest are of the last correction
     calibration: tuple[float, ...] = (0.0,) * SIZE
     drift: float = 0.0
+    doubt: str = ""
 
     def __post_init__(self) -> None:
         numbers = np.array([self.guessed_focal_length, self.drift, *self.calibration], float)
@@ -30,12 +31,14 @@ class Notes:
         """These notes, with what a Correction message has no field for."""
         lens = np.zeros(SIZE) if correction.calibration is None else correction.calibration
         metric, drift = bool(correction.metric), float(correction.drift)
-        return replace(self, metric=metric, calibration=tuple(lens.tolist()), drift=drift)
+        numbers, doubt = tuple(lens.tolist()), correction.doubt
+        return replace(self, metric=metric, calibration=numbers, drift=drift, doubt=doubt)
 
     def applied(self, correction: Correction) -> Correction:
         """The inverse. Notes that come late describe the correction before, which will do."""
-        lens = np.array(self.calibration, float)
-        return replace(correction, metric=bool(self.metric), calibration=lens, drift=self.drift)
+        lens, metric = np.array(self.calibration, float), bool(self.metric)
+        doubt = "" if correction.in_main_segment else str(self.doubt)
+        return replace(correction, metric=metric, calibration=lens, drift=self.drift, doubt=doubt)
 
 
 def notes_message(notes: Notes, map_id: int) -> msg.Notes:

@@ -23,7 +23,7 @@ _STATIC_WAIT_SECONDS = 2.0
 
 
 class Broadcast:
-    """Sends odom -> base for each frame, and map -> odom all the time. Safe from any thread."""
+    """Sends odom -> base for each frame, and map -> odom until withdrawn. Safe from any thread."""
 
     def __init__(self, node: SimsyncNode, tree: TransformTree, health: Health) -> None:
         self._node, self._tree, self._health = node, tree, health

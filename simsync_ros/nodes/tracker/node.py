@@ -264,13 +264,16 @@ class TrackerNode(SimsyncNode):
             self._statuses.publish(status)
 
     def _state(self) -> str:
-        return "paused" if self._paused else self._last.state.value
+        state = TrackingState.LOST if self._frontend.report.lost_in_map else self._last.state
+        return "paused" if self._paused else state.value
 
     def _report_state(self, state: TrackingState) -> None:
         if state is TrackingState.LOST:
             self._health.warn(
                 "state", "tracking is lost; go back to a mapped place, slowly and in good light"
             )
+        elif (report := self._frontend.report).lost_in_map:
+            self._health.warn("state", f"map -> odom is withheld: {report.integrity.reason}")
         else:
             self._health.clear("state")
 

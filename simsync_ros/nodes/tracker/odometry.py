@@ -64,6 +64,8 @@ class OdometryOutput:
     def publish(self, report: Report) -> None:
         """Publish one frame."""
         frames, base, pose = self._frames, report.odometry, report.pose
+        if report.lost_in_map:
+            self.tf.withdraw_correction()
         if base is not None:
             self._remember(base.stamp_ns, base.pose)
             self._odometry.publish(odometry_message(base, frames.odom, frames.base))

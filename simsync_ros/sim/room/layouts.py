@@ -75,7 +75,7 @@ def outdoors(seed: int = 0, *, contrast: float = 1.0) -> Scene:
         for bearing in 2 * np.pi * (np.arange(count) + rng.uniform(0, 0.6, count)) / count:
             foot = rng.uniform(*distances) * _directions(bearing)[0] - 2 * _PROUD * _UP
             paint = partial(painter.terrain, base=_color(rng), grain=grain)
-            faces += _box(foot, rng.uniform(0, np.pi), rng.uniform(smallest, largest, 3), paint)
+            faces += box(foot, rng.uniform(0, np.pi), rng.uniform(smallest, largest, 3), paint)
     return Scene(faces)
 
 
@@ -86,15 +86,15 @@ def _furnish(rng: np.random.Generator, painter: Painter, foot: Array, yaw: float
     kind = rng.choice(["bookcase", "cabinet", "crate"], p=(0.3, 0.4, 0.3))
     if kind == "bookcase":
         size = rng.uniform((0.8, 0.3, 1.6), (1.2, 0.5, 2.1))
-        return _box(foot - size[1] / 2 * away, yaw, size, paint, front=painter.books)
+        return box(foot - size[1] / 2 * away, yaw, size, paint, front=painter.books)
     middle = foot - _PROUD * away + rng.uniform(1.55, 1.8) * _UP
     width, height = rng.uniform((0.6, 0.5), (1.15, 0.9))
     picture = _upright(middle, yaw, width, height, painter.picture)
     if kind == "cabinet":
         size = rng.uniform((0.8, 0.4, 0.6), (1.2, 0.65, 1.0))
-        return [picture, *_box(foot - size[1] / 2 * away, yaw, size, paint)]
+        return [picture, *box(foot - size[1] / 2 * away, yaw, size, paint)]
     place = foot - rng.uniform(0.5, 0.9) * away
-    return [picture, *_box(place, rng.uniform(0, np.pi), rng.uniform(0.35, 0.65, 3), paint)]
+    return [picture, *box(place, rng.uniform(0, np.pi), rng.uniform(0.35, 0.65, 3), paint)]
 
 
 def _table(rng: np.random.Generator, painter: Painter, foot: Array, yaw: float) -> list[Face]:
@@ -102,16 +102,16 @@ def _table(rng: np.random.Generator, painter: Painter, foot: Array, yaw: float) 
     width, depth, height = rng.uniform((0.8, 0.5, 0.4), (1.1, 0.7, 0.55))
     away, right = _directions(yaw)
     paint = partial(painter.panel, base=_color(rng))
-    faces = _box(foot + height * _UP, yaw, np.array([width, depth, 0.06]), paint)
+    faces = box(foot + height * _UP, yaw, np.array([width, depth, 0.06]), paint)
     for x, y in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
         leg = foot + x * (width / 2 - 0.06) * right + y * (depth / 2 - 0.06) * away
-        faces += _box(leg, yaw, np.array([0.07, 0.07, height]), paint)
+        faces += box(leg, yaw, np.array([0.07, 0.07, height]), paint)
     paint = partial(painter.panel, base=_color(rng))
     size = rng.uniform(0.2, 0.35, 3)
-    return faces + _box(foot + (height + 0.06) * _UP, rng.uniform(0, np.pi), size, paint)
+    return faces + box(foot + (height + 0.06) * _UP, rng.uniform(0, np.pi), size, paint)
 
 
-def _box(
+def box(
     foot: Array, yaw: float, size: Array, paint: _Paint, front: _Paint | None = None
 ) -> list[Face]:
     """Four sides and a top. `size` is width, depth and height as seen looking along `yaw`."""
