@@ -60,7 +60,9 @@ def run(seed: int, config: Config, rig: Rig) -> None:
         footage = Footage(scene, poses, CAMERA, FPS, noise=2)
         frames = RigFootage(footage, rig, Wheels() if rig.base_from_camera else None)
         if config.depth.source == "sensor":
-            frames = (replace(f, depth=exact.depth) for f, exact in zip(frames, footage, strict=True))
+            frames = (
+                replace(f, depth=exact.depth) for f, exact in zip(frames, footage, strict=True)
+            )
         return list(frames), footage.ground_truth
 
     first_day, truth = filmed(placed(1.4, 0), sweep(-100, 100, 0.8, side))

@@ -109,7 +109,7 @@ class Tracker:
 
     def promote(self) -> KeyframeCandidate | None:
         """Make a keyframe of the last frame that was aligned, unless it is one."""
-        return self.map.last and self._keyframes.promote(self.map.last)
+        return self._keyframes.promote(self.map.last) if self.map.last else None
 
     def equip(self, rig: Rig) -> None:
         """Go on with the same cameras and further sensors."""

@@ -57,7 +57,9 @@ class Localiser:
         self._trail.follow(self._graph)
         vertex = self._state.vertex_for(keyframe)
         parent = None if hint else self._trail.vertices.get(keyframe.parent)
-        link = self._follow(parent, vertex) if parent else self._start(vertex, hint)
+        if parent is None:
+            self._start(vertex, hint)
+        link = self._follow(parent, vertex) if parent else None
         self._trail.keep(vertex)
         by_wheels = self._follow_wheels(vertex, tracked=parent is not None, hinted=bool(hint))
         if self._state.main_members() and (fix := self._choose(vertex, by_wheels)):
@@ -98,7 +100,7 @@ class Localiser:
             vertex.place(hint @ _unit_for(vertex, Hint.among(main, hint).depth))
 
     def _follow(self, parent: Vertex, vertex: Vertex) -> Link | None:
-        pose = tracked_pose(vertex.keyframe, parent)
+        pose = tracked_pose(vertex, parent)
         link = accepted(self._linker.from_guess(parent, vertex, pose.inverse()), PARENT)
         link = link or accepted(self._linker.by_descriptors(parent, vertex), PARENT)
         step = link.old_from_new if link else pose @ _unit_for(vertex, parent.median_depth)
@@ -116,7 +118,7 @@ class Localiser:
         They may have slipped or been carried, so the map has to confirm it.
         """
         trail, last, pose = self._trail, self._wheels, wheel_pose(vertex)
-        self._wheels = pose and (vertex, pose)
+        self._wheels = (vertex, pose) if pose else None
         metric = any(self._state.is_metric(self._graph.vertices[key]) for key in trail.anchors)
         if last is None or pose is None or hinted or not metric:
             if not tracked:

@@ -10,7 +10,6 @@ from simsync_ros.mapping.loops.settling import own_unit
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.vertex import Vertex
-from simsync_ros.vision.records import Keyframe
 
 _KEPT = 16  # more than a tracker is told of, since its next keyframes may be under way
 _ITERATIONS = 4
@@ -59,9 +58,9 @@ def fit(vertex: Vertex, links: list[tuple[Vertex, Link]]) -> None:
     refine(star, [vertex], (), _ITERATIONS)
 
 
-def tracked_pose(keyframe: Keyframe, parent: Vertex) -> Sim3:
+def tracked_pose(vertex: Vertex, parent: Vertex) -> Sim3:
     """`parent_from_camera` in the parent's present unit."""
-    pose = keyframe.parent_from_camera
+    pose = vertex.keyframe.parent_from_camera
     return replace(pose, translation=parent.median_depth * pose.translation)
 
 
