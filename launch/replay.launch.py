@@ -15,6 +15,8 @@ def _nodes(context):
         **replay_values(float(given["rate"])),
         "player.input": given["input"],
         "player.max_frames": int(given["max_frames"]),
+        "player.start": float(given["start"]),
+        "player.end": float(given["end"]),
         "player.calibration": given["calibration"],
         "player.odometry": given["odometry"],
         "input.odometry": "odom" if given["odometry"] else "",
@@ -34,6 +36,8 @@ def generate_launch_description():
             "rate", default_value="0", description="1 is real time; 0 drops no frame"
         ),
         DeclareLaunchArgument("max_frames", default_value="0", description="0 plays all"),
+        DeclareLaunchArgument("start", default_value="0", description="Seconds to leave out"),
+        DeclareLaunchArgument("end", default_value="0", description="In seconds; 0 plays all"),
         DeclareLaunchArgument(
             "odometry", default_value="", description="A TUM trajectory, a bag's topic or `tf`"
         ),

@@ -21,6 +21,7 @@ from simsync_ros.parameters import flatten, override
 _ROS_PARAMETERS = "ros__parameters."
 _READ_OPTIONS = (
     *("calibration", "intrinsics", "depth_scale", "max_frames", "fps", "ground_truth"),
+    *("start", "end"),
     *("image_topic", "depth_topic", "right_topic", "imu_topic"),
 )
 
@@ -44,6 +45,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "of these that there is; see `simsync fetch-model`)",
     )
     add("--max-frames", type=int, metavar="N", help="read only the first N images")
+    add("--start", type=float, metavar="S", help="begin so many seconds after the first image")
+    add("--end", type=float, metavar="S", help="stop so many seconds after the first image")
     add(
         "--calibration",
         type=Path,

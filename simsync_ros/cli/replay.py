@@ -14,7 +14,7 @@ from simsync_ros.cli.verdicts import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
 from simsync_ros.io.formats.calibration import write_calibration
-from simsync_ros.nodes.common.input_settings import replay_values
+from simsync_ros.nodes.common.input_settings import DAY, replay_values
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.nodes.replaying import CRASHED, INTERRUPTED, run_nodes
@@ -28,6 +28,7 @@ from simsync_ros.results.staging import Stage, prepare_output
 from simsync_ros.vision.sensors import Rig
 
 _ODOMETRY_TOPIC = "odom"
+_YEAR = 365 * DAY
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -91,7 +92,8 @@ def _settings(
     arguments: argparse.Namespace, settings: Settings, rig: Rig, stage: Stage
 ) -> Settings:
     """The user's settings, with what the player needs to open the input as we did."""
-    calibration = input_options(arguments, settings)["calibration"]
+    options = input_options(arguments, settings)
+    calibration = options["calibration"]
     if arguments.intrinsics:
         write_calibration(calibration := stage.scratch / "camera.yaml", rig.camera)
     # No message carries these, so the tracker gets them as parameters.
@@ -102,6 +104,8 @@ def _settings(
             **replay_values(arguments.rate or 0.0),
             "player.input": str(arguments.input.resolve()),
             "player.max_frames": min(arguments.max_frames or 0, 2**31 - 1),
+            "player.start": min(options["start"] or 0.0, _YEAR),
+            "player.end": min(options["end"] or 0.0, _YEAR),
             "player.calibration": str(calibration or ""),
             "player.rectified": settings.input.rectified,
             "player.depth_scale": arguments.depth_scale or settings.input.depth_scale,

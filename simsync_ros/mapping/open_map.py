@@ -29,7 +29,8 @@ from simsync_ros.mapping.storage.notes import (
 )
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore, MapWriteError
-from simsync_ros.mapping.upright import Upright
+from simsync_ros.mapping.upright import Basis
+from simsync_ros.mapping.world.frame import MapFrame, is_same
 from simsync_ros.sync import Certificate
 from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 
@@ -64,7 +65,7 @@ class OpenMap:
             self._restore()
             if localize_only and not self.keyframes:
                 raise InputError(f"the map {path} is empty, so there is nothing to localise in")
-            self._upright = Upright(mount := read_mount(self.store))
+            mount = read_mount(self.store)
             if mount and self.keyframes and not self.roster.mounts:
                 self.roster.set_mount(self._founding_session(), mount)
             self._follow_mount()
@@ -80,24 +81,25 @@ class OpenMap:
 
     @property
     def upright(self) -> Sim3:
-        """From the solver's optical frame to the ROS map: the mount, levelled if up is measured."""
-        return self._upright.map_from_solver
+        """From the solver's optical frame to the ROS map: for the mapping thread."""
+        return self._frame.map_from_solver
 
     @property
     def why_no_grid(self) -> str:
         """What the solved map lacks for an occupancy grid; empty if nothing."""
         if self.result is None:
             return ""
-        knows_up = self._upright.mount is not None or self.result.up is not None
-        return why_no_grid(self.result.metric, self.upright if knows_up else None)
+        knows_up = self._frame.mount is not None or self.result.anchor.basis is not Basis.CAMERA
+        return why_no_grid(self.result.metric, Sim3() if knows_up else None)
 
     def grid(self) -> Grid | None:
         """The occupancy grid of the main segment, if it can have one."""
         if self.result is None or self.why_no_grid:
             return None
-        upright, kept = self.upright, self._occupancy
-        if kept is None or kept[0] is not upright:
-            kept = upright, OccupancyLayer(self._config.grid, upright, self.roster.mounts)
+        upright, kept = self.result.anchor.map_from_solver, self._occupancy
+        if kept is None or not is_same(kept[0], upright):
+            mounts = self._frame.mounts(self.roster.mounts)
+            kept = upright, OccupancyLayer(self._config.grid, upright, mounts)
         self._occupancy, layer = kept, kept[1]
         self.background.whole.refresh(layer)
         return layer.grid()
@@ -128,6 +130,7 @@ class OpenMap:
             if not isinstance(error, InputError) or keyframe.id in vertices:
                 self.background.close()
                 self._restore()
+                self._follow_mount()
             raise InputError(str(error) or type(error).__name__) from error
         self.keyframes = len(vertices)
         self.unsolved = self.unsaved = True
@@ -175,12 +178,9 @@ class OpenMap:
 
     def solve(self, final: bool = False) -> MapResult | None:
         """Solve and certify. None until two keyframes are linked."""
-        mount = self._upright.mount
         self.result = self.background.whole.solve(final)
         self.solves += 1
         if self.result:
-            if self.result.up is not None:
-                self._upright.level(self.result.up, mount)
             if len(self.history) >= _MOST_HISTORY:
                 del self.history[1::2]
             self.history.append(
@@ -217,11 +217,11 @@ class OpenMap:
     def _follow_mount(self) -> None:
         if not self.keyframes:
             return
-        if (mount := self.roster.mount_of(self._founding_session())) is not self._upright.mount:
-            self._upright.set_mount(mount)
-            if mount and not self.localize_only:
-                with suppress(MapWriteError):  # the store keeps it for the next write
-                    write_mount(self.store, mount)
+        before, mount = self._frame.mount, self.roster.mount_of(self._founding_session())
+        self._frame.follow(mount)
+        if mount and mount is not before and not self.localize_only:
+            with suppress(MapWriteError):  # the store keeps it for the next write
+                write_mount(self.store, mount)
 
     def _restore(self) -> None:
         self._config = allowing_for([read_lens_error(self.store) or 0.0], self._config)
@@ -230,6 +230,7 @@ class OpenMap:
         self._checkpoints = Checkpoints(self.store, state)
         self.mapper = Mapper(self._config, state)
         self.mapper.catch_up(self.store)
+        self._frame = MapFrame(state)
         if self.localize_only:
             state.frozen = set(state.graph.vertices)
         self._localisers: dict[str, Localiser] = {}

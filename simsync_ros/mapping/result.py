@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from simsync_ros.arrays import Array
-from simsync_ros.geometry import Camera
+from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.formats.trajectory import Trajectory, concatenated
 from simsync_ros.io.text.tables import stamp_text
 from simsync_ros.mapping.state.calibration import ZOOM
+from simsync_ros.mapping.upright import Basis
 from simsync_ros.sync import Certificate, Problem, Solution
 
 
@@ -71,6 +73,15 @@ class Quality:
 
 
 @dataclass(frozen=True, eq=False)
+class Anchor:
+    """Where the solver's frame lies in the world."""
+
+    map_from_solver: Sim3 = BODY_FROM_OPTICAL  # to the ROS map
+    files_from_solver: Sim3 = field(default_factory=Sim3)  # to the frame of the result files
+    basis: Basis = Basis.CAMERA
+
+
+@dataclass(frozen=True, eq=False)
 class MapResult:
     """The solved main segment. The map frame is the optical frame of its first keyframe."""
 
@@ -93,6 +104,7 @@ class MapResult:
     why_not_metric: str = ""  # where a sensor should have made it so
     up: Array | None = None  # (3,) in the map, where an IMU has shown it
     scale_from: tuple[str, ...] = ()  # the sensors beyond a depth image that give the metre
+    anchor: Anchor = field(default_factory=Anchor)
 
     @property
     def trajectory(self) -> Trajectory:

@@ -23,6 +23,7 @@ from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.frames import by_time
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.state.map_state import MapState, far_apart
+from simsync_ros.mapping.world.anchoring import locate, with_scale
 from simsync_ros.sync import Certificate, Problem, SyncResult
 from simsync_ros.timing import Stopwatch
 
@@ -75,7 +76,8 @@ class WholeMap:
             stamps_ns, rotations, positions = by_time(trajectories.values())
         with self.stopwatch("verdict"):
             pose_jumps = (jumps(segment, *own) for own in trajectories.items())
-            further = [*gauge.doubts, *(doubt for own in pose_jumps for doubt in own)]
+            anchor, misplaced = locate(self._map, vertices, gauge)
+            further = [*gauge.doubts, *misplaced, *(doubt for own in pose_jumps for doubt in own)]
             quality = self._judge.assess(vertices, further, self._fusion.factors(vertices))
         return MapResult(
             problem=problem,
@@ -97,6 +99,7 @@ class WholeMap:
             why_not_metric="" if vertices[0].noise.metric else gauge.why_not_metric,
             up=gauge.up,
             scale_from=gauge.scale_from if gauge.observable else (),
+            anchor=anchor,
         )
 
     def repair(self) -> None:
@@ -130,7 +133,7 @@ class WholeMap:
             gauge = self._fusion.settle(vertices)
             if not self._map.frozen:
                 drop_contradicted(graph, vertices, gauge.alignments, self._synchronizer.tension)
-            return gauge
+            return with_scale(self._map, vertices, gauge)
 
     def _synchronize(self) -> tuple[Problem, SyncResult] | None:
         with self.stopwatch("solving"):

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from simsync_ros.config import GridConfig
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.geometry.axes import BODY_FROM_OPTICAL, levelling
 from simsync_ros.io.atomic import PARTIAL
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
@@ -21,6 +20,7 @@ from simsync_ros.mapping.storage.notes import (
     write_origin,
 )
 from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.mapping.world.frame import MapFrame
 from simsync_ros.results.manifest import MAP_FILE
 
 
@@ -32,13 +32,11 @@ def final_grid(
     mounts: Mapping[int, Sim3] | None = None,
 ) -> tuple[Grid | None, str]:
     """The occupancy grid, or else what the map lacks for one. `mounts` are by session."""
-    upright = mount
-    if result.up is not None:
-        upright = mount or BODY_FROM_OPTICAL
-        upright = levelling(upright.rotation @ result.up) @ upright
+    (frame := MapFrame(mapper.state)).follow(mount)
+    upright = frame.map_from_solver if frame.knows_up else None
     if (missing := why_no_grid(result.metric, upright)) or upright is None:
         return None, missing
-    mapper.refresh(layer := OccupancyLayer(config, upright, mounts))
+    mapper.refresh(layer := OccupancyLayer(config, upright, frame.mounts(mounts or {})))
     return layer.grid(), ""
 
 
@@ -46,6 +44,7 @@ def write_map(
     path: Path, mapper: Mapper, mount: Sim3 | None, guesses: Mapping[Camera, Camera] | None = None
 ) -> None:
     """Write a map file, as `MapStore.save_as` does. `guesses` are as `read_guesses` gives them."""
+    MapFrame(mapper.state).follow(mount)
     poses = [
         (key, v.map_from_camera.translation.tolist())
         for key, v in mapper.state.graph.vertices.items()

@@ -11,7 +11,6 @@ from simsync_ros.mapping.dialogue import Dialogue
 from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.storage.roster import Roster
 from simsync_ros.mapping.storage.store import MapStore
-from simsync_ros.mapping.upright import Upright
 from simsync_ros.sim.room import look
 from simsync_ros.sim.room.floors import on_floor
 
@@ -107,15 +106,6 @@ def test_a_lone_robot_that_has_parked_is_told_when_its_map_is_moved(opened, fram
     moved = news.keyframes[0].map_from_camera.translation - last.map_from_camera.translation
     assert news.keyframe == last.id and np.allclose(moved, (0.3, 0, 0))
     assert robot.dialogue.news() == []
-
-
-def test_a_solve_does_not_level_the_map_of_a_mount_that_has_replaced_its_own():
-    upright, up = Upright(BODY_FROM_OPTICAL), np.array([0, -np.cos(0.2), np.sin(0.2)])
-    upright.set_mount(mount := look((0, 0, 1), 0, -5))
-    upright.level(up, BODY_FROM_OPTICAL)
-    assert upright.map_from_solver is mount
-    upright.level(up, mount)
-    assert np.allclose(upright.map_from_solver.rotation @ up, (0, 0, 1))
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,8 @@ class _Reader:
         return None
 
     def _alongside(self, topics: list[str]) -> Iterator[Message]:
-        return motion.alongside(self._bag, topics, self._image.name, self._options.max_frames)
+        count = None if self._options.start else self._options.max_frames
+        return motion.alongside(self._bag, topics, self._image.name, count)
 
     def _imu_noise(self) -> ImuNoise | None:
         joiner = ImuMessages(lambda *_: None)

@@ -7,6 +7,7 @@ from simsync_ros.errors import InputError
 from simsync_ros.io.datasets import bags, euroc, image_folder, kitti_odometry, kitti_raw, tum, video
 from simsync_ros.io.datasets.recording import ReadOptions, Recording
 from simsync_ros.io.datasets.split_frames import split_if_paired
+from simsync_ros.io.datasets.window import windowed
 
 # The first that recognises an input reads it, so the least particular come last.
 LAYOUTS = (
@@ -42,7 +43,7 @@ def open_recording(path: Path, options: ReadOptions) -> Recording:
         )
     if options.with_imu and not recording.load_imu:
         raise InputError(f"{path} has no IMU; leave out --imu")
-    return recording
+    return windowed(path, recording, options)
 
 
 def _unrecognised(path: Path) -> str:

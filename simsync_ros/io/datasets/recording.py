@@ -26,6 +26,8 @@ class ReadOptions:
     mask: Path | str | None = None
     names_unused: bool = False  # whether to warn of sensors that are there and not asked for
     max_frames: int | None = None
+    start: float | None = None  # seconds from the first image
+    end: float | None = None
     fps: float | None = None
     ground_truth: Path | str | None = None
     with_depth: bool = False

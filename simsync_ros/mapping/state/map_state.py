@@ -13,6 +13,7 @@ from simsync_ros.mapping.state.loop_votes import LoopVotes
 from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.readings import ReadingLog, session_of
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.mapping.state.world import World
 from simsync_ros.vision.records import Keyframe
 
 RECENT = 6  # of a robot's keyframes, too young to be culled or to be the far end of its loop
@@ -29,6 +30,7 @@ class MapState:
     frames: FrameLog = field(init=False)
     loop_votes: LoopVotes = field(default_factory=LoopVotes)
     readings: ReadingLog = field(default_factory=ReadingLog)
+    world: World = field(default_factory=World)
     robots: Mapping[int, str] = field(default_factory=dict)  # by session; "" if it is missing
     in_metres: set[int] = field(default_factory=set)  # by an IMU or odometry
     inertial: dict[int, Any] = field(default_factory=dict)  # what `fusion` last found at each

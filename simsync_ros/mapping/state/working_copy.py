@@ -16,7 +16,7 @@ class WorkingCopy:
     """Shares all arrays with the map. Call it from the map's thread, while the copy is at rest."""
 
     def __init__(self, original: MapState) -> None:
-        self.state = MapState(original.cache, readings=original.readings)
+        self.state = MapState(original.cache, readings=original.readings, world=original.world)
         self._original, self._moves = original, 0
         self._estimates: dict[int, Estimate] = {}
         self._adjacent: dict[int, dict[int, Edge]] = {}

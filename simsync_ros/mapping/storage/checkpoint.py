@@ -18,6 +18,7 @@ from simsync_ros.mapping.state.vertex import Estimate, Vertex
 from simsync_ros.mapping.storage import loading, records
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.storage.store_file import KEYFRAME
+from simsync_ros.mapping.storage.world_notes import read_world, write_world
 
 _Key = tuple[str, str]
 _COPIED_AT_ONCE = 50  # keyframes
@@ -50,6 +51,7 @@ class Checkpoints:
     def __init__(self, store: MapStore, state: MapState) -> None:
         """Fill the empty state from the file."""
         loading.load(store, state)
+        read_world(store, state)
         self._store, self._state = store, state
         self._written: dict[int, _Holding] = {}
         self._culled = 0
@@ -72,6 +74,7 @@ class Checkpoints:
         for key in holdings.keys() - self._keys():
             del self._written[key]
         self._culled = len(self._state.frames.successors)
+        write_world(self._store, self._state)
         self._store.flush()
 
     def release(self) -> None:
@@ -121,6 +124,7 @@ def write_copy(store: MapStore, state: MapState) -> None:
             store.flush()
             changes = {}
     store.put_checkpoint(changes | _shared_rows(state, 0), state.graph.vertices)
+    write_world(store, state)
     store.flush()
 
 

@@ -90,6 +90,8 @@ class PlayerSettings:
         0.0, "1 is real time. 0 goes at the pipeline's pace and drops no frame.", limits=(0, 1000)
     )
     max_frames: int = parameter(0, "Stop after so many frames; 0 plays all.", limits=(0, 2**31 - 1))
+    start: float = parameter(0.0, "Begin so long after the first image.", "s", (0, 365 * DAY))
+    end: float = parameter(0.0, "Stop so long after it; 0 plays to the end.", "s", (0, 365 * DAY))
     calibration: str = parameter(
         "", "A calibration file in place of the recording's own, or `auto`."
     )

@@ -20,6 +20,8 @@ def read_options(settings: Settings) -> dict[str, Any]:
         "rectified": given.rectified,
         "mask": Path(given.mask).expanduser() if given.mask else None,
         "names_unused": True,
+        "start": settings.player.start,
+        "end": settings.player.end or None,
         "with_depth": settings.depth.source == SENSOR,
         "depth_scale": given.depth_scale or None,
         "depth_registered": given.depth_registered,

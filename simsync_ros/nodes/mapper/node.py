@@ -15,6 +15,7 @@ from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.calibration import is_unknown
+from simsync_ros.mapping.world.frame import hold
 from simsync_ros.nodes.common import health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.worker import Worker, give_way_as_session
@@ -114,6 +115,7 @@ class MapperNode(SimsyncNode):
         with self._in_use.writing():  # the copy may have room where the original has none
             self._in_use.save()
         spare = opened.store.save_as(path)
+        hold(opened.mapper.state)
         kept = f"; the map that was there is now {spare}" if spare else ""
         return f"saved {opened.keyframes} keyframes in {path}{kept}"
 

@@ -143,7 +143,8 @@ class Publication:
 
     def _publish_cloud(self) -> Cloud:
         cloud, self._cloud_of = self._map.cloud(), self._map.solves
-        self._output.publish_cloud(cloud, self._map.upright)
+        assert self._map.result
+        self._output.publish_cloud(cloud, self._map.result.anchor.map_from_solver)
         return cloud
 
     def _publish_grid(self) -> Grid | None:
@@ -157,6 +158,7 @@ class Publication:
     def _solve(self, final: bool = False) -> MapResult | None:
         result = self._map.solve(final)
         if result:
-            self._output.publish(result, self._map.upright, dict(self._map.roster.robots))
+            robots = dict(self._map.roster.robots)
+            self._output.publish(result, result.anchor.map_from_solver, robots)
             self._on_solved()
         return result

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.fusion.fusion import Fusion
+from simsync_ros.mapping.fusion.gauge import Gauge
 from simsync_ros.mapping.open_map import OpenMap
 from simsync_ros.mapping.result import Doubt, Quality
 
@@ -42,10 +44,10 @@ def test_a_measured_up_levels_the_map_and_allows_a_grid(run, poses, tmp_path, mo
     while not solving.done():
         opened.tend()
         time.sleep(0.01)
-    result = solving.result()
+    assert solving.result()
     assert "up is unknown" in opened.why_no_grid and opened.grid() is None
     up = poses[0].rotation[2]
-    monkeypatch.setattr(opened.background.whole, "solve", lambda final: replace(result, up=up))
+    monkeypatch.setattr(Fusion, "settle", lambda *_: Gauge(up=up))
     opened.solve()
     assert np.allclose(opened.upright.rotation @ up, [0, 0, 1])
     assert (opened.grid().cells == 0).sum() > 500
