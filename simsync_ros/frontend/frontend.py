@@ -11,10 +11,10 @@ from simsync_ros.config import SENSOR, STEREO, Config
 from simsync_ros.frontend.estimator.extrapolation import Extrapolator
 from simsync_ros.frontend.estimator.motion import Motion
 from simsync_ros.frontend.estimator.state import turned
+from simsync_ros.frontend.guard import PlaceGuard
 from simsync_ros.frontend.integrity import Integrity
 from simsync_ros.frontend.odometry import Anchor, OdometryFrame
 from simsync_ros.frontend.tracker import Tracker, Tracking
-from simsync_ros.vision.features.corners import choose_points
 from simsync_ros.vision.records import (
     Correction,
     DepthKind,
@@ -27,11 +27,7 @@ from simsync_ros.vision.records import (
 from simsync_ros.vision.sensors import Rig
 
 _FARTHEST_COAST_M = 0.5  # the bound on the way since the last aligned image
-_SHORT_LOSS_NS = 3 * 10**9  # for which the last place in the map is still the best guess
-_RETRY_NS = 10**9  # between the keyframes of a camera that the localiser cannot place
-_TEXTURED = 40  # points
 _BLIND = "the image shows nothing known"
-_CARRIED = "the view has changed more than the wheels explain"
 _COASTED = f"{_BLIND}, and the other sensors have carried the pose too far"
 
 
@@ -75,10 +71,7 @@ class Frontend:
         self._metric_depth = config.depth.source in (SENSOR, STEREO)
         self._metric_map = False  # by the last correction
         self._founded_map = False
-        self._answer: Correction | None = None  # the mapper's last
-        self._was_placed = False
-        self._unplaced_ns: int | None = None  # the first stamp since the last pose in the map
-        self._keyframe_ns = 0
+        self._guard = PlaceGuard()
 
     @property
     def metric(self) -> bool:
@@ -103,19 +96,21 @@ class Frontend:
             self.tracker = Tracker(rig, self._config, next(self._sessions))
             self._founded_map = self.tracker.map.in_main_segment
         tracking = self.tracker.track(frame, self._link.busy)
-        if tracking.candidate is None and tracking.inliers and self._should_retry(frame.stamp_ns):
+        guard, is_free = self._guard, tracking.candidate is None and not self._link.busy
+        if is_free and tracking.inliers and guard.wants_keyframe(frame.stamp_ns):
             tracking = replace(tracking, candidate=self.tracker.promote())
         if tracking.frame is not None:
             self._link.add_frame(tracking.frame)
         if tracking.candidate is not None:
             self._link.add_candidate(tracking.candidate)
-            self._keyframe_ns = frame.stamp_ns
         pose = self._pose(self.tracker, tracking, frame.stamp_ns)
-        if pose is not None and _may_be_carried(self.tracker, tracking):
-            pose, integrity = None, Integrity(False, reason=_CARRIED)
+        has_imu = self.tracker.estimator.sensing.inertial is not None
+        if (objection := guard.check(tracking, frame.stamp_ns, has_imu)) and pose:
+            pose, integrity = None, Integrity(False, reason=objection)
         else:
-            integrity = _integrity(self.tracker, tracking, pose, self._doubt)
-        odometry, lost = self._odometry(self.tracker, tracking), self._note(pose, frame.stamp_ns)
+            integrity = _integrity(self.tracker, tracking, pose, guard.doubt)
+        odometry = self._odometry(self.tracker, tracking)
+        lost = guard.is_lost(pose is not None, frame.stamp_ns)
         self.report = Report(tracking, integrity, odometry, pose, lost)
         return self.report
 
@@ -129,7 +124,8 @@ class Frontend:
         """Take the mapper's answer to a keyframe."""
         if self.tracker is None or not self.tracker.correct(correction):
             return
-        self._metric_map, self._answer = correction.metric, correction
+        self._metric_map = correction.metric
+        self._guard.hear(correction)
         if correction.in_main_segment:
             self._founded_map |= not correction.keyframes[0].map_from_camera.translation.any()
         if correction.metric:
@@ -148,26 +144,7 @@ class Frontend:
     def end_session(self) -> None:
         """Start afresh with the next frame. Only `odom` goes on from where it is."""
         self.tracker, self.report, self._metric_map = None, WAITING, False
-        self._answer = self._unplaced_ns = None
-
-    @property
-    def _doubt(self) -> str:
-        return self._answer.doubt if self._answer else ""
-
-    def _should_retry(self, stamp_ns: int) -> bool:
-        """A parked robot makes no keyframes by itself, though its view may have cleared."""
-        is_due = stamp_ns - self._keyframe_ns >= _RETRY_NS
-        return bool(self._doubt) and is_due and not self._link.busy
-
-    def _note(self, pose: Motion | None, stamp_ns: int) -> bool:
-        """Count a frame, and say whether the place in the map is lost."""
-        if pose is not None:
-            self._was_placed, self._unplaced_ns = True, None
-            return False
-        self._unplaced_ns = stamp_ns if self._unplaced_ns is None else self._unplaced_ns
-        is_denied = self._answer is not None and not self._answer.in_main_segment
-        is_long = stamp_ns - self._unplaced_ns > _SHORT_LOSS_NS
-        return bool(self._doubt) or (self._was_placed and (is_denied or is_long))
+        self._guard.restart()
 
     @property
     def _map_is_metric(self) -> bool:
@@ -199,13 +176,6 @@ class Frontend:
         units = np.repeat([unit, 1], 3)
         pose = replace(pose, translation=unit * pose.translation)
         return Motion(stamp_ns, pose, covariance * np.outer(units, units), metric=metric)
-
-
-def _may_be_carried(tracker: Tracker, tracking: Tracking) -> bool:
-    """Whether a clear image shows nothing known. An IMU would have felt why, but wheels do not."""
-    if tracking.inliers or tracking.gray is None or tracker.estimator.sensing.inertial:
-        return False
-    return len(choose_points(tracking.gray, _TEXTURED)) == _TEXTURED
 
 
 def _integrity(tracker: Tracker, tracking: Tracking, pose: Motion | None, doubt: str) -> Integrity:

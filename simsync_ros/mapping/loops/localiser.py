@@ -28,7 +28,6 @@ _SMALLEST_VIEW = 0.25  # of the area of the map's typical view; less may be a si
 _OUTWEIGHS = 0.5  # of the area that has supported the motion, for a pose that contradicts it
 _FADING = 0.85  # of that area, with each keyframe
 _LONGEST_UNCONFIRMED = 10  # keyframes
-_UNLINKED = 4  # such keyframes, for a step that only the tracker vouches for
 _UNCONFIRMED_DRIFT = 4.0  # typical edges for each
 _WHEEL_GAP = 3.0  # see `gap`
 
@@ -62,6 +61,8 @@ class Localiser:
         link = self._follow(parent, vertex) if parent else None
         self._trail.keep(vertex)
         by_wheels = self._follow_wheels(vertex, tracked=parent is not None, hinted=bool(hint))
+        if not (link or by_wheels):  # the tracker alone may have taken one wall for another
+            self._trail.doubt = self._trail.doubt or _UNKNOWN
         if self._state.main_members() and (fix := self._choose(vertex, by_wheels)):
             self._take(fix, vertex, [(parent, link)] if parent and link else [])
         return self.correction(keyframe.id)
@@ -108,7 +109,7 @@ class Localiser:
         if link:
             fit(vertex, [(parent, link)])
         self._trail.keep(parent)
-        self._trail.unconfirmed += 1 if link else _UNLINKED
+        self._trail.unconfirmed += 1
         self._trail.evidence *= _FADING
         return link
 

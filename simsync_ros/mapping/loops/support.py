@@ -1,7 +1,8 @@
 """How much of a keyframe's view bears a pose out.
 
 Matches are not counted, since one printed box can have more of them than the room around it. The
-image is cut into cells, and each weighs as much as the surface that it shows.
+image is cut into cells, and each weighs as much as the surface that it shows. A single
+thing is small and in one place, whereas the room is spread over the view.
 """
 
 from collections.abc import Iterable
@@ -15,35 +16,41 @@ from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
 
 # Shares of the view: for a pose by itself, and for one that the motion or a user suggests
-BROAD, FAIR = 0.5, 0.3
+BROAD, FAIR = 0.38, 0.27
 
 _COLUMNS, _ROWS = 8, 6
+_CELLS = _COLUMNS * _ROWS
+_ENOUGH = 0.6  # of a cell's points. A few match by chance, as along an edge
 _FEWEST_POINTS = 2  # of a cell that has texture
 _FARTHEST = 2.5  # median depths, beyond which a cell gains no more weight
 
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """The cells of a view that have matches."""
+    """The cells of a view that are matched."""
 
-    cells: Array  # (_ROWS * _COLUMNS,) bool
-    share: float  # of the textured surface in view
+    cells: Array  # (_CELLS,) bool
+    share: float  # of the textured surface in view, and less if that part is huddled together
     area: float  # of their surface, in the square of the vertex's unit
 
     @classmethod
     def of(cls, vertex: Vertex, edges: Iterable[Edge]) -> "Support":
         """What some edges, which all end in the vertex, have matched of its view."""
         camera, points = vertex.camera, vertex.keyframe.points
-        own, matched = cells_of(camera, points), np.zeros(_ROWS * _COLUMNS, bool)
+        own, found = cells_of(camera, points), np.zeros(len(points))
         for edge in edges:
-            matched[own[edge.new_in_old.sightings.indices]] = True
-            matched[cells_of(camera, edge.old_in_new.sightings.pixels)] = True
-        counts = np.bincount(own, minlength=len(matched))
-        nearness = np.bincount(own, vertex.inverse_depths, len(matched)) / counts.clip(1)
+            found[edge.new_in_old.sightings.indices] = 1
+        counts = np.bincount(own, minlength=_CELLS)
+        matched = (np.bincount(own, found, _CELLS) / (_ENOUGH * counts.clip(1))).clip(max=1) ** 2
+        nearness = np.bincount(own, vertex.inverse_depths, _CELLS) / counts.clip(1)
         depths = 1 / nearness.clip(1 / (_FARTHEST * vertex.median_depth))
-        areas = (counts >= _FEWEST_POINTS) * view_area(camera, 1.0) * depths**2 / len(matched)
-        area = float(areas[matched].sum())
-        return cls(matched, area / (float(areas.sum()) or 1.0), area)
+        areas = (counts >= _FEWEST_POINTS) * view_area(camera, 1.0) * depths**2 / _CELLS
+        if not (area := float(areas @ matched)):
+            return cls(matched > 0.5, 0.0, 0.0)
+        middles = (np.indices((_ROWS, _COLUMNS))[::-1].reshape(2, -1).T + 0.5) / (_COLUMNS, _ROWS)
+        places = camera.rays(middles * (camera.width, camera.height)) * depths[:, None]
+        reach = _spread(places, areas * matched) / (_spread(places, areas) or 1.0)
+        return cls(matched > 0.5, area / float(areas.sum()) * min(reach, 1.0), area)
 
 
 def cells_of(camera: Camera, pixels: Array) -> Array:
@@ -51,6 +58,11 @@ def cells_of(camera: Camera, pixels: Array) -> Array:
     shape = np.array([_COLUMNS, _ROWS])
     column, row = (pixels * shape / (camera.width, camera.height)).astype(int).clip(0, shape - 1).T
     return row * _COLUMNS + column
+
+
+def _spread(places: Array, weights: Array) -> float:
+    offsets = places - np.average(places, axis=0, weights=weights)
+    return float(np.sqrt(np.average((offsets**2).sum(axis=1), weights=weights)))
 
 
 def view_area(camera: Camera, depth: float) -> float:
