@@ -10,6 +10,7 @@ from pathlib import Path
 from simsync_ros import interfaces
 from simsync_ros.cli.options import add_input_arguments, input_options, load_config, open_input
 from simsync_ros.cli.saving import deferred_interrupt, interruption_notice, save_or_rescue
+from simsync_ros.cli.second_visit import add_map_arguments, open_saved_map
 from simsync_ros.cli.verdicts import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
@@ -18,6 +19,7 @@ from simsync_ros.nodes.common.input_settings import DAY, replay_values
 from simsync_ros.nodes.common.settings import Settings
 from simsync_ros.nodes.player.playback import Playback
 from simsync_ros.nodes.replaying import CRASHED, INTERRUPTED, run_nodes
+from simsync_ros.offline.second_visit import copy_map, keep_own_frames
 from simsync_ros.offline.self_calibration import survey
 from simsync_ros.parameters import override
 from simsync_ros.report.saved_run import LIVE_FILE, RUN_FILE, read_run
@@ -33,6 +35,7 @@ _YEAR = 365 * DAY
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
+    add_map_arguments(parser)
     add_require_trusted(parser)
     parser.add_argument(
         "--rate",
@@ -48,6 +51,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.rate is not None and not arguments.rate > 0:
         raise InputError(f"--rate must be positive, got {arguments.rate:g}")
     sequence = open_input(arguments, settings)
+    saved_map = open_saved_map(arguments, settings)
     out = arguments.out.resolve()
     prepare_output(out)
     interfaces.prepare()
@@ -58,10 +62,15 @@ def main(arguments: argparse.Namespace) -> int:
             write_calibration(arguments.calibration, survey(sequence, sequence.rig, settings))
             settings = override(settings, UNKNOWN_LENS)
         settings = _settings(arguments, settings, sequence.rig, stage)
+        if saved_map:
+            copy_map(saved_map.path, stage.path / MAP_FILE)
         status = run_nodes({"": settings}, stage.scratch)
         if status not in (0, INTERRUPTED) or not (stage.path / REPLAY_FILE).exists():
             return status or CRASHED
         playback = Playback.load(stage.path / REPLAY_FILE)
+        if saved_map:
+            mount, only = sequence.rig.base_from_camera, arguments.localize_only
+            keep_own_frames(stage.path, saved_map, mount, playback.located, only)
 
         def save(folder: Path) -> Path:
             with nullcontext(stage) if folder == out else Stage(folder) as own:
@@ -117,6 +126,7 @@ def _settings(
             "input.odometry": _ODOMETRY_TOPIC if settings.input.odometry else "",
             "input.imu_noise": noise,
             "player.fps": arguments.fps or 0.0,
+            "map.localize_only": arguments.localize_only,
             "player.live": str(stage.path / LIVE_FILE),
             **_places(stage),
         },

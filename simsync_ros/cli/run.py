@@ -17,11 +17,13 @@ from simsync_ros.cli.saving import (
     interruption_notice,
     save_or_rescue,
 )
+from simsync_ros.cli.second_visit import add_map_arguments, open_saved_map
 from simsync_ros.cli.verdicts import add_require_trusted, trust_status
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.lens_guess import UNKNOWN_LENS
 from simsync_ros.io.datasets.sequences import Sequence
 from simsync_ros.offline.pipeline import map_frames
+from simsync_ros.offline.second_visit import visit
 from simsync_ros.offline.self_calibration import survey
 from simsync_ros.parameters import override
 from simsync_ros.report.saved_run import read_run
@@ -32,12 +34,14 @@ from simsync_ros.vision.records import Frame
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
+    add_map_arguments(parser)
     add_require_trusted(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
     config = load_config(arguments)
     sequence = open_input(arguments, config)
+    saved_map = open_saved_map(arguments, config)
     prepare_output(arguments.out)
     start = time.monotonic()
     rig = sequence.rig
@@ -48,7 +52,10 @@ def main(arguments: argparse.Namespace) -> int:
         facts: dict[str, object] = {"name": sequence.name}
         try:
             with closing(_frames(sequence, interrupts, facts)) as frames:
-                run = map_frames(frames, rig, config)
+                if saved_map is None:
+                    run = map_frames(frames, rig, config)
+                else:
+                    run = visit(frames, rig, config, saved_map, arguments.localize_only)
         except InputError as error:
             if not interrupts:
                 raise

@@ -12,11 +12,16 @@ from simsync_ros.vision.sensors import Rig
 
 def map_frames(frames: Iterable[Frame], rig: Rig | Camera, config: Config) -> Run:
     """Track and map a recording, and return the certified result."""
-    rig, source = rig if isinstance(rig, Rig) else Rig(rig), iter(frames)
     with SlamCore(config) as slam:
-        while True:
-            with slam.stopwatch("reading"):
-                frame = next(source, None)
-            if frame is None:
-                return slam.finish()
-            slam.add_frame(frame, rig)
+        return feed(slam, frames, rig if isinstance(rig, Rig) else Rig(rig))
+
+
+def feed(slam: SlamCore, frames: Iterable[Frame], rig: Rig) -> Run:
+    """Add all frames, and finish."""
+    source = iter(frames)
+    while True:
+        with slam.stopwatch("reading"):
+            frame = next(source, None)
+        if frame is None:
+            return slam.finish()
+        slam.add_frame(frame, rig)

@@ -84,7 +84,7 @@ class SlamCore:
         """Refine, solve and certify the whole map. InputError if the frames gave none."""
         self.frontend.flush()
         self.link.drain()
-        if (result := self.mapper.solve(final=True)) is None:
+        if (result := self.mapper.solve(final=self._localiser is None)) is None:
             raise InputError(self._why_empty())
         history = [*self.link.history, (int(result.frame_stamps_ns[-1]), result.certificate)]
         live = Trajectory(

@@ -16,7 +16,7 @@ from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
 
 # Shares of the view: for a pose by itself, and for one that the motion or a user suggests
-BROAD, FAIR = 0.38, 0.27
+BROAD, FAIR = 0.48, 0.3
 
 _COLUMNS, _ROWS = 8, 6
 _CELLS = _COLUMNS * _ROWS
@@ -48,8 +48,8 @@ class Support:
         if not (area := float(areas @ matched)):
             return cls(matched > 0.5, 0.0, 0.0)
         middles = (np.indices((_ROWS, _COLUMNS))[::-1].reshape(2, -1).T + 0.5) / (_COLUMNS, _ROWS)
-        places = camera.rays(middles * (camera.width, camera.height)) * depths[:, None]
-        reach = _spread(places, areas * matched) / (_spread(places, areas) or 1.0)
+        places = middles * (camera.width, camera.height)
+        reach = _variance(places, areas * matched) / (_variance(places, areas) or 1.0)
         return cls(matched > 0.5, area / float(areas.sum()) * min(reach, 1.0), area)
 
 
@@ -60,9 +60,9 @@ def cells_of(camera: Camera, pixels: Array) -> Array:
     return row * _COLUMNS + column
 
 
-def _spread(places: Array, weights: Array) -> float:
+def _variance(places: Array, weights: Array) -> float:
     offsets = places - np.average(places, axis=0, weights=weights)
-    return float(np.sqrt(np.average((offsets**2).sum(axis=1), weights=weights)))
+    return float(np.average((offsets**2).sum(axis=1), weights=weights))
 
 
 def view_area(camera: Camera, depth: float) -> float:
