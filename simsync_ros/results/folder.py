@@ -83,7 +83,8 @@ def write_data(
     save_solution(folder / "solution.npz", solution)
     save_certificate(folder / CERTIFICATE_FILE, result.certificate)
     write_text(folder / QUALITY_FILE, json.dumps(_quality(result), indent=2) + "\n")
-    write_grid(folder, grid)
+    if grid is not None:
+        write_grid(folder, grid)
     about: dict[str, Any] = {"name": name, "frames": frames, "timings": dict(timings or {})}
     about |= _description(result, history) | {"robots": _robots(parts)}
     about["start_ns"] = int(placed.stamps_ns.min())

@@ -30,12 +30,8 @@ class Grid:
     origin: tuple[float, float]  # the outer corner of cell (0, 0)
 
 
-def write_grid(folder: Path, grid: Grid | None) -> None:
-    """Write both files. Without a grid, remove those of an earlier result."""
-    if grid is None:
-        for name in GRID_FILES if _holds_ours(folder) else ():
-            (folder / name).unlink(missing_ok=True)
-        return
+def write_grid(folder: Path, grid: Grid) -> None:
+    """Write both files."""
     greys = np.empty(grid.cells.shape, np.uint8)
     for value, grey in _GREYS.items():
         greys[grid.cells == value] = grey

@@ -16,6 +16,8 @@ from simsync_ros.vision.preintegration import GRAVITY
 from simsync_ros.vision.sensors import Imu, ImuSamples
 
 # Standard deviations before any measurement
+WRONG_SIGN = "the IMU's accelerations have the wrong sign"
+
 _RATE_BIAS, _FORCE_BIAS, _OFFSET_S = 0.1, 0.1, 0.02
 # Of a frame's pose by the images: rotation, position in median depths, and share of the last step
 _SEEN_TURN, _SEEN_POSITION, _SEEN_STEP = np.radians(0.1), 5e-4, 0.01
@@ -87,7 +89,7 @@ def align(stretch: Stretch, metric: bool) -> Alignment:
     nominal = np.hypot(_SEEN_STEP * steps, _LEAST_STEP * stretch.depth)
     profile, errors = _Profile(stretch, chain, nominal), np.zeros((len(steps), 3))
     if not fault and profile.fits_better_negated():
-        fault = "the IMU's accelerations have the wrong sign"
+        fault = WRONG_SIGN
     if not fault and (profile.misfit > _LEAST_MISFIT or profile.outlying().any()):
         profile = _without_jolts(stretch, chain, nominal, profile) or profile
     if not fault and profile.misfit > _SUSPICIOUS_MISFIT:

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.mapping.fusion.alignment import Alignment
+from simsync_ros.mapping.fusion.alignment import WRONG_SIGN, Alignment
 from simsync_ros.mapping.fusion.plausibility import odd_motion, odd_scene
 from simsync_ros.mapping.fusion.slip import OdometryFit, fit_odometry
 from simsync_ros.mapping.fusion.votes import (
@@ -153,6 +153,7 @@ def _imu_doubts(alignments: Sequence[Alignment], overall: Vote | None) -> list[D
     for found in alignments:
         if found.fault:
             cause, cure = (found.damage, _WIDEN_RANGE) if found.damage else ("", CURES[IMU])
+            cure = "set input.imu_negated" if found.fault == WRONG_SIGN and not cause else cure
             doubts.append(
                 Doubt(*found.span, " and ".join(filter(None, (cause, found.fault))), cure)
             )

@@ -27,14 +27,10 @@ def test_the_map_servers_rule_gives_the_cells_back(tmp_path):
     assert np.allclose(centres(GRID, 100), [[-1.425, 2.025], [-1.375, 2.075]])
 
 
-def test_a_result_without_a_grid_removes_our_old_one_and_no_other(tmp_path):
-    write_grid(tmp_path, GRID)
-    write_grid(tmp_path, None)
-    assert not list(tmp_path.iterdir()) and grid_section(tmp_path) == ""
+def test_another_tools_map_is_not_taken_for_ours(tmp_path):
     for name in ("map.pgm", "map.yaml"):
         (tmp_path / name).write_text("another tool's")
-    write_grid(tmp_path, None)
-    assert len(list(tmp_path.iterdir())) == 2 and read_grid(tmp_path) is None
+    assert read_grid(tmp_path) is None and grid_section(tmp_path) == ""
 
 
 def test_a_damaged_image_is_named(tmp_path):

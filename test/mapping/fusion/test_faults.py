@@ -120,6 +120,7 @@ def test_an_accelerometer_that_overstates_gravity_gives_no_metres():
 def test_a_wrong_sign_is_named_in_motion():
     gauge = settled(synthetic_map(SWAYING, felt(SWAYING, turned(-np.eye(3)))))
     assert not gauge.observable and gauge.up is None and "wrong sign" in said(gauge)
+    assert "input.imu_negated" in said(gauge)
 
 
 @pytest.mark.parametrize(
