@@ -1,6 +1,7 @@
 """Starting nodes as child processes on this host alone. Imports without ROS."""
 
 import ctypes
+import filecmp
 import os
 import signal
 import subprocess
@@ -26,11 +27,21 @@ def home_folder() -> Path:
     return Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "simsync")
 
 
-def profile_environment() -> dict[str, str]:
-    """The variables that give Fast DDS room for images, unless the user has configured it."""
-    if any(map(os.environ.get, (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS"))):
+def profile_environment(variables: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """The variables that give Fast DDS room for images, unless the user has configured it.
+
+    Humble leaves a profile's UDP transport open in spite of ROS_LOCALHOST_ONLY, so there ours gives
+    way to one without, even if it was the user who named it.
+    """
+    folder = share_directory() / "config"
+    usual, local = folder / "fastdds.xml", folder / "fastdds_localhost.xml"
+    named = [Path(path) for path in map(variables.get, _PROFILE_VARIABLES) if path]
+    is_local = (variables.get("ROS_DISTRO"), variables.get("ROS_LOCALHOST_ONLY")) == ("humble", "1")
+    if is_local and all(path.is_file() and filecmp.cmp(path, usual) for path in named):
+        return dict.fromkeys(_PROFILE_VARIABLES, str(local))
+    if named or variables.get("FASTDDS_BUILTIN_TRANSPORTS"):
         return {}
-    return dict.fromkeys(_profile_variables(), str(share_directory() / "config" / "fastdds.xml"))
+    return dict.fromkeys(_profile_variables(), str(usual))
 
 
 def _profile_variables() -> tuple[str, ...]:
@@ -47,8 +58,7 @@ def local_environment() -> dict[str, str]:
     local = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
     if os.environ.get("ROS_DISTRO") == "humble":  # which knows neither; later ones warn of this
         local["ROS_LOCALHOST_ONLY"] = "1"
-        return local  # the profile's own UDP transport would listen on every interface
-    return local | profile_environment()
+    return local | profile_environment(os.environ | local)
 
 
 def write_parameters(path: Path, values: Mapping[str, Any]) -> None:
@@ -62,7 +72,7 @@ def write_parameters(path: Path, values: Mapping[str, Any]) -> None:
 
 
 def node_command(node: str, parameters: Path, ros_arguments: Sequence[str] = ()) -> list[str]:
-    """The command that runs `tracker`, `mapper` or `player`."""
+    """The command that runs `tracker`, `mapper`, `player` or `gate`."""
     module = f"simsync_ros.nodes.{node}"
     ros = ["--ros-args", "--params-file", str(parameters), "--disable-external-lib-logs"]
     return [sys.executable, "-m", module, *ros, *ros_arguments]
