@@ -16,7 +16,8 @@ foreach(module IN LISTS modules)
   endif()
 endforeach()
 
-install(PROGRAMS scripts/mapper scripts/player scripts/tracker DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/gate scripts/mapper scripts/player scripts/tracker
+  DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS scripts/simsync DESTINATION bin)
 install(DIRECTORY cmake config launch DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE)

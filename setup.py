@@ -13,7 +13,7 @@ from distutils.command.install_data import install_data  # isort: skip
 
 PACKAGE = "simsync_ros"
 SHARED_FOLDERS = ("cmake", "config", "launch", "msg", "srv")
-NODES = ("mapper", "player", "tracker")
+NODES = ("gate", "mapper", "player", "tracker")
 ACCELERATED_RUNTIMES = ("onnxruntime-gpu", "onnxruntime-openvino", "onnxruntime-rocm")
 FALLBACK = Path(PACKAGE, "interfaces", "fallback")
 

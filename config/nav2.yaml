@@ -1,5 +1,5 @@
 # What nav2.launch.py changes in Nav2's own nav2_params.yaml, for a robot without a lidar.
-# The grid changes only with keyframes: give the costmaps a live sensor for obstacles that move.
+# null removes a parameter. With measured depth, nav2_obstacles.yaml is laid over the result.
 bt_navigator:
   ros__parameters:
     odom_topic: simsync/odometry
@@ -16,10 +16,17 @@ local_costmap:
       static_layer:
         plugin: nav2_costmap_2d::StaticLayer
         map_subscribe_transient_local: true
+      initial_transform_timeout: 31536000.0  # a year: there is no TF until the camera is placed
+      filters: null  # Kilted's hold placeholders that only its bringup_launch.py fills in
+      keepout_filter: null
 global_costmap:
   global_costmap:
     ros__parameters:
       plugins: [static_layer, inflation_layer]
+      initial_transform_timeout: 31536000.0
+      filters: null
+      keepout_filter: null
+      speed_filter: null
 collision_monitor:
   ros__parameters:
     base_frame_id: base_link

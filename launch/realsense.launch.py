@@ -11,7 +11,7 @@ from launch_ros.actions import Node
 
 from simsync_ros.installation import share_directory
 from simsync_ros.nodes.common.processes import profile_environment
-from simsync_ros.nodes.launching import declare, include, scoped
+from simsync_ros.nodes.launching import declare, include, scoped, without_our_arguments
 
 _POSE_OPTIONS = ("--x", "--y", "--z", "--roll", "--pitch", "--yaw")
 
@@ -41,7 +41,11 @@ def _camera(context):
     return [
         *(SetEnvironmentVariable(*entry) for entry in profile_environment().items()),
         *([_mount(given["camera_pose"], name)] if given["camera_pose"] else []),
-        include(driver, {"align_depth.enable": "true", "enable_sync": "true"}),
+        include(
+            driver,
+            {"align_depth.enable": "true", "enable_sync": "true"},
+            first=without_our_arguments("camera_pose"),
+        ),
         include(share_directory() / "launch" / "camera.launch.py", {"depth": "sensor", **topics}),
     ]
 

@@ -11,6 +11,7 @@ from launch.actions import (
     IncludeLaunchDescription,
     OpaqueFunction,
     Shutdown,
+    UnsetLaunchConfiguration,
 )
 from launch.launch_description import LaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
@@ -107,10 +108,18 @@ def live_node(context: Any, executable: str, more: Mapping[str, Any]) -> Any:
     return node(context, executable, {**values, **more}, respawn=True, remappings=remappings)
 
 
-def include(path: Path, values: Mapping[str, str]) -> Any:
-    """Another launch file, in a scope of its own."""
+def include(path: Path, values: Mapping[str, str], first: Sequence[Any] = ()) -> Any:
+    """Another launch file, in a scope of its own that the actions in `first` prepare."""
     source = PythonLaunchDescriptionSource(str(path))
-    return GroupAction([IncludeLaunchDescription(source, launch_arguments=list(values.items()))])
+    included = IncludeLaunchDescription(source, launch_arguments=list(values.items()))
+    return GroupAction([*first, included])
+
+
+def without_our_arguments(*more: str) -> list[Any]:
+    """Actions that hide them from a driver's launch file, which would warn of each."""
+    ours = [*live_arguments(), *common_actions()]
+    names = [action.name for action in ours if isinstance(action, DeclareLaunchArgument)]
+    return [UnsetLaunchConfiguration(name) for name in ("namespace", *names, *more)]
 
 
 def node(

@@ -9,13 +9,15 @@ from simsync_ros.nodes.common.processes import BAD_INPUT
 
 
 def start(node: str) -> int:
-    """Run `tracker`, `mapper` or `player`, and return the exit status."""
+    """Run `tracker`, `mapper`, `player` or `gate`, and return the exit status."""
     try:
         prepare()
         module = import_program(f"simsync_ros.nodes.{node}.node")
     except (InputError, BrokenLibrary) as error:
         print(f"simsync_{node}: {' '.join(str(error).split())}", file=sys.stderr)
         return BAD_INPUT
+    except KeyboardInterrupt:  # the imports take seconds
+        return 0
     if node == "tracker" and (warning := displaced_runtime()):
         print(f"simsync_{node}: {warning}", file=sys.stderr)
     return module.main()

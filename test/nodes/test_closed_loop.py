@@ -125,6 +125,39 @@ def test_it_restarts_in_its_map_plans_on_the_grid_and_reaches_a_goal_by_tf(ros, 
     assert np.linalg.norm(robot.truth.translation[:2] - GOAL) < 0.1
 
 
+def test_someone_who_steps_in_front_is_an_obstacle_and_the_floor_is_none(ros, robot):
+    from sensor_msgs.msg import PointCloud2
+
+    rig, (image, depth) = robot.rig, robot.scene.render(CAMERA, robot.truth @ MOUNT)
+    clouds = [rig.record(f"/simsync/obstacles{end}", PointCloud2) for end in ("", "_above_floor")]
+    depth[:, 140:180] = 0.4
+    rig.until(lambda: rig.show(image, depth, stamp_ns=time.time_ns()) and all(clouds))
+    assert {heard[0].header.frame_id for heard in clouds} == {"camera_optical"}
+    seen, raised = (MOUNT.apply(np.frombuffer(c[0].data, "<f4").reshape(-1, 3)) for c in clouds)
+    assert seen[:, 2].min() == pytest.approx(0, abs=0.02) and raised[:, 2].min() > 0.1
+    is_person = np.linalg.norm(raised[:, :2] - (0.5, 0), axis=1) < 0.1
+    assert is_person.sum() >= 6  # as many as Nav2's collision monitor asks for
+    walls = robot.truth.apply(raised[~is_person])[:, :2]
+    assert np.abs(FLOOR.clearance(walls)).max() < 0.05
+
+
+def test_the_gate_stops_it_while_the_camera_is_covered(ros, robot):
+    from geometry_msgs.msg import Twist, Vector3
+
+    rig, (image, depth) = robot.rig, robot.scene.render(CAMERA, robot.truth @ MOUNT)
+    gate, heard = rig.start("gate"), rig.record("/cmd_vel", Twist)
+    commands = rig.publisher("/cmd_vel_ungated", Twist)
+
+    def speed_with(light):
+        rig.show(light * image, light * depth, stamp_ns=time.time_ns())
+        commands.publish(Twist(linear=Vector3(x=0.5)))
+        return heard[-1].linear.x if heard else None
+
+    rig.until(lambda: speed_with(1) == 0.5)
+    rig.until(lambda: speed_with(0) == 0 and "tracking is lost" in gate.log)
+    rig.until(lambda: speed_with(1) == 0.5)
+
+
 def test_a_reset_takes_back_the_grid_the_verdict_and_the_correction(robot):
     rig = robot.rig
     assert rig.call("reset").success

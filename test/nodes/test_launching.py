@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 import surface
 
-from simsync_ros.nodes.common.launch_rules import Crashes, fleet_robots, map_file, overlaid
+from simsync_ros.nodes.common.launch_rules import Crashes, fleet_robots, map_file
+from simsync_ros.nodes.common.processes import profile_environment
 
 ROOT = Path(__file__).parents[2]
 DEFAULTS = str(ROOT / "config" / "simsync.yaml")
@@ -48,9 +49,22 @@ def test_a_node_is_restarted_after_rare_crashes_only():
     assert Crashes().reason_to_stop(2, 0.0) == "refused to start"
 
 
-def test_an_overlay_changes_only_what_it_names():
-    base = {"a": {"b": [1, 2], "c": 3}, "d": 4}
-    assert overlaid(base, {"a": {"b": [5]}, "e": 6}) == {"a": {"b": [5], "c": 3}, "d": 4, "e": 6}
+@pytest.mark.parametrize("named", ["", "fastdds.xml"])
+def test_on_humble_no_profile_of_ours_opens_a_network_that_the_user_has_closed(named):
+    def transports(**variables):
+        variables["FASTRTPS_DEFAULT_PROFILES_FILE"] = named and str(ROOT / "config" / named)
+        variables |= profile_environment(variables)
+        path = next(filter(None, (v for k, v in variables.items() if k.endswith("PROFILES_FILE"))))
+        return re.findall(r"<type>(\w+)</type>", Path(path).read_text())
+
+    assert transports(ROS_DISTRO="humble", ROS_LOCALHOST_ONLY="1") == ["SHM"]
+    assert transports(ROS_DISTRO="humble", ROS_LOCALHOST_ONLY="0") == ["SHM", "UDPv4"]
+
+
+def test_a_profile_of_the_users_own_is_kept(tmp_path):
+    (path := tmp_path / "fastdds.xml").write_text("<profiles/>")
+    local = {"ROS_DISTRO": "humble", "ROS_LOCALHOST_ONLY": "1"}
+    assert profile_environment(local | {"FASTRTPS_DEFAULT_PROFILES_FILE": str(path)}) == {}
 
 
 def test_every_launch_argument_is_documented():

@@ -3,7 +3,6 @@
 import re
 import time
 from collections.abc import Mapping
-from typing import Any
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.text.yaml_files import read_mapping
@@ -76,12 +75,3 @@ def _is_in_file(given: Mapping[str, str], parameter: str) -> bool:
 def new_map_name() -> str:
     """A launch starts its own map, which a node that is respawned then finds again."""
     return time.strftime("map-%Y%m%d-%H%M%S.db")
-
-
-def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested parameters with some of them changed."""
-    merged = dict(base)
-    for name, value in changes.items():
-        is_nested = isinstance(value, Mapping) and isinstance(base.get(name), Mapping)
-        merged[name] = overlaid(base[name], value) if is_nested else value
-    return merged

@@ -74,6 +74,8 @@ POSE = Topic("simsync/pose", PoseWithCovarianceStamped, 100)
 TRACKER_STATUS = Topic("simsync/tracker_status", msg.TrackerStatus, 10)
 KEYPOINTS_IMAGE = Topic("simsync/keypoints_image", Image, 1)
 DEPTH_IMAGE = Topic("simsync/depth_image", Image, 1)
+OBSTACLES = Topic("simsync/obstacles", PointCloud2, 1)
+OBSTACLES_ABOVE_FLOOR = Topic("simsync/obstacles_above_floor", PointCloud2, 1)
 
 KEYFRAME = Topic("simsync/keyframe", msg.Keyframe, 2)
 SENSED_KEYFRAME = Topic("simsync/sensed_keyframe", msg.SensedKeyframe, 2)

@@ -26,6 +26,7 @@ from simsync_ros.nodes.common.worker import Worker
 from simsync_ros.nodes.tracker.building import Building
 from simsync_ros.nodes.tracker.initial_pose import InitialPose
 from simsync_ros.nodes.tracker.integrity_output import IntegrityOutput
+from simsync_ros.nodes.tracker.obstacles import Obstacles
 from simsync_ros.nodes.tracker.odometry import OdometryOutput
 from simsync_ros.nodes.tracker.previews import Previews
 from simsync_ros.nodes.tracker.sensors.camera_input import CameraInput, Shot
@@ -85,6 +86,8 @@ class TrackerNode(SimsyncNode):
         )
         self._uplink = Uplink(self)
         self._previews = Previews(self)
+        self._obstacles = Obstacles(self)
+        self.workers.append(self._obstacles.worker)
         self._statuses = topics.TRACKER_STATUS.publisher(self)
         topics.MAPPER_STATUS.subscribe(self, lambda got: self._tracking.submit(self._hear, got))
         topics.CORRECTION.subscribe(self, lambda got: self._tracking.submit(self._correct, got))
@@ -181,6 +184,7 @@ class TrackerNode(SimsyncNode):
         self._integrity.publish(
             stamp_ns, report.integrity, bool(report.pose and report.pose.metric)
         )
+        self._obstacles.offer(shot, frontend.odom.base_from_camera, frontend.odom.mounted)
         if (tracking := report.tracking).state is TrackingState.TRACKING:
             self._tracked += 1
             self._latency += _SMOOTHING * (time.monotonic() - shot.arrived_at - self._latency)

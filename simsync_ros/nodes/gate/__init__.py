@@ -1,0 +1,1 @@
+"""The gate node, which stops the robot while its pose may not be used."""

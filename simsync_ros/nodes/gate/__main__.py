@@ -1,0 +1,5 @@
+import sys
+
+from simsync_ros.nodes.start import start
+
+sys.exit(start("gate"))
