@@ -9,11 +9,15 @@ A case is a list of changes with commas between them, such as `reversed,features
     frames=N      the first N frames
     cropped       to three quarters of each side
     body          a part of the robot, 0.4 m away, fills the lowest quarter
+    text=N        N rows of outlined text are burnt in, the last with a running clock
+    caption=N     the same in small white letters with no outline and no clock
+    far=F         only the top F of the image, which on a road hides what is near
     NAME=VALUE    a parameter, such as seed=1 or tracking.image_size=480
 
 These are damage:
 
     focal=F       the calibration's focal length times F
+    centre=PX     the calibration's principal point moved right and up by so many pixels
     mirrored      each depth image flipped from left to right
     unit=F        the second half's depth times F
     object=F      a picture that fills F of the width drifts across the middle half
@@ -33,6 +37,7 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.vision.records import Frame
 
 _BODY_DEPTH, _OBJECT_DEPTH = 0.4, 0.8
+_LINES = "CAM 04 NORTH GATE  1080p  BAT 87%  ISO 400", "N 48.13712 E 11.57549  ALT 519 m  HDG 274"
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,15 @@ def changed(case: Case, change: str) -> Case:
             frames = (_cut(frame, np.s_[y:-y, x:-x]) for frame in frames)
         case "body":
             frames = _with_body(frames)
+        case "text" | "caption":
+            frames = (_with_text(frame, value, name == "text") for frame in frames)
+        case "far":
+            camera = replace(camera, height=round(value * camera.height))
+            frames = (_cut(frame, np.s_[: camera.height, :]) for frame in frames)
         case "focal":
             camera = replace(camera, fx=value * camera.fx, fy=value * camera.fy)
+        case "centre":
+            camera = replace(camera, cx=camera.cx + value, cy=camera.cy - value)
         case "mirrored":
             frames = (f if f.depth is None else replace(f, depth=f.depth[:, ::-1]) for f in frames)
         case "unit":
@@ -86,7 +98,23 @@ def changed(case: Case, change: str) -> Case:
 
 def _cut(frame: Frame, window: tuple[slice, slice]) -> Frame:
     depth = None if frame.depth is None else frame.depth[window]
-    return replace(frame, image=frame.image[window], depth=depth)
+    right = None if frame.right is None else frame.right[window]
+    return replace(frame, image=frame.image[window], depth=depth, right=right)
+
+
+def _with_text(frame: Frame, rows: int, outlined: bool) -> Frame:
+    image = frame.image.copy()
+    height, width = image.shape[:2]
+    size = np.sqrt(width * height) / (720 if outlined else 1100)
+    lines = [_LINES[row % len(_LINES)] for row in range(rows)]
+    if outlined:
+        lines[-1] = f"2026-03-14 REC {frame.stamp_ns / 1e9 % 1e4:08.3f} CH 2 AUTO"
+    for line, down in zip(lines, np.linspace(0.08, 0.95, rows), strict=True):
+        start, font = (width // 30, round(down * height)), cv2.FONT_HERSHEY_SIMPLEX
+        for grey, stroke in ((0, 6), (255, 2))[not outlined :]:
+            thickness = max(round(stroke * size), 1)
+            cv2.putText(image, line, start, font, size, (grey,) * 3, thickness, cv2.LINE_AA)
+    return replace(frame, image=image)
 
 
 def _pasted(frame: Frame, window: tuple[slice, slice], picture: np.ndarray, metres: float) -> Frame:

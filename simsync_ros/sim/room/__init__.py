@@ -6,8 +6,8 @@ The world's z axis points up, its origin is the middle of the floor, and its uni
 from pathlib import Path
 
 from simsync_ros.sim.room.footage import Footage, pinhole
-from simsync_ros.sim.room.layouts import outdoors, room
-from simsync_ros.sim.room.paths import look, loop, spin, still
+from simsync_ros.sim.room.layouts import outdoors, ramp, room
+from simsync_ros.sim.room.paths import bend, look, look_around, loop, spin, still
 from simsync_ros.sim.room.scene import Scene
 
 # A depth network that knows `room` and nothing else. tools/train_demo_depth.py makes it.
@@ -17,10 +17,13 @@ __all__ = [
     "DEMO_MODEL",
     "Footage",
     "Scene",
+    "bend",
     "look",
+    "look_around",
     "loop",
     "outdoors",
     "pinhole",
+    "ramp",
     "room",
     "spin",
     "still",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -19,6 +19,7 @@ from simsync_ros.vision.records import Frame
 _START_NS = 1_000 * 10**9
 _JPEG_QUALITY = 95
 _BLUR_SAMPLES = 9
+_BAND_ROWS = 8  # that a rolling shutter is taken to read at once
 
 
 def pinhole(width: int = 640, height: int = 480, fov_deg: float = 65) -> Camera:
@@ -38,6 +39,7 @@ class Footage:
     blur: float = 0.0  # the share of the time between frames for which the shutter is open
     noise: float = 0.0  # standard deviation, in grey levels
     seed: int = 0  # of the noise
+    readout: float = 0.0  # the share of the time between frames that a rolling shutter takes
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -47,7 +49,10 @@ class Footage:
 
     def __getitem__(self, index: int) -> Frame:
         index = range(len(self))[index]
-        image, depth = self.scene.render(self.camera, self.poses[index])
+        if self.readout:
+            image, depth = self._rolled(index)
+        else:
+            image, depth = self.scene.render(self.camera, self.poses[index])
         if self.blur and index > 0:
             image = self._blurred(image, depth, self.poses[index - 1].inverse() @ self.poses[index])
         if self.noise:
@@ -88,6 +93,23 @@ class Footage:
     def _stamp_ns(self, index: int) -> int:
         """In whole microseconds, which TUM's files keep exactly."""
         return _START_NS + 1000 * round(index * 1e6 / self.fps)
+
+    def _rolled(self, index: int) -> tuple[Array, Array]:
+        """Image and depth with each row taken at its own time, the middle one at the frame's."""
+        camera, parts = self.camera, []
+        for rows in np.array_split(np.arange(camera.height), camera.height // _BAND_ROWS):
+            time = index + self.readout * ((rows.mean() + 0.5) / camera.height - 0.5)
+            band = replace(camera, height=len(rows), cy=camera.cy - rows[0])
+            parts.append(self.scene.render(band, self._pose_at(time)))
+        return np.vstack([image for image, _ in parts]), np.vstack([depth for _, depth in parts])
+
+    def _pose_at(self, time: float) -> Sim3:
+        """Between frames, on the parabola through the nearest three."""
+        middle = min(max(round(time), 1), len(self) - 2)
+        steps = (self.poses[middle].inverse() @ self.poses[middle + k] for k in (-1, 1))
+        back, on = (np.r_[s.translation, cv2.Rodrigues(s.rotation)[0].ravel()] for s in steps)
+        step = (time - middle) * (on - back) / 2 + (time - middle) ** 2 * (on + back) / 2
+        return self.poses[middle] @ Sim3(1.0, cv2.Rodrigues(step[3:])[0], step[:3])
 
     def _blurred(self, image: Array, depth: Array, previous_from_camera: Sim3) -> Array:
         """Average the image along each pixel's motion, centred on the frame's own pose."""

@@ -19,6 +19,7 @@ _TO_LIGHT = np.array([0.45, 0.25, 0.86])
 _PROUD = 0.01  # How far pictures and rugs stand off their surface.
 _TEXELS_PER_METRE = 160
 _TWIN_SIZE = (4.0, 2.2)
+_SECTION = 4.0  # Length of one piece of a road.
 _BAY = 1.3  # Least length of wall for one piece of furniture.
 
 
@@ -76,6 +77,41 @@ def outdoors(seed: int = 0, *, contrast: float = 1.0) -> Scene:
             foot = rng.uniform(*distances) * _directions(bearing)[0] - 2 * _PROUD * _UP
             paint = partial(painter.terrain, base=_color(rng), grain=grain)
             faces += box(foot, rng.uniform(0, np.pi), rng.uniform(smallest, largest, 3), paint)
+    return Scene(faces)
+
+
+def ramp(seed: int = 0, *, radius: float = 40.0, contrast: float = 0.3, bushes: int = 0) -> Scene:
+    """Half a ring of road about the z axis, in open country with a skyline from 100 m.
+
+    `contrast` is the ground's. The guard rail's sections are all alike, as are the dashes.
+    """
+    rng, paint_rng = np.random.default_rng(seed).spawn(2)
+    near, land, far = (
+        Painter(paint_rng, *look) for look in ((30, contrast), (2, contrast), (4, 1))
+    )
+    earth, asphalt = np.array([112.0, 122.0, 84.0]), np.full(3, 105.0)
+    faces = [_level(-3 * _PROUD * _UP, 700, 700, partial(land.terrain, base=earth, grain=1.0))]
+    rail = np.full((24, 128, 3), 190, np.uint8)
+    rail[9:15], rail[6:18, 60:68] = 120, 60
+    post, dash = np.full((8, 8, 3), 50, np.uint8), np.full((8, 8, 3), 235, np.uint8)
+    for k, angle in enumerate(np.arange(0, np.pi, _SECTION / radius)):
+        out, lift = _directions(angle)[0], _PROUD * (k % 2) * _UP
+        paint = partial(near.terrain, base=asphalt, grain=0.05)
+        faces.append(_level(radius * out - 2 * lift, 8, 1.15 * _SECTION, paint, angle))
+        if k % 2:
+            middle = (radius + 2) * out + _PROUD * _UP
+            faces.append(_level(middle, 0.15, _SECTION, lambda *_: dash, angle))
+        foot, length = (radius + 4.5) * out, _SECTION * (1 + 4.5 / radius)
+        faces.append(_upright(foot + 0.6 * _UP, angle, length, 0.3, lambda *_: rail))
+        faces += box(foot + 0.1 * out, angle, np.array([0.12, 0.1, 0.6]), lambda *_: post)
+    for bearing in 2 * np.pi * (np.arange(50) + rng.random(50)) / 50:
+        foot = (radius + rng.uniform(100, 250)) * _directions(bearing)[0] - 3 * _PROUD * _UP
+        paint = partial(far.terrain, base=0.6 * _color(rng), grain=0.5)
+        faces += box(foot, rng.uniform(0, np.pi), rng.uniform((15, 15, 6), (40, 40, 22)), paint)
+    for bearing in np.pi * rng.random(bushes):
+        foot = (radius + rng.uniform(15, 60)) * _directions(bearing)[0] - 3 * _PROUD * _UP
+        paint = partial(replace(near, contrast=1).terrain, base=0.6 * earth, grain=0.08)
+        faces += box(foot, rng.uniform(0, np.pi), rng.uniform(1.5, 5, 3), paint)
     return Scene(faces)
 
 

@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 
-_EYE_HEIGHT = 1.4
+_EYE_HEIGHT, _ROOF_HEIGHT = 1.4, 1.65
 _PITCH_DEG = -14.0
 
 
@@ -40,6 +41,32 @@ def spin(frames: int = 240, *, laps: float = 1.1, radius: float = 0.02) -> list[
     for angle in np.linspace(0, 2 * np.pi * laps, frames):
         position = radius * np.cos(angle), radius * np.sin(angle), _EYE_HEIGHT
         poses.append(look(position, np.degrees(angle), _PITCH_DEG + 3 * np.sin(2.87 * angle)))
+    return poses
+
+
+def look_around(frames: int = 240, *, seed: int = 0, reach: float = 0.06) -> list[Sim3]:
+    """A hand that rolls, tilts and pans a camera at 30 Hz, about a wrist `reach` behind it."""
+    rng, seconds = np.random.default_rng(seed), np.arange(frames)[:, None] / 30
+
+    def waves(hertz: float) -> Array:
+        rates, phases = rng.uniform(0.7, 1.3, 3), rng.random(3)
+        return np.sin(2 * np.pi * (hertz * rates * seconds + phases))
+
+    angles = (35, 18, 25) * waves(0.25) + 1.5 * waves(1.5) + 0.15 * waves(6)
+    angles += rng.uniform(0, 360), _PITCH_DEG, 0
+    wrists = (0, 0, _EYE_HEIGHT) + reach / 3 * waves(0.3)
+    turned = (look(wrist, *turn) for wrist, turn in zip(wrists, angles, strict=True))
+    return [pose @ Sim3(translation=np.array([0, 0, reach])) for pose in turned]
+
+
+def bend(frames: int = 52, *, radius: float = 40.0, step: float = 1.0) -> list[Sim3]:
+    """A car that drives anticlockwise round the z axis, `step` metres a frame, and rocks."""
+    poses = []
+    for metres in step * np.arange(frames):
+        angle, sway = metres / radius, np.sin(metres * np.array([0.11, 0.83, 0.47]))
+        reach = radius + 0.3 * sway[0]
+        position = reach * np.cos(angle), reach * np.sin(angle), _ROOF_HEIGHT
+        poses.append(look(position, np.degrees(angle) + 90, 0.2 * sway[1], 0.3 * sway[2]))
     return poses
 
 
