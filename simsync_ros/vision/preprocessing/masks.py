@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.vision.preprocessing.overlays import Overlays
 
 _ACROSS = 160  # the width at which images are compared
 _CELL = 5
@@ -37,7 +38,7 @@ class FixedRegions:
     """Finds what stays put in the image while most of the image moves.
 
     Until the camera turns, a distant scene does that too. So a region counts once it has outlasted
-    a turn, or at once if it is large and has never moved. A cell is released
+    a turn, or at once if it has never moved and is large or an overlay. A cell is released
     as soon as it changes.
     """
 
@@ -45,9 +46,9 @@ class FixedRegions:
         self.mask: Array | None = None  # (H, W) bool, False on those regions; None without any
         self.steady = False  # whether a region is sure enough to tell of
         self._anchor: Array | None = None  # each cell and its gradients when it last moved
-        self._frames = self._motions = self._stirred = 0
-        self._steps: Array = np.zeros((0, 0), int)  # motions that each cell has outlasted
-        self._headings = np.zeros((0, 0, 3, 3))  # the camera's, when each cell last moved
+        self._frames = self._stirred = 0
+        self._overlays: Overlays | None = None
+        self._patches, self._strokes = _Stillness(), _Stillness()
 
     def update(self, gray: Array, heading: Array) -> None:
         """Take in the next image, and the camera's latest orientation (3, 3) in any fixed frame."""
@@ -62,9 +63,10 @@ class FixedRegions:
         small = cv2.resize(small.astype(np.float32), (columns * _CELL, rows * _CELL))
         slopes = (cv2.Sobel(small, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
         layers = np.array([small, *slopes])
-        if self._anchor is None:
-            self._anchor, self._steps = layers, np.zeros((rows, columns), int)
-            self._headings = np.tile(heading, (rows, columns, 1, 1))
+        if self._anchor is None or self._overlays is None:
+            self._anchor, self._overlays = layers, Overlays(gray)
+            self._patches.start((rows, columns), heading)
+            self._strokes.start(self._overlays.shape, heading)
             return
         shift, telling, cornered = _shifts(self._anchor, small)
         moved = telling & (shift > _MOVED_PX)
@@ -75,21 +77,24 @@ class FixedRegions:
                 self._anchor = np.where(_by_pixel(moved), layers, self._anchor)
             return
         self._stirred = 0
-        self._motions += 1
-        self._steps = np.where(telling & ~moved, self._steps + (shift < _STILL_PX), 0)
-        self._headings[self._steps == 0] = heading
-        self._anchor = np.where(_by_pixel(self._steps > 0), self._anchor, layers)
-        turned = (self._headings * heading).sum(axis=(2, 3)) < 1 + 2 * np.cos(_TURN)
-        proven = turned & (self._steps >= _FEWEST_STEPS) & (shift < _STILL_PX)
-        fixed = self._regions(proven, cornered, moved).astype(np.uint8)
+        patches, strokes = self._patches, self._strokes
+        patches.count(telling & ~moved, shift < _STILL_PX, heading)
+        self._anchor = np.where(_by_pixel(patches.steps > 0), self._anchor, layers)
+        fixed = self._regions(patches.proven & (shift < _STILL_PX), cornered, moved)
+        still = self._overlays.compare(gray)
+        strokes.count(still, still, heading)
+        covered = self._overlays.covered(strokes.steps, strokes.proven | strokes.unmoved)
+        overlaid = bool(covered.any())
+        self.steady = patches.steady(fixed & cornered) or (overlaid and strokes.steady(still))
         self.mask = None
-        if fixed.any():
-            full = cv2.resize(fixed, gray.shape[::-1], interpolation=cv2.INTER_NEAREST)
-            self.mask = with_margin(full == 0)
+        if fixed.any() or overlaid:
+            size = gray.shape[::-1]
+            full = cv2.resize(fixed.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST)
+            self.mask = with_margin((full == 0) & ~covered)
 
     def _regions(self, proven: Array, cornered: Array, moved: Array) -> Array:
         """The cells to ignore. Corners must agree, as a contour along the motion looks still."""
-        unmoved = self._steps >= _UNMOVED_SHARE * self._motions
+        unmoved = self._patches.unmoved
         seeds = (proven | unmoved).astype(np.uint8)
         joined = (cv2.morphologyEx(seeds, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)) > 0) & ~moved
         count, found = cv2.connectedComponents(joined.astype(np.uint8))
@@ -99,9 +104,35 @@ class FixedRegions:
             for cells in (joined, unmoved & cornered, proven & cornered)
         )
         large = (sizes >= _LARGE * labels.size) & (4 * corners >= sizes)
-        fixed = (large | (proofs >= 2))[labels] & joined
-        self.steady = bool(np.count_nonzero(self._steps[fixed & cornered] >= _STEADY_STEPS) >= 2)
-        return fixed
+        return (large | (proofs >= 2))[labels] & joined
+
+
+class _Stillness:
+    """For how long each cell of a grid has stayed put while the scene moved."""
+
+    def __init__(self) -> None:
+        self.start((0, 0), np.eye(3))
+
+    def start(self, shape: tuple[int, int], heading: Array) -> None:
+        """Begin with the first image."""
+        self.steps: Array = np.zeros(shape, int)  # motions that each cell has outlasted
+        self.unmoved: Array = np.zeros(shape, bool)  # since the first image
+        self.proven: Array = np.zeros(shape, bool)  # by outlasting a turn
+        self._motions = 0
+        self._headings = np.tile(heading, (*shape, 1, 1))  # the camera's, when each cell last moved
+
+    def count(self, stayed: Array, surely: Array, heading: Array) -> None:
+        """Note a motion of the scene, and the cells that may have stayed and that surely have."""
+        self._motions += 1
+        self.steps = np.where(stayed, self.steps + surely, 0)
+        self._headings[self.steps == 0] = heading
+        turned = (self._headings * heading).sum(axis=(2, 3)) < 1 + 2 * np.cos(_TURN)
+        self.proven = turned & (self.steps >= _FEWEST_STEPS)
+        self.unmoved = self.steps >= _UNMOVED_SHARE * self._motions
+
+    def steady(self, cells: Array) -> bool:
+        """Whether some of those cells have stayed long enough to tell the user."""
+        return bool(np.count_nonzero(self.steps[cells] >= _STEADY_STEPS) >= 2)
 
 
 def _by_pixel(cells: Array) -> Array:

@@ -3,11 +3,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from cases import Case, changed
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, errors, film, scene
 
 from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.offline.pipeline import map_frames
-from simsync_ros.sim.room import look, loop, still
+from simsync_ros.sim.room import look, loop, outdoors, still
+from simsync_ros.vision.preprocessing.masks import FixedRegions, allowed
 from simsync_ros.vision.sensors import Rig
 
 ARC = loop(40, laps=0.3)
@@ -52,3 +54,45 @@ def test_a_camera_that_stands_still_masks_nothing_while_something_passes():
         assert not tracking.notice
         assert tracking.candidate is None or tracking.candidate.mask is None
         assert tracking.frame is not None
+
+
+def burnt_in(footage, change):
+    return changed(Case(footage, len(footage), footage.camera, None, {}), change).frames
+
+
+def masks(frames, poses):
+    regions = FixedRegions()
+    for frame, pose in zip(frames, poses, strict=True):
+        regions.update(cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY), pose.rotation)
+        yield np.ones(frame.image.shape[:2], bool) if regions.mask is None else regions.mask
+
+
+def test_outlined_text_with_a_clock_stays_out_of_the_map_and_is_told_of_once(caplog):
+    footage = film(ARC, scene(0, contrast=0.25))
+    run = map_frames(burnt_in(footage, "text=3"), CAMERA, MONOCULAR)
+    result, ink = run.result, (next(burnt_in(footage, "text=3")).image != footage[0].image).any(2)
+    for vertex in run.mapper.state.main_segment()[1:]:
+        assert allowed(ink, vertex.keyframe.points).mean() < 0.02
+    assert len(result.frame_stamps_ns) == len(footage) and result.quality.trusted
+    assert errors(result, footage.ground_truth).ate < 0.01
+    assert caplog.text.count("stays fixed while the scene moves") == 1
+
+
+def test_text_is_masked_from_the_first_motion_and_released_when_it_goes():
+    plain = list(film(ARC[:27]))
+    written = list(burnt_in(film(ARC[:9]), "text=2"))
+    found = list(masks(written + plain[9:], ARC[:27]))
+    ink = (written[1].image != plain[1].image).any(axis=2)
+    assert found[1][ink].mean() < 0.05 and found[1].mean() > 0.6
+    assert found[-1].all()
+
+
+def test_text_that_comes_later_is_masked_once_it_has_outlasted_a_turn():
+    plain, written = list(film(ARC)), list(burnt_in(film(ARC), "text=2"))
+    *_, last = masks(plain[:12] + written[12:], ARC)
+    assert last[(written[-1].image != plain[-1].image).any(axis=2)].mean() < 0.05
+
+
+def test_a_skyline_is_no_overlay_on_a_straight_drive_that_rocks_by_half_a_pixel():
+    poses = [look((0.1 * k, 0, 1.4), 0, -10 + 0.1 * np.sin(k)) for k in range(24)]
+    assert min(mask.mean() for mask in list(masks(film(poses, outdoors()), poses))[6:]) > 0.97
