@@ -1,5 +1,7 @@
 """A keyframe's points in the second camera, to a fraction of a pixel."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -61,7 +63,8 @@ class StereoMatcher:
             depth_maps.slopes(depth_maps.without_jumps(dense), camera, points),
         )
         target = Picture(pair.right.camera, build_pyramid(right))
-        seen, _ = follow(guesses, image.picture.pyramid, target, pair.right_from_left, (1, 0))
+        guided = replace(guesses, deviations=np.zeros(len(points)))  # dense matches check them
+        seen, _ = follow(guided, image.picture.pyramid, target, pair.right_from_left, (1, 0))
         values, spread, chi2 = triangulate(guesses, seen, target.camera, pair.right_from_left)
         good = (chi2 < INLIER_CHI2) & (spread < _VAGUEST_PX * per_pixel)
         good &= np.abs(values - guesses.inverse_depths[seen.indices]) < _GUESS_PX * per_pixel

@@ -177,10 +177,11 @@ def align_patches(
 ) -> tuple[Array, Array, Array]:
     """Look for the host's patches at `points` (n, 2) near `guesses` (n, 2) in the target.
 
-    `warps` (n, 2, 2) take offsets in the target to offsets in the host. Returns which patches were
-    found (n,), where (n, 2), and their whitening (n, 3) as in TrackedFrame.
+    `warps` (n, 2, 2) take offsets in the target to offsets in the host. Returns each patch's
+    correlation (n,), zero unless it was found, its place (n, 2), and its whitening (n, 3) as in
+    TrackedFrame.
     """
-    found = np.zeros(len(points), np.bool_)
+    correlations = np.zeros(len(points))
     pixels, whitening = guesses.copy(), np.zeros((len(points), 3))
     patch, template = np.zeros(3 * _CELLS, np.float32), np.zeros((3, _SPAN), np.float32)
     window, taps = np.zeros(2 * _SPAN, np.float32), np.zeros(_CELLS, np.uint32)
@@ -223,6 +224,6 @@ def align_patches(
             margin = _RADIUS - 1 if level == 0 else 1
             if level == finest and min(x, y, right - x, bottom - y) >= margin:
                 noise = _NOISE_INFLATION * max(2 * (1 - correlation) * energy / _SIDE**2, _QUIETEST)
-                found[n] = True
+                correlations[n] = correlation
                 whitening[n] = _whitening(xx, xy, yy, noise, step)
-    return found, pixels, whitening
+    return correlations, pixels, whitening

@@ -15,6 +15,12 @@ from simsync_ros.vision.tracking.patches import Pyramid, align_patches
 
 _MOST_STRETCH = 3.0  # a patch that is enlarged or shrunk by more no longer looks like itself
 _GUESSED = 0.15
+_KNOWN = 0.2  # deviation of an inverse depth that can check a match, as a share of it
+_NO_PARALLAX_PX = 0.5
+_SURE_CORRELATION = 0.9
+_WORSE = 6.0  # times the usual shortfall from a perfect correlation
+_CONTOUR = 0.1  # determinant over squared trace of a whitening; a perfect corner has a quarter
+_ENOUGH_CORNERS = 80
 _GRID = np.stack(np.meshgrid(np.arange(0.5, 12) / 12, np.arange(0.5, 9) / 9), -1).reshape(-1, 2)
 
 
@@ -51,6 +57,11 @@ class Landmarks:
     def median_deviation(self) -> float:
         """Of the inverse depths."""
         return float(np.median(self.deviations))
+
+    @cached_property
+    def known(self) -> Array:
+        """Which depths (n,) are more than guesses. A far point need only be known to be far."""
+        return self.deviations < _KNOWN * np.maximum(self.inverse_depths, 1 / self.median_depth)
 
     @cached_property
     def table(self) -> Array:
@@ -128,8 +139,38 @@ def follow(
         free = allowed(target.mask, guesses) & allowed(target.mask, landmarks.pixels[rows])
         rows, guesses, warps = rows[free], guesses[free], warps[free]
     points = landmarks.pixels.take(rows, 0).astype(float)
-    found, pixels, whitening = align_patches(host, target.pyramid, points, guesses, warps, *levels)
-    return Sightings(rows, pixels, whitening).subset(found), len(rows)
+    alike, pixels, whitening = align_patches(host, target.pyramid, points, guesses, warps, *levels)
+    found, spared = alike > 0, 0
+    if levels[1] == 0 and found.any():
+        # A match that its depth cannot check tends to confirm the guess that led to it.
+        parallax_px = target.camera.fx * np.linalg.norm(target_from_host.translation)
+        unchecked = ~landmarks.known[rows]
+        unchecked &= parallax_px * landmarks.deviations[rows] > _NO_PARALLAX_PX
+        found &= ~unchecked | (alike > _convincing(alike[found]))
+        needless = unchecked & _needless_contours(found, whitening)
+        found, spared = found & ~needless, int(needless.sum())
+    return Sightings(rows, pixels, whitening).subset(found), len(rows) - spared
+
+
+def _convincing(correlations: Array) -> float:
+    """The correlation that a match needs if only its epipolar line can check it.
+
+    On a road or a lawn, something a little like the patch lies near any guess. Blur lowers all
+    correlations, and so the bar.
+    """
+    usual = np.partition(correlations, len(correlations) // 2)[len(correlations) // 2]
+    return min(_SURE_CORRELATION, 1 - _WORSE * (1 - float(usual)))
+
+
+def _needless_contours(found: Array, whitening: Array) -> Array:
+    """The matches on plain contours, if there are enough corners to do without them.
+
+    Some depth fits a contour under any pose. So all that it adds is its guessed depth, and along a
+    kerb or a rail those guesses are all wrong in the same way.
+    """
+    xx, xy, yy = whitening.T
+    contours = xx * yy - xy * xy < _CONTOUR * (xx + yy) ** 2
+    return found & contours & (np.count_nonzero(found & ~contours) >= _ENOUGH_CORNERS)
 
 
 def intrinsics(camera: Camera) -> Array:

@@ -44,9 +44,10 @@ def test_patches_are_found_under_a_warp_and_a_change_of_exposure():
     points = points[np.linalg.norm(points - (160, 120), axis=1) < 80]
     expected = points @ affine[:, :2].T + affine[:, 2]
     warps = np.tile(np.linalg.inv(affine[:, :2]), (len(points), 1, 1))
-    found, pixels, _ = align_patches(
+    correlations, pixels, _ = align_patches(
         build_pyramid(gray), build_pyramid(warped), points, expected + 4, warps, 2, 0
     )
+    found = correlations > 0
     assert found.mean() > 0.9
     assert np.median(np.linalg.norm(pixels - expected, axis=1)[found]) < 0.15
 
