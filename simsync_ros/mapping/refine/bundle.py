@@ -190,10 +190,7 @@ class Bundle:
             ).inverse()
             vertex.log_scale, vertex.shift = map(float, state.affine[row])
             vertex.inverse_depths = state.inverse_depths[row]
-            spread = np.minimum(
-                state.depth_curvatures[row] ** -0.5,
-                np.exp(vertex.log_scale) * vertex.prior_deviations,
-            )
+            spread = np.minimum(state.depth_curvatures[row] ** -0.5, vertex.prior_spread)
             vertex.deviations = np.hypot(spread, _DEVIATION_FLOOR * vertex.inverse_depths)
             if state.recalibration is not None:
                 vertex.calibration = vertex.calibration + np.pad(

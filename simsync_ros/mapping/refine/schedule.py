@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from simsync_ros.config import MappingConfig
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
+from simsync_ros.mapping.refine.turning import FIRM, HELD, hold, only_turned, weigh_prior
 from simsync_ros.mapping.state.calibration import READOUT, is_unknown, prior_deviations
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
@@ -44,7 +45,7 @@ class Refiner:
         if count >= _FIRST_CALIBRATION and count % period == 0:
             alike = [v for v in self._graph.segment(vertex.id) if v.camera == vertex.camera]
             alike.sort(key=lambda member: member.order)
-            self._refine(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS, calibrate=True)
+            self._calibrate(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS)
 
     def after_loop(self, vertex: Vertex) -> None:
         """A few steps over the keyframes about a loop's end: in a small map, over all."""
@@ -56,13 +57,34 @@ class Refiner:
 
     def thoroughly(self, segment: Sequence[Vertex]) -> None:
         """Refine a whole segment, and the calibration, until they settle."""
-        for iterations in (_QUICK_ITERATIONS, _THOROUGH_ITERATIONS):
-            self._refine(segment, iterations, calibrate=True)
+        self._refine(segment, _QUICK_ITERATIONS, calibrate=True)
+        self._calibrate(segment, _THOROUGH_ITERATIONS)
 
-    def _refine(self, vertices: Sequence[Vertex], iterations: int, calibrate: bool) -> None:
+    def _calibrate(self, vertices: Sequence[Vertex], iterations: int) -> None:
+        """Refine with the calibration.
+
+        Where the camera only turned, depths and steps have bent to the calibration that was in
+        use, and that is a local minimum. So those depths start again from the network's.
+        """
+        turning = [v for v in self._movable(vertices) if only_turned(self._graph, v)]
+        if 2 * len(turning) > len(vertices):
+            for vertex in turning:
+                vertex.forget_depths()
+                hold(vertex, FIRM)
+            self._refine(vertices, iterations, calibrate=True, weigh=False)
+            for vertex in turning:
+                hold(vertex, HELD)
+            self._refine(vertices, iterations, calibrate=True, weigh=False)
+        self._refine(vertices, iterations, calibrate=True)
+
+    def _refine(
+        self, vertices: Sequence[Vertex], iterations: int, calibrate: bool, weigh: bool = True
+    ) -> None:
         graph, vertices = self._graph, self._movable(vertices)
         if not vertices:
             return
+        for vertex in vertices if weigh else ():
+            weigh_prior(graph, vertex)
         camera, deviations = vertices[0].camera, None
         calibrate &= len(vertices) > 2 and all(vertex.camera == camera for vertex in vertices)
         if calibrate:

@@ -55,6 +55,7 @@ class Vertex:
     velocity: Array = field(default_factory=lambda: np.zeros(6))  # linear and angular
     calibration: Array = field(default_factory=lambda: np.zeros(SIZE))
     revision: int = 0  # names a refinement, for those who cache what follows from the depths
+    prior_weight: float = 1.0  # divides the priors' deviations in refinement; it is not stored
     _median: tuple[Array | None, float] = field(default=(None, 0.0), init=False, repr=False)
 
     @classmethod
@@ -113,7 +114,12 @@ class Vertex:
     @property
     def triangulated(self) -> Array:
         """Which points (n,) owe their depth to parallax more than to the depth source."""
-        return self.deviations < _TRIANGULATED * np.exp(self.log_scale) * self.prior_deviations
+        return self.deviations < _TRIANGULATED * self.prior_spread
+
+    @property
+    def prior_spread(self) -> Array:
+        """The deviations (n,) that the depth source alone leaves, in the map's unit."""
+        return np.exp(self.log_scale) * (1 - self.shift) / self.prior_weight * self.prior_deviations
 
     def in_map_unit(self, own_inverse_depths: Array) -> Array:
         """Values of the keyframe's depth map, with its scale and shift applied."""
@@ -157,11 +163,20 @@ class Vertex:
         self.log_scale -= float(np.log(scale))
         self.velocity = self.velocity * np.repeat([scale, 1], 3)
 
+    @property
+    def own_inverse_depths(self) -> Array:
+        """The believed ones (n,) with the scale and shift undone, to compare with the priors."""
+        return (self.inverse_depths * np.exp(-self.log_scale) - self.shift) / (1 - self.shift)
+
+    def forget_depths(self) -> None:
+        """Believe the keyframe's own depths again, at the present scale."""
+        self.shift = 0.0
+        self.inverse_depths = self.in_map_unit(self.priors)
+
     def summary(self) -> Vertex:
         """A copy whose prior is the present belief, to stand for this vertex without its edges."""
-        unit = np.exp(-self.log_scale)
-        priors = (self.inverse_depths * unit - self.shift) / (1 - self.shift)
-        return replace(self, priors=priors, prior_deviations=self.deviations * unit)
+        deviations = self.prior_deviations * self.deviations / self.prior_spread
+        return replace(self, priors=self.own_inverse_depths, prior_deviations=deviations)
 
     def corrected(self) -> CorrectedKeyframe:
         """What the tracker needs to know."""

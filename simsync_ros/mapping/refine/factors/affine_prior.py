@@ -17,7 +17,8 @@ class AffinePrior(Factor):
 
     def __init__(self, host: Vertex, others: Sequence[Vertex], edges: Sequence[Edge]) -> None:
         self.links = np.array([[NO_POINT, 0]], np.int32)
-        deviations = host.noise.log_scale, host.noise.shift
+        # Held depths need a held shift too, or it would give them their freedom back.
+        deviations = host.noise.log_scale, host.noise.shift / host.prior_weight**2
         self._whitening = np.array([1 / value if value else 0 for value in deviations], float)
 
     def rows(self, views: Views, inverse_depths: Array) -> Array:

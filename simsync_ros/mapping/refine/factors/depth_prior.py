@@ -15,17 +15,22 @@ _OTHERS_SLACK = 3.0  # each point meets many other views, and they repeat the ho
 
 
 class DepthPrior(Factor):
-    """A point's inverse depth in a view less the view's own value, in the view's own unit."""
+    """A point's inverse depth in a view less the view's own value, on the depth source's scale.
+
+    That is, with the view's scale and shift undone. On the map's scale, a shift that flattens the
+    scene would shrink every error with it.
+    """
 
     unknowns = range(2, UNKNOWNS)
     cauchy_chi2 = 2.0
 
     def __init__(self, host: Vertex, others: Sequence[Vertex], edges: Sequence[Edge]) -> None:
         self._rays = host.camera.rays(host.straight_points())
-        parts = [_table(host.priors, host.prior_deviations)]
+        parts = [_table(host.priors, host.prior_deviations / host.prior_weight)]
         for other, edge in zip(others, edges, strict=True):
             priors = edge.hosted_by(host.id).target_priors
-            deviations = _OTHERS_SLACK * other.noise.point * np.maximum(priors, other.priors.mean())
+            share = _OTHERS_SLACK * other.noise.point / other.prior_weight
+            deviations = share * np.maximum(priors, other.priors.mean())
             parts.append(_table(priors, deviations.astype(np.float32)))
         own = np.column_stack([np.arange(len(host.priors)), np.zeros(len(host.priors))])
         links, priors = np.vstack([own, match_links(host, edges)]), np.concatenate(parts)
@@ -38,9 +43,8 @@ class DepthPrior(Factor):
 
 
 def _table(priors: Array, deviations: Array) -> Array:
-    """Rows of the whitened prior, its derivative by the shift, and the whitening."""
-    whitening = 1 / deviations.astype(float)
-    return np.column_stack([priors / deviations, (priors.astype(float) - 1) * whitening, whitening])
+    """Rows of the prior and its whitening."""
+    return np.column_stack([priors, 1 / deviations.astype(float)])
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -61,11 +65,12 @@ def _rows(
         if z <= 1e-3:
             continue
         # The point's inverse depth in the view is rho / z.
-        unit = units[v] * priors[k, 2] / z
-        by_z = -unit * rho / z
+        own, relief = units[v] * rho / z, 1 / (1 - affine[v, 1])
+        slope = priors[k, 1] * relief
+        by_z = -slope * own / z
         if v:  # the host does not move against itself
             rows[k, 0, 0], rows[k, 0, 1], rows[k, 0, 2] = by_z * rho, by_z * y, -by_z * x
-        rows[k, 0, 4], rows[k, 0, 5] = -unit * rho, priors[k, 1]
-        rows[k, 0, 6] = unit + by_z * translations[v, 2]
-        rows[k, 0, 7] = unit * rho - priors[k, 0] + priors[k, 1] * affine[v, 1]
+        rows[k, 0, 4], rows[k, 0, 5] = -slope * own, slope * relief * (own - 1)
+        rows[k, 0, 6] = slope * units[v] / z + by_z * translations[v, 2]
+        rows[k, 0, 7] = priors[k, 1] * ((own - affine[v, 1]) * relief - priors[k, 0])
     return rows
