@@ -9,6 +9,7 @@ from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 
 _SAME_DEPTH = 0.08
+_DISPARITY_SIGMAS = 3.0
 _FEWEST_POINTS = 30
 
 
@@ -21,10 +22,15 @@ def depth_agreement(old: Vertex, new: Vertex, edge: Edge) -> float:
         points = (
             host.camera.rays(host.keyframe.points[rows]) / host.keyframe.inverse_depths[rows, None]
         )
-        errors.append(relative_pose(target, host).apply(points)[:, 2] * matches.target_priors - 1)
+        depths = relative_pose(target, host).apply(points)[:, 2]
+        allowed = np.full(len(rows), _SAME_DEPTH)
+        if (seen := host.keyframe.disparities) is not None:
+            # A disparity's error is in pixels, so its share of the depth grows with distance.
+            allowed = np.hypot(allowed, _DISPARITY_SIGMAS * seen.deviations[rows] * depths)
+        errors.append((depths * matches.target_priors - 1) / allowed)
     known = np.concatenate(errors)
     known = known[np.isfinite(known)]
-    return float(np.mean(np.abs(known) < _SAME_DEPTH)) if len(known) >= _FEWEST_POINTS else 1.0
+    return float(np.mean(np.abs(known) < 1)) if len(known) >= _FEWEST_POINTS else 1.0
 
 
 def depth_order(vertices: Sequence[Vertex]) -> float:

@@ -63,7 +63,9 @@ class TwoViewFit:
         points = old.camera.rays(old.straight(pixels, values)) / values[:, None]
         expected = new.camera.project(relative_pose(new, old).apply(points))
         misses_px = np.linalg.norm(expected - new.straight(seen, values), axis=1)
-        return _compete((misses_px > _ASTRAY_PX).sum(), len(values))
+        # Stereo gives far scenery no depth. Those matches still outweigh a few repeated posts.
+        counted = len(values) if old.keyframe.disparities is None else len(rows)
+        return _compete((misses_px > _ASTRAY_PX).sum(), counted)
 
 
 def _compete(rivals: float, inliers: float) -> bool:
