@@ -20,6 +20,8 @@ def _nodes(context):
         "player.calibration": given["calibration"],
         "player.odometry": given["odometry"],
         "input.odometry": "odom" if given["odometry"] else "",
+        "player.gnss": given["gnss"],
+        "input.gnss": "fix" if given["gnss"] else "",
         "player.export": ".",
         "map.folder": os.path.abspath(os.path.expanduser(given["out"])),
         "map.file": new_map_name(),
@@ -41,6 +43,7 @@ def generate_launch_description():
         DeclareLaunchArgument(
             "odometry", default_value="", description="A TUM trajectory, a bag's topic or `tf`"
         ),
+        DeclareLaunchArgument("gnss", default_value="", description="A file, a topic or `auto`"),
         DeclareLaunchArgument("calibration", default_value="", description="A file, or `auto`"),
         OpaqueFunction(function=_nodes),
     )

@@ -126,6 +126,13 @@ class GridConfig:
 
 
 @dataclass(frozen=True)
+class WorldConfig:
+    """What ties the map to the site."""
+
+    markers: str = parameter("", "A YAML file with the family, size and poses of printed markers.")
+
+
+@dataclass(frozen=True)
 class Config:
     """Everything that shapes the estimate."""
 
@@ -135,4 +142,5 @@ class Config:
     mapping: MappingConfig = field(default_factory=MappingConfig)
     cloud: CloudConfig = field(default_factory=CloudConfig)
     grid: GridConfig = field(default_factory=GridConfig)
+    world: WorldConfig = field(default_factory=WorldConfig)
     seed: int = parameter(0, "Seed of every random choice.", limits=(0, 2**31 - 1))

@@ -25,6 +25,7 @@ from simsync_ros.results.manifest import (
     REPLAY_FILE,
 )
 from simsync_ros.results.mesh import MeshLayer, why_no_mesh
+from simsync_ros.results.placing import Placing
 from simsync_ros.results.staging import Stage, prepare_output
 from simsync_ros.results.trajectories import write_euroc, write_kitti
 
@@ -53,10 +54,11 @@ def main(arguments: argparse.Namespace) -> int:
             *(saved.state.robots, saved.mounts, saved.guesses),
         )
         run = read_run(stage.path)
-        placed = run.trajectory if run.robots else result.trajectory  # robot after robot
+        placing = Placing(result)
+        placed = run.trajectory if run.robots else placing.trajectory(result.trajectory)
         write_kitti(stage.path / KITTI_FILE, placed)
         write_euroc(stage.path / EUROC_FILE, placed)
-        vertices = saved.state.main_segment()
+        placing.move(vertices := saved.state.main_segment())
         points = write_colmap(stage.path / COLMAP_FOLDER, saved.state.graph, vertices)
         rows |= {
             "Trajectories": f"{KITTI_FILE}, {EUROC_FILE}",

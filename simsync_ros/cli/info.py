@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Camera
@@ -18,6 +19,8 @@ from simsync_ros.io.text.tables import NANOSECONDS, stamp_text
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.state.graph import NO_LOOP
 from simsync_ros.mapping.storage.store_file import is_map
+from simsync_ros.mapping.world.anchoring import with_scale
+from simsync_ros.offline.editing import session_stamps
 from simsync_ros.offline.saved_map import SavedMap, open_map
 from simsync_ros.report.summary import labelled
 
@@ -54,12 +57,18 @@ def _of_map(saved: SavedMap) -> dict[str, str]:
     sessions = len({vertex.session for vertex in vertices})
     readings = [readings for _, readings in state.readings.by_keyframe.values()]
     unit = "in an arbitrary unit"
-    if main[0].noise.metric or Fusion(state).settle(main).observable:
+    if main[0].noise.metric or with_scale(state, main, Fusion(state).settle(main)).observable:
         unit = "m"
+    stamps = session_stamps(state)
+    start_ns = min(own[0] for own in stamps.values())
     extent = np.ptp([vertex.map_from_camera.translation for vertex in main], axis=0)
     return rows | {
         "Keyframes": f"{len(vertices)} from {sessions} session{'s' * (sessions > 1)}",
         "Frames": _span(state.frames.place(vertices)[0].tolist()),
+        **{
+            f"Session {number}": _session(own - start_ns, state.robots.get(session, ""))
+            for number, (session, own) in enumerate(stamps.items(), 1)
+        },
         "Segments": f"{len(sizes)}, of {', '.join(map(str, sizes))} keyframes",
         "Edges": f"{len(edges)}, {sum(edge.loop != NO_LOOP for edge in edges)} of them provisional",
         "Extent": f"{' x '.join(f'{side:.2f}' for side in extent)} {unit}",
@@ -69,7 +78,14 @@ def _of_map(saved: SavedMap) -> dict[str, str]:
         "IMU": "yes" if any(part.samples for part in readings) else "no",
         "Odometry": "yes" if any(part.odometry for part in readings) else "no",
         "Mount": "unknown" if saved.base_from_camera is None else "known",
+        "Frame": f"by the {state.world.upright.basis.value}".replace("the gravity", "gravity"),
+        "GNSS": f"{len(state.world.fixes)} fixes" if state.world.fixes else "no",
     }
+
+
+def _session(times_ns: Array, robot: str) -> str:
+    first, last = times_ns[[0, -1]] / NANOSECONDS
+    return f"{len(times_ns)} frames, {first:.2f} to {last:.2f} s" + f", by {robot}" * bool(robot)
 
 
 def _of_recording(path: Path, options: ReadOptions) -> dict[str, str]:
@@ -86,6 +102,7 @@ def _of_recording(path: Path, options: ReadOptions) -> dict[str, str]:
         "Depth": recording.has_depth,
         "Stereo": recording.has_right,
         "IMU": recording.load_imu,
+        "GNSS": recording.load_fixes,
     }
     return rows | {
         "Frames": _span(stamps_ns),

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from simsync_ros.cli.verdicts import add_require_trusted
@@ -12,6 +13,7 @@ from simsync_ros.io.formats.calibration import CALIBRATION_FILE, write_calibrati
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.state.calibration import is_unknown
+from simsync_ros.mapping.world.frame import MapFrame
 from simsync_ros.report.robots import robot_label
 from simsync_ros.report.summary import focal_length
 from simsync_ros.results.cameras import estimated_cameras
@@ -51,6 +53,8 @@ def write_map_results(
     `robots` and `mounts` go by session. Returns further rows for the summary.
     """
     grid, cloud = final_grid(mapper, result, mount, config.grid, mounts)[0], mapper.cloud()
+    anchor = replace(result.anchor, map_from_solver=MapFrame(mapper.state).map_from_solver)
+    result = replace(result, anchor=anchor)  # the solve did not know the mount
     history = [(int(result.frame_stamps_ns[-1]), result.certificate)]
     cameras = estimated_cameras(mapper.state, result, guesses)
     write_data(

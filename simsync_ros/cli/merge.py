@@ -21,10 +21,12 @@ from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.offline.merging.gathering import Period, gather
 from simsync_ros.offline.merging.inheritance import with_inherited_doubts
 from simsync_ros.offline.merging.joining import join_segments
+from simsync_ros.offline.merging.worlds import Worlds
 from simsync_ros.offline.saved_map import SavedMap, read_map, require_linked
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import labelled, summary
 from simsync_ros.results.manifest import MAP_FILE
+from simsync_ros.results.placing import Placing
 from simsync_ros.results.products import write_map
 from simsync_ros.results.staging import Stage, prepare_output
 
@@ -46,9 +48,11 @@ def main(arguments: argparse.Namespace) -> int:
     _check_files(paths, out_dir / MAP_FILE)
     prepare_output(out_dir)
 
+    worlds = Worlds([saved.state for saved in inputs])
     state, periods = gather([saved.state for saved in inputs], config)
     joint_config = allowing_for([saved.lens_error for saved in inputs], config)
     obstacles = join_segments(state, joint_config)
+    worlds.pass_on(state, periods)
     mapper = Mapper(joint_config, state)
     result = with_inherited_doubts(solve(mapper), state, inputs, periods, config)
 
@@ -103,6 +107,7 @@ def _write_own_trajectories(folder: Path, result: MapResult, periods: Sequence[P
             one.take(period.holds(one.stamps_ns)) for one in result.trajectories.values()
         )
         if len(own):
+            own = Placing(result).trajectory(own)
             own = replace(own, stamps_ns=own.stamps_ns - period.delay_ns)
             write_trajectory(folder / f"trajectory_{number}.txt", own)
 

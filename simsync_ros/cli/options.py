@@ -12,6 +12,8 @@ from simsync_ros.cli.fetch_model import default_model
 from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.sequences import Sequence, open_sequence, own_depth_source
+from simsync_ros.io.formats.markers import read_markers
+from simsync_ros.io.sensors.gnss import ANY
 from simsync_ros.io.text.yaml_files import read_mapping
 from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.nodes.common.reading import read_options
@@ -83,6 +85,14 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "Z", "QX", "QY", "QZ", "QW"),
         help="the camera's optical frame on the base (default: a bag's TF)",
     )
+    add_markers_argument(parser)
+    add(
+        "--gnss",
+        nargs="?",
+        const=ANY,
+        metavar="TOPIC|FILE",
+        help="use the input's satellite fixes, or rows of timestamp, latitude, longitude, altitude",
+    )
     add("--config", type=Path, metavar="YAML", help="parameters: plain, or a ROS parameter file")
     add("--image-topic", metavar="TOPIC", help="in a bag with several cameras")
     add("--depth-topic", metavar="TOPIC", help="in a bag with several depth topics")
@@ -90,6 +100,12 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add("--imu-topic", metavar="TOPIC", help="in a bag with several IMUs")
     add("--fps", type=float, help="frame rate of a video, or of images without stamps")
     add("--ground-truth", type=Path, metavar="FILE", help="a TUM trajectory to compare with")
+
+
+def add_markers_argument(parser: argparse.ArgumentParser) -> None:
+    """Declare --markers."""
+    text = "the family, size and optionally the poses of printed markers"
+    parser.add_argument("--markers", type=Path, metavar="FILE", help=text)
 
 
 def read_settings(path: Path | None) -> Settings:
@@ -116,11 +132,15 @@ def load_config(arguments: argparse.Namespace) -> Settings:
         "input.rectified": arguments.rectified,
         "input.mask": arguments.mask and str(arguments.mask),
         "input.imu": arguments.imu or bool(arguments.imu_topic),
+        "input.gnss": arguments.gnss,
+        "world.markers": arguments.markers and str(arguments.markers),
         "input.odometry": arguments.odometry,
         "input.mount": arguments.mount and " ".join(map(str, arguments.mount)),
         "player.depth_offset": settings.input.depth_offset,  # a replay's tracker gets it paired
     }
     settings = override(settings, {name: value for name, value in given.items() if value})
+    if settings.world.markers:
+        read_markers(settings.world.markers)  # to refuse it before any work
     source = settings.depth.source or _default_depth_source(arguments, settings)
     if source not in (SENSOR, STEREO) and not Path(source).expanduser().is_file():
         raise InputError(

@@ -29,7 +29,7 @@ from simsync_ros.results.manifest import MAP_FILE, REPLAY_FILE
 from simsync_ros.results.staging import Stage, prepare_output
 from simsync_ros.vision.sensors import Rig
 
-_ODOMETRY_TOPIC = "odom"
+_ODOMETRY_TOPIC, _GNSS_TOPIC = "odom", "fix"
 _YEAR = 365 * DAY
 
 
@@ -61,6 +61,9 @@ def main(arguments: argparse.Namespace) -> int:
             arguments.calibration = stage.scratch / "surveyed.yaml"
             write_calibration(arguments.calibration, survey(sequence, sequence.rig, settings))
             settings = override(settings, UNKNOWN_LENS)
+        if sequence.fixes:  # no message carries it
+            antenna = " ".join(map(str, sequence.fixes[0].antenna))
+            settings = override(settings, {"input.antenna": antenna})
         settings = _settings(arguments, settings, sequence.rig, stage)
         if saved_map:
             copy_map(saved_map.path, stage.path / MAP_FILE)
@@ -124,6 +127,8 @@ def _settings(
             "player.imu_topic": arguments.imu_topic or "",
             "player.odometry": settings.input.odometry,
             "input.odometry": _ODOMETRY_TOPIC if settings.input.odometry else "",
+            "player.gnss": settings.input.gnss,
+            "input.gnss": _GNSS_TOPIC if settings.input.gnss else "",
             "input.imu_noise": noise,
             "player.fps": arguments.fps or 0.0,
             "map.localize_only": arguments.localize_only,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from simsync_ros.config import Config
 from simsync_ros.geometry import Sim3
+from simsync_ros.io.formats.markers import read_markers
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.layers.layer import Layer
 from simsync_ros.mapping.linking.admission import check_keyframe
@@ -23,6 +24,7 @@ from simsync_ros.mapping.result import Cloud, MapResult
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.whole import WholeMap
+from simsync_ros.mapping.world.anchoring import inherit_metres
 from simsync_ros.sync import Certificate
 from simsync_ros.timing import Stopwatch, added
 from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
@@ -36,6 +38,8 @@ class Mapper:
     def __init__(self, config: Config, state: MapState | None = None) -> None:
         self.config, self.state = config, state or MapState()
         self.state.cache.megabytes = config.mapping.cache_size
+        if config.world.markers:
+            self.state.world.set_markers(read_markers(config.world.markers))
         self._linker = Linker(config)
         self._fusion = Fusion(self.state)
         self._refiner = Refiner(self.state, config.mapping, self._fusion.factors)
@@ -84,6 +88,7 @@ class Mapper:
             self._refiner.around(vertex)
             unit.restore(vertex)
             self._fusion.update(vertex)
+            inherit_metres(state, vertex)
         with self._stopwatch("loops"):
             loops.close(vertex)
         if loops.waiting and not leave_loops:

@@ -73,12 +73,26 @@ class Quality:
 
 
 @dataclass(frozen=True, eq=False)
+class Track:
+    """Satellite fixes beside the camera's poses at their stamps."""
+
+    datum: Array  # (3,) latitude, longitude and height of the origin of east, north and up
+    poses: Trajectory  # in the solver's frame
+    levers: Array  # (k, 3) from the camera to the antenna, along the solver's axes, in metres
+    targets: Array  # (k, 3) east, north and up
+    deviations: Array  # (k, 3) as the receiver states them
+
+
+@dataclass(frozen=True, eq=False)
 class Anchor:
     """Where the solver's frame lies in the world."""
 
     map_from_solver: Sim3 = BODY_FROM_OPTICAL  # to the ROS map
     files_from_solver: Sim3 = field(default_factory=Sim3)  # to the frame of the result files
     basis: Basis = Basis.CAMERA
+    track: Track | None = None  # if it places the map on Earth
+    enu_from_solver: Sim3 | None = None  # its best fit
+    why_not: str = ""  # if markers or GNSS should have placed the map
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,7 +76,7 @@ class WholeMap:
             stamps_ns, rotations, positions = by_time(trajectories.values())
         with self.stopwatch("verdict"):
             pose_jumps = (jumps(segment, *own) for own in trajectories.items())
-            anchor, misplaced = locate(self._map, vertices, gauge)
+            anchor, misplaced = locate(self._map, vertices, trajectories, gauge)
             further = [*gauge.doubts, *misplaced, *(doubt for own in pose_jumps for doubt in own)]
             quality = self._judge.assess(vertices, further, self._fusion.factors(vertices))
         return MapResult(

@@ -59,6 +59,7 @@ def common_actions(rviz_file: str = "simsync.rviz") -> list[Any]:
         "mask": ("", "An image file whose black pixels are ignored"),
         "imu": ("", "true: use the IMU"),
         "mount": ("", "'x y z qx qy qz qw' of the optical frame on the base, in place of TF's"),
+        "markers": ("", "A YAML file of printed markers"),
         "params": (str(share_directory() / "config" / "simsync.yaml"), "The parameter file"),
         "tf_topic": ("/tf", "`tf` keeps TF inside the namespace, as Nav2 does"),
         "rviz": ("false", "Start RViz"),
@@ -77,6 +78,7 @@ def live_arguments() -> list[Any]:
         "right_camera_info_topic": ("right/camera_info", "By default found beside its image"),
         "imu_topic": ("imu", "Imu, for imu:=true"),
         "odometry": ("", "The base's own odometry: its topic, or `tf`"),
+        "gnss": ("", "A topic of NavSatFix"),
         "calibration": ("", "A calibration file in place of camera_info, or `auto`"),
         "simsync_map": ("", "A map in map.folder to go on with; by default a new one"),
         "map": ("", "The same, but a YAML file is taken to be Nav2's and ignored"),
@@ -99,6 +101,7 @@ def live_node(context: Any, executable: str, more: Mapping[str, Any]) -> Any:
     values = {
         "input.calibration": given["calibration"],
         "input.odometry": given["odometry"],
+        "input.gnss": given["gnss"],
         "map.file": map_file(given),
         "map.localize_only": flag(given["localize_only"]),
         "frames.publish_odom": flag(given["publish_odom"]),
@@ -149,6 +152,7 @@ def node(
         "input.mask": given["mask"],
         "input.imu": flag(given["imu"]),
         "input.mount": given["mount"],
+        "world.markers": given["markers"],
     }
     overrides = {
         LAUNCH_PREFIX + name: ParameterValue(value, value_type=type(value))

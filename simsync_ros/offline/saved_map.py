@@ -29,6 +29,7 @@ class SavedMap:
     mounts: Mapping[int, Sim3] = field(default_factory=dict)  # of all cameras, by session
     guesses: Mapping[Camera, Camera] = field(default_factory=dict)  # see `read_guesses`
     origin: str = ""
+    roster: Roster | None = None
 
 
 @contextmanager
@@ -50,7 +51,7 @@ def open_map(path: Path, config: Config, whole: bool = False) -> Iterator[SavedM
             raise InputError(f"{path}: {error}") from error
         lens_error = read_lens_error(store)
         lens_error = config.mapping.lens_error if lens_error is None else lens_error
-        notes = read_guesses(store), read_origin(store)
+        notes = read_guesses(store), read_origin(store), roster
         yield SavedMap(path, state, read_mount(store), lens_error, roster.mounts, *notes)
 
 

@@ -77,6 +77,7 @@ class SavedRun:
     live_frames: int | None = None  # that had a pose at once; None if nobody listened
     live_errors: Errors | None = None  # of those poses, under an alignment of their own
     interrupted: bool = False  # whether the input was given up before its end
+    world: dict[str, Any] = field(default_factory=dict)  # the frame of the files
 
     @property
     def clock_jumps(self) -> int:
@@ -104,6 +105,7 @@ def read_run(out_dir: Path | str, ground_truth: GroundTruth | None = None) -> Sa
             frames=about["frames"],
             start_ns=_start_ns(folder),
             interrupted=about.get("interrupted") is True,
+            world=about.get("world", {}),
             trajectory=trajectory,
             keyframes=read_trajectory(folder / "keyframes.txt"),
             certificate=certificate,

@@ -7,6 +7,7 @@ from simsync_ros.evaluation import Errors
 from simsync_ros.report.saved_run import SavedRun
 
 NOT_SCORED = "the live poses are too few, or too close together, to align"
+_FRAMES = {"markers": "the site's, by its markers", "origin": "the origin that was set"}
 
 
 def summary(run: SavedRun) -> str:
@@ -48,6 +49,8 @@ def summary(run: SavedRun) -> str:
         rows["Certificate"] += f": {certificate['reason']}"
     rows["Quality"] = str(run.verdict)
     rows["Scale"] = scale(run)
+    if frame := anchoring(run):
+        rows["Frame"] = frame
     if run.focal_length:
         rows["Camera"] = f"{focal_length(run.focal_length, run.focal_deviation)}, in camera.yaml"
     if run.timings:
@@ -123,6 +126,18 @@ def scale(run: SavedRun) -> str:
     if run.sensor_depth:
         return "metric, from the depth sensor"
     return "metric, as the network predicts it" if run.metric else "arbitrary, not metric"
+
+
+def anchoring(run: SavedRun) -> str:
+    """Where the files' frame lies. Empty if it is the first camera's and no other was asked for."""
+    parts = [_FRAMES.get(run.world.get("anchor", ""))]
+    if datum := run.world.get("datum"):
+        if run.world["anchor"] == "gnss":
+            parts = ["east, north and up from {:.7f}, {:.7f} at {:.2f} m".format(*datum)]
+        parts.append("geodetic.csv has latitude and longitude")
+    if why_not := run.world.get("why_not"):
+        parts.append(f"NOT anchored: {why_not}")
+    return "; ".join(filter(None, parts))
 
 
 def focal_length(pixels: float, deviation: float | None) -> str:

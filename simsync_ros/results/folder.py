@@ -19,6 +19,7 @@ from simsync_ros.report.page import render_page
 from simsync_ros.report.robots import GroundTruth, trajectory_file
 from simsync_ros.report.saved_run import LIVE_FILE, QUALITY_FILE, RUN_FILE, read_run
 from simsync_ros.results.manifest import CERTIFICATE_FILE, REPORT_FILE, add_to_manifest, amend
+from simsync_ros.results.placing import Placing
 from simsync_ros.results.robots import Share, shares
 from simsync_ros.results.staging import Stage, prepare_output
 
@@ -70,23 +71,26 @@ def write_data(
     `frames` is how many were read, and `timings` are CPU seconds by stage. `robots` names the
     sessions.
     """
-    solution = result.solution
+    solution, placing = result.solution, Placing(result)
     parts = {share: share.trajectory(result) for share in shares(result, robots or {})}
     placed = concatenated([*parts.values()] or [result.trajectory])
-    write_trajectory(folder / "trajectory.txt", placed)
+    write_trajectory(folder / "trajectory.txt", placing.trajectory(placed))
+    placing.write_geodetic(folder, placed)
     for share, part in parts.items():
-        write_trajectory(folder / trajectory_file(share.name), part)
+        write_trajectory(folder / trajectory_file(share.name), placing.trajectory(part))
     keyframes = Trajectory(result.keyframe_stamps_ns, solution.rotations, solution.translations)
-    write_trajectory(folder / "keyframes.txt", keyframes)
-    write_cloud(folder / "cloud.ply", cloud.points, cloud.colors)
+    write_trajectory(folder / "keyframes.txt", placing.trajectory(keyframes))
+    write_cloud(folder / "cloud.ply", placing.points(cloud.points), cloud.colors)
     save_problem(folder / "problem.npz", result.problem)
     save_solution(folder / "solution.npz", solution)
     save_certificate(folder / CERTIFICATE_FILE, result.certificate)
-    write_text(folder / QUALITY_FILE, json.dumps(_quality(result), indent=2) + "\n")
+    write_text(folder / QUALITY_FILE, json.dumps(_quality(result, placing), indent=2) + "\n")
     if grid is not None:
         write_grid(folder, grid)
     about: dict[str, Any] = {"name": name, "frames": frames, "timings": dict(timings or {})}
     about |= _description(result, history) | {"robots": _robots(parts)}
+    about["world"] = placing.description()
+    about["median_depth"] *= float(placing.files_from_solver.scale)
     about["start_ns"] = int(placed.stamps_ns.min())
     if live is not None:
         write_trajectory(folder / LIVE_FILE, live)
@@ -145,7 +149,8 @@ def _robots(parts: Mapping[Share, Trajectory]) -> list[dict[str, Any]]:
     ]
 
 
-def _quality(result: MapResult) -> dict[str, Any]:
+def _quality(result: MapResult, placing: Placing) -> dict[str, Any]:
+    turn = placing.files_from_solver.rotation
     return {
         "trusted": result.quality.trusted,
         "reasons": result.quality.reasons,
@@ -153,7 +158,7 @@ def _quality(result: MapResult) -> dict[str, Any]:
         "metric": bool(result.metric),
         "scale_deviation": _finite(result.scale_deviation),
         "why_not_metric": result.why_not_metric,
-        "up": None if result.up is None else result.up.tolist(),
+        "up": None if result.up is None else (turn @ result.up).tolist(),
         "cost": _finite(result.certificate.cost),  # ties the verdict to the solution it is about
     }
 

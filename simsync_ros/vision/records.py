@@ -5,7 +5,7 @@ from enum import Enum
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.vision.sensors import ImuSamples, Readings
+from simsync_ros.vision.sensors import Fix, ImuSamples, Readings
 
 NO_KEYFRAME = -1
 SESSION_IDS = 2**32  # keyframe ids in one session
@@ -39,6 +39,7 @@ class Frame:
     imu: ImuSamples | None = None  # those that have come since the last frame that was delivered
     odom_from_base: Sim3 | None = None  # the base's own odometry at the stamp
     mask: Array | None = None  # (H, W) bool over this image alone; False is ignored
+    fixes: tuple[Fix, ...] = ()  # of a satellite receiver, since the last frame
     odometry_noise: tuple[float, float] | None = None  # as its driver states it: m/s and rad/s
 
 

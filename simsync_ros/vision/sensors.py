@@ -45,6 +45,17 @@ class ImuSamples:
     accelerations: Array  # (k, 3) m/s^2; 9.8 upwards at rest
 
 
+@dataclass(frozen=True)
+class Fix:
+    """Where a satellite receiver was."""
+
+    stamp_ns: int
+    place: tuple[float, float, float]  # degrees north and east, and metres above the ellipsoid
+    horizontal: float  # standard deviations, in metres
+    vertical: float
+    antenna: tuple[float, ...] = (0.0, 0.0, 0.0)  # in the camera's optical frame
+
+
 @dataclass(frozen=True, eq=False)
 class Rig:
     """All that is fixed for a session. A sensor that is not in use is None."""

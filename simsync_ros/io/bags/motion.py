@@ -15,6 +15,7 @@ from simsync_ros.io.formats.transforms import pose_of
 from simsync_ros.io.sensors.imu_messages import other_half, parts_of
 
 IMU, ODOMETRY = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry"
+FIX = "sensor_msgs/msg/NavSatFix"
 
 _SURVEYED_TF_MESSAGES = 500
 _SPARE_IMAGES = 30  # other topics may be recorded later than the images that they go with

@@ -5,6 +5,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -19,6 +20,7 @@ from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording, Sh
 from simsync_ros.io.formats import images
 from simsync_ros.io.formats.calibration.camera_info import is_rectified, lens_from_info
 from simsync_ros.io.formats.calibration.stated import naming
+from simsync_ros.io.sensors import gnss
 from simsync_ros.io.sensors.agreement import check_axes, check_depth_lens
 from simsync_ros.io.sensors.depth import CURE, is_registered
 from simsync_ros.io.sensors.faults import warn_once
@@ -26,7 +28,7 @@ from simsync_ros.io.sensors.frame_names import no_odometry_in, prefixed
 from simsync_ros.io.sensors.imu_messages import ImuMessages
 from simsync_ros.io.sensors.odometry import OdometryStream, is_tf
 from simsync_ros.io.sensors.rig import DriverCalibration
-from simsync_ros.vision.sensors import ImuNoise
+from simsync_ros.vision.sensors import Fix, ImuNoise
 
 _FILE = re.compile(r"[^.].*\.(bag|db3|mcap)(\.zstd)?")
 # How many messages one stream may be recorded ahead of the other and still be paired with it.
@@ -88,6 +90,7 @@ class _Reader:
             odometry_topics=tuple(self._bag.topics(motion.ODOMETRY)),
             rectified=is_rectified(self._image.name),
             load_imu=self._readings if self._bag.topics(motion.IMU) else None,
+            load_fixes=self._fixes if self._bag.topics(motion.FIX) else None,
             load_odometry=self._fill_odometry,
             load_mount=self._mount,
             load_depth_camera=self._depth_camera,
@@ -152,8 +155,7 @@ class _Reader:
         return None
 
     def _alongside(self, topics: list[str]) -> Iterator[Message]:
-        count = None if self._options.start else self._options.max_frames
-        return motion.alongside(self._bag, topics, self._image.name, count)
+        return motion.alongside(self._bag, topics, self._image.name, self._options.max_frames)
 
     def _imu_noise(self) -> ImuNoise | None:
         joiner = ImuMessages(lambda *_: None)
@@ -168,6 +170,14 @@ class _Reader:
             stamp_ns = message.stamp_ns or message.time_ns
             yield from joiner.add(message.topic, stamp_ns, message.content)
         joiner.check()
+
+    def _fixes(self) -> Iterator[Fix | None]:
+        wanted = None if self._options.gnss == gnss.ANY else self._options.gnss
+        topic = motion.choose(self._bag, motion.FIX, wanted, "--gnss TOPIC")
+        pose = self._drivers.camera_from(self._bag.first(topic).header.frame_id.lstrip("/"))
+        for message in self._alongside([topic]):
+            fix = gnss.fix_in(message.content, message.stamp_ns or message.time_ns)
+            yield replace(fix, antenna=tuple(pose.translation.tolist())) if fix and pose else fix
 
     def _fill_odometry(self, stream: OdometryStream) -> None:
         source, names = str(self._options.odometry), self._options.frames

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timezone
 from pathlib import Path
 
@@ -15,13 +16,15 @@ from simsync_ros.io.datasets.recording import Layout, ReadOptions, Recording
 from simsync_ros.io.formats.calibration.kitti import CAMERAS, KittiCalibration
 from simsync_ros.io.formats.index import MAX_INDEX_BYTES, Entry
 from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.io.sensors.gnss import fix_of
 from simsync_ros.io.text.decoding import MEGABYTE, lines, number, read_text, rows, shown
 from simsync_ros.io.text.tables import NANOSECONDS
+from simsync_ros.vision.sensors import Fix
 
 _LEFT_CAMERAS = (0, 2)  # grey, then colour
 _DATE = re.compile(r'"?(\d{4})-(\d\d)-(\d\d)[\sT,;"]+(\d\d):(\d\d):(\d\d)(?:\.(\d{1,9}))?[",;]*')
 _YEARS = range(1970, 2250)  # what 64 bits of nanoseconds hold
-_OXTS_VALUES = 30
+_OXTS_VALUES, _POSITION_ACCURACY = 30, 23
 _ACCELERATIONS, _RATES = [11, 12, 13], [17, 18, 19]  # along the unit's own axes
 _EARTH_RADIUS = 6378137.0
 _MAX_TRUTH_GAP_NS = 250_000_000
@@ -59,6 +62,12 @@ def _open(drive: Path, options: ReadOptions) -> Recording:
         stamps_ns, packets = _read_oxts(drive / "oxts")
         return zip(stamps_ns.tolist(), packets[:, _RATES + _ACCELERATIONS].tolist(), strict=True)
 
+    def fixes() -> Iterator[Fix | None]:
+        antenna = tuple(camera_from_imu.translation.tolist()) if camera_from_imu else (0, 0, 0)
+        for stamp_ns, packet in zip(*_read_oxts(drive / "oxts"), strict=True):
+            fix = fix_of(stamp_ns, packet[:3], packet[_POSITION_ACCURACY])
+            yield fix and replace(fix, antenna=antenna)
+
     return Recording(
         len(images),
         shots_of(images, options, rights=rights),
@@ -66,6 +75,7 @@ def _open(drive: Path, options: ReadOptions) -> Recording:
         has_right=has_right,
         load_ground_truth=ground_truth if has_oxts and imu_from_camera else None,
         load_imu=readings if has_oxts else None,
+        load_fixes=fixes if has_oxts else None,
         load_mount=lambda _: imu_from_camera if options.odometry else None,
     )
 

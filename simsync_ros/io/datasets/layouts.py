@@ -1,5 +1,6 @@
 """The layouts that a recording can have, and which one an input has."""
 
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -33,6 +34,8 @@ def open_recording(path: Path, options: ReadOptions) -> Recording:
     topics = options.image_topic, options.depth_topic, options.right_topic, options.imu_topic
     if layout is not bags.LAYOUT and any(topics):
         raise InputError(f"{path} is not a bag, so it has no topics to choose from")
+    if options.start:  # the frames are counted from there
+        options = replace(options, max_frames=None)
     recording = split_if_paired(path, layout.open(path, options), options)
     if options.with_depth and not recording.has_depth:
         raise InputError(f"{path} has no depth images; give a depth network with --depth")

@@ -11,6 +11,7 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.io.sensors.odometry import OdometryStream
 from simsync_ros.io.sensors.rig import FrameNames
 from simsync_ros.io.text.tables import NANOSECONDS
+from simsync_ros.vision.sensors import Fix
 
 DEFAULT_FPS = 30.0
 
@@ -44,6 +45,9 @@ class ReadOptions:
     imu_noise: Mapping[str, float] = field(default_factory=dict)  # fields of ImuNoise to replace
     odometry: Path | str | None = None  # a trajectory file, a bag's topic, or `tf`
     odometry_offset: float = 0.0
+    gnss: str | None = None  # a file of fixes, a bag's topic, or `auto` for the input's own
+    gnss_offset: float = 0.0
+    antenna: Array | None = None  # (3,) in the camera's optical frame
     mount: Sim3 | None = None  # base_from_camera
     image_topic: str | None = None
     depth_topic: str | None = None
@@ -93,6 +97,7 @@ class Recording:
     quarter_turns: int = 0  # anticlockwise, by which a tag asks to show the images
     load_ground_truth: Callable[[], Trajectory] | None = None  # of the camera's optical frame
     load_imu: Callable[[], Iterable[tuple[int, list[float]]]] | None = None
+    load_fixes: Callable[[], Iterator[Fix | None]] | None = None  # None stands for an invalid one
     load_odometry: Callable[[OdometryStream], None] | None = None  # fills the stream
     load_mount: Callable[[str], Sim3 | None] | None = None  # for the odometry's frame, if named
     # The depth sensor's camera and `camera_from_depth`, if its depth must be registered.

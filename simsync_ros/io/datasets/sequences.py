@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -24,6 +24,7 @@ from simsync_ros.io.datasets.equipment import (
     equip,
     imu_stream,
 )
+from simsync_ros.io.datasets.fixes import load_fixes, with_fixes
 from simsync_ros.io.datasets.layouts import open_recording
 from simsync_ros.io.datasets.leaps import with_leaps
 from simsync_ros.io.datasets.lens_guess import AUTO
@@ -39,7 +40,7 @@ from simsync_ros.io.sensors.pictures import FRAMES_BETWEEN_LOOKS, check_picture
 from simsync_ros.io.sensors.rig import unsynchronised
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.vision.records import Frame
-from simsync_ros.vision.sensors import Rig
+from simsync_ros.vision.sensors import Fix, Rig
 
 _PROBED_FRAMES = 1000
 _MAX_WARNINGS = 5
@@ -64,6 +65,7 @@ class Sequence:
     _equipment: Equipment
     _registration: Registration | None
     _warn: Warn
+    fixes: list[Fix] = field(default_factory=list)  # of a satellite receiver
 
     @property
     def rig(self) -> Rig:
@@ -84,6 +86,9 @@ class Sequence:
         return min(self._recording.count, self._options.max_frames or self._recording.count)
 
     def __iter__(self) -> Iterator[Frame]:
+        return with_fixes(self._frames(), self.fixes)
+
+    def _frames(self) -> Iterator[Frame]:
         defects = 0
 
         def attempt(load: Callable[[Shot], Array | None], shot: Shot, what: str) -> Array | None:
@@ -226,7 +231,7 @@ def open_sequence(path: Path | str, **options: Any) -> Sequence:
         if not chosen.depth_scale and content_by_values(as_recorded) is Content.PICTURE:
             raise InputError(f"{path}: {not_depth('--depth-scale')}")
         _check_unit(depth)
-    return sequence
+    return replace(sequence, fixes=load_fixes(path, recording, chosen))
 
 
 def own_depth_source(path: Path | str, **options: Any) -> str | None:

@@ -44,8 +44,8 @@ def pose_of(position: Any, orientation: Any) -> Sim3 | None:
     return Sim3.from_quaternion(np.array(turn), np.array(shift))
 
 
-def parse_mount(text: str) -> Sim3 | None:
-    """The pose in `x y z qx qy qz qw`; None for an empty text."""
+def parse_pose(text: str, name: str) -> Sim3 | None:
+    """The pose in `x y z qx qy qz qw`; None for an empty text. `name` is for messages."""
     if not (fields := text.replace(",", " ").strip("[] ").split()):
         return None
     try:
@@ -53,9 +53,15 @@ def parse_mount(text: str) -> Sim3 | None:
     except ValueError:
         values = np.empty(0)
     if len(values) != 7 or not (np.abs(values) < LARGEST).all():
-        raise InputError(f"the mount takes seven numbers, x y z qx qy qz qw; got {text!r}")
+        raise InputError(f"{name} takes seven numbers, x y z qx qy qz qw; got {text!r}")
     if abs((norm := np.linalg.norm(values[3:])) - 1) > _ROTATION_TOLERANCE:
-        raise InputError(f"the mount's quaternion has length {norm:.3g}, not 1")
-    if (distance := np.linalg.norm(values[:3])) > _FARTHEST_MOUNT:
-        raise InputError(f"the mount puts the camera {distance:.3g} m from the base; give metres")
+        raise InputError(f"{name}'s quaternion has length {norm:.3g}, not 1")
     return Sim3.from_quaternion(values[3:], values[:3])
+
+
+def parse_mount(text: str) -> Sim3 | None:
+    """The same for the camera on the base."""
+    mount = parse_pose(text, "the mount")
+    if mount and (distance := np.linalg.norm(mount.translation)) > _FARTHEST_MOUNT:
+        raise InputError(f"the mount puts the camera {distance:.3g} m from the base; give metres")
+    return mount

@@ -59,6 +59,10 @@ class Roster:
         stated = (mount for key, mount in self.mounts.items() if self.robots[key] == robot)
         return self.mounts.get(session) or next(stated, None)
 
+    def copy_to(self, store: MapStore) -> None:
+        """Give a copy of the map the same robots."""
+        store.set_note(_NOTE, self._text())
+
     def _enter(self, session: int, robot: str, drawn: int) -> None:
         self.robots[session], self._sessions[robot, drawn] = robot, session
 
@@ -72,12 +76,16 @@ class Roster:
                 self.mounts[session] = mount_from(row["mount"])
 
     def _write(self) -> None:
-        if self._store.read_only:
-            return
+        if not self._store.read_only:
+            with suppress(
+                MapWriteError
+            ):  # the store keeps it, and writes it with the next keyframe
+                self.copy_to(self._store)
+
+    def _text(self) -> str:
         rows: list[dict[str, object]] = []
         for (robot, drawn), session in self._sessions.items():
             rows.append({"session": session, "robot": robot, "drawn": drawn})
             if mount := self.mounts.get(session):
                 rows[-1]["mount"] = mount_numbers(mount)
-        with suppress(MapWriteError):  # the store keeps it, and writes it with the next keyframe
-            self._store.set_note(_NOTE, json.dumps(rows))
+        return json.dumps(rows)

@@ -1,28 +1,44 @@
 """What a map file notes of its place in the world. Earlier releases ignore these notes."""
 
 import json
+from dataclasses import astuple
+from itertools import count, takewhile
 
+from simsync_ros.io.formats.markers import Marker
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.notes import mount_from, mount_numbers
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.storage.store_file import damaged
 from simsync_ros.mapping.upright import Basis
 from simsync_ros.mapping.world.frame import control_points, hold, reference
+from simsync_ros.vision.sensors import Fix
 
-_FRAME = "map_frame"
+_FRAME, _MARKERS, _FIXES = "map_frame", "markers", "gnss {}"
+_FIXES_IN_NOTE = 600  # so that a checkpoint writes only the last
 
 
 def read_world(store: MapStore, state: MapState) -> None:
     """For a state that has just been loaded, whose keyframes `map` then stays with."""
     try:
         _read_frame(store.note(_FRAME), state)
-    except (ValueError, TypeError, LookupError):
+        rows = json.loads(store.note(_MARKERS) or "[]")
+        state.world.markers = tuple(Marker(*row[:3], tuple(row[3])) for row in rows)
+        for note in takewhile(bool, (store.note(_FIXES.format(k)) for k in count())):
+            rows = json.loads(note or "")
+            state.world.add_fixes(Fix(r[0], tuple(r[1]), r[2], r[3], tuple(r[4])) for r in rows)
+    except (ValueError, TypeError, LookupError, AttributeError):
         raise damaged(store.path, "its place in the world is wrong") from None
 
 
 def write_world(store: MapStore, state: MapState) -> None:
     """Write what has changed. The frame goes in one transaction with a checkpoint that waits."""
     _set(store, _FRAME, _frame(state))
+    markers, fixes = state.world.markers, state.world.fixes
+    if markers:
+        _set(store, _MARKERS, [astuple(marker) for marker in markers])
+    for number, first in enumerate(range(0, len(fixes), _FIXES_IN_NOTE)):
+        rows = [[*vars(fix).values()] for fix in fixes[first : first + _FIXES_IN_NOTE]]
+        _set(store, _FIXES.format(number), rows)
 
 
 def _read_frame(note: str | None, state: MapState) -> None:

@@ -2,6 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.alignment import align
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
+from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.mapping.state.world import World
@@ -74,16 +76,24 @@ def hold(state: MapState) -> None:
         world.upright.held = world.upright.basis is not Basis.CAMERA
 
 
-def set_origin(state: MapState, map_from_origin: Sim3) -> None:
-    """Make a pose in `map` the new `map`."""
-    upright = reference(state.world, state.main_segment())[0]
+def set_origin(state: MapState, result: MapResult, map_from_origin: Sim3) -> MapResult:
+    """Make a pose in `map` the new `map`, of a solved state and of its result."""
+    world = state.world
+    upright, fit = reference(world, state.main_segment())
+    if upright is world.stray:
+        world.upright, world.stray, world.saved = upright, Upright(), {}
     upright.set(map_from_origin.inverse() @ upright.map_from_reference, Basis.ORIGIN, held=True)
+    pose = upright.map_from_reference @ fit
+    anchor = replace(
+        result.anchor, map_from_solver=pose, files_from_solver=pose, basis=upright.basis
+    )
+    return replace(result, anchor=anchor)
 
 
-def is_same(pose: Sim3, other: Sim3) -> bool:
-    """Whether two rigid frames differ by no more than rounding."""
+def is_same(pose: Sim3, other: Sim3, tolerance: float = 1e-9) -> bool:
+    """Whether two rigid frames differ by less than a tolerance, in length and in radians."""
     gaps = pose.rotation - other.rotation, pose.translation - other.translation
-    return all(np.abs(gap).max() < 1e-9 for gap in gaps)
+    return all(np.abs(gap).max() < tolerance for gap in gaps)
 
 
 class MapFrame:

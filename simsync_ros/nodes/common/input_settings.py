@@ -73,6 +73,13 @@ class InputSettings:
         "`simsync run` and `replay`, also a TUM trajectory file.",
     )
     odometry_offset: float = parameter(0.0, "Added to the stamps of that.", "s", _ANY_CLOCK)
+    gnss: str = parameter(
+        "",
+        "The mapper's topic of sensor_msgs/NavSatFix. For `simsync run` and `replay`, also a file "
+        "of fixes, or `auto` for the input's own.",
+    )
+    gnss_offset: float = parameter(0.0, "Added to the stamps of the fixes.", "s", _ANY_CLOCK)
+    antenna: str = parameter("", "`x y z` of the receiver's antenna in the camera's optical frame.")
     mount: str = parameter(
         "", "`x y z qx qy qz qw` of the camera's optical frame on the base, in place of TF's."
     )
@@ -107,6 +114,9 @@ class PlayerSettings:
     imu_topic: str = parameter("", "The IMU's topic, in a bag that has several.")
     odometry: str = parameter(
         "", "A TUM trajectory file, a bag's topic or `tf`, to publish on `input.odometry`."
+    )
+    gnss: str = parameter(
+        "", "A file of fixes, a bag's topic or `auto`, to publish on `input.gnss`."
     )
     rectified: bool = parameter(False, "The recording's images are already undistorted.")
     fps: float = parameter(

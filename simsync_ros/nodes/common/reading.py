@@ -7,6 +7,7 @@ from simsync_ros.config import SENSOR, STEREO
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.formats.transforms import parse_mount
+from simsync_ros.io.sensors.gnss import parse_antenna
 from simsync_ros.io.sensors.rig import FrameNames
 from simsync_ros.nodes.common.input_settings import InputSettings
 from simsync_ros.nodes.common.settings import Settings
@@ -35,6 +36,9 @@ def read_options(settings: Settings) -> dict[str, Any]:
         "imu_noise": imu_noise(given),
         "odometry": given.odometry or None,
         "odometry_offset": given.odometry_offset,
+        "gnss": given.gnss or None,
+        "gnss_offset": given.gnss_offset,
+        "antenna": parse_antenna(given.antenna),
         "mount": parse_mount(given.mount),
         "frames": frame_names(settings),
     }

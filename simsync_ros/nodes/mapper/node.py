@@ -20,6 +20,7 @@ from simsync_ros.nodes.common import health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
 from simsync_ros.nodes.common.worker import Worker, give_way_as_session
 from simsync_ros.nodes.mapper.diagnosis import diagnose_map, verdict
+from simsync_ros.nodes.mapper.earth import Earth
 from simsync_ros.nodes.mapper.fleet.members import Fleet
 from simsync_ros.nodes.mapper.fleet.names import FleetNames
 from simsync_ros.nodes.mapper.live_survey import LiveSurvey
@@ -57,6 +58,7 @@ class MapperNode(SimsyncNode):
         mapping = Worker("mapping", self._publication.step, _NICENESS)
         self.workers.append(mapping)
         self._fleet = Fleet(self, names, self._in_use, mapping, self._health, self._output.serve)
+        self._earth = Earth(self, self._in_use, mapping)
         self._slow_services = SlowServices(self, mapping)
         self._offer(srv.SaveMap, "simsync/save_map", self._save)
         self._offer(srv.LoadMap, "simsync/load_map", self._load)

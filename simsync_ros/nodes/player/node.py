@@ -231,6 +231,7 @@ def _options(settings: Settings) -> dict[str, Any]:
         "rectified": player.rectified,
         "depth_scale": player.depth_scale or None,
         "odometry": os.path.expanduser(odometry) if settings.input.odometry else None,
+        "gnss": settings.input.gnss and (player.gnss or settings.input.gnss),
         "max_frames": player.max_frames or None,
         "image_topic": player.image_topic or None,
         "depth_topic": player.depth_topic or None,

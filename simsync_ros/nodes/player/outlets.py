@@ -15,6 +15,7 @@ from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.sensors.odometry import is_tf
 from simsync_ros.nodes.common import conversions, sensor_topics, topics
 from simsync_ros.nodes.common.conversions import NANOSECONDS, header, vector_message
+from simsync_ros.nodes.common.fixes import fix_message, fix_topic
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.vision.records import Frame
 from simsync_ros.vision.sensors import ImuSamples, Rig
@@ -55,6 +56,8 @@ class Outlets:
             raise InputError("the player sends odometry on a topic; name one in input.odometry")
         if settings.input.odometry:
             self._odometry = self._open(sensor_topics.wheel_odometry(settings.input.odometry))
+        if settings.input.gnss:  # for the mapper
+            self._fixes = fix_topic(settings.input.gnss).publisher(node)
         edges = [conversions.tf_message(0, *edge) for edge in fixed]
         topics.TF_STATIC.publisher(node).publish(TFMessage(transforms=edges))
 
@@ -64,6 +67,9 @@ class Outlets:
         self._infos.publish(self._info)
         if frame.imu:
             self.publish_imu(frame.imu)
+        for fix in frame.fixes:
+            offset_ns = round(self._settings.input.gnss_offset * NANOSECONDS)
+            self._fixes.publish(fix_message(fix, offset_ns))
         if frame.odom_from_base:
             self._publish_odometry(frame.stamp_ns, frame.odom_from_base)
         if self._depths and (frame.depth is not None or not self._settings.player.rate):
