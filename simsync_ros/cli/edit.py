@@ -9,6 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.cli.map_results import add_output_arguments, solve, write_map_results
 from simsync_ros.cli.options import add_markers_argument, read_settings
 from simsync_ros.cli.verdicts import trust_status
+from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.io.formats.transforms import parse_pose
 from simsync_ros.io.text.tables import NANOSECONDS
@@ -62,7 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    config, out_dir = read_settings(arguments.config), arguments.out
+    config: Config = read_settings(arguments.config)
+    out_dir = arguments.out
     origin = parse_pose(" ".join(map(str, arguments.origin or ())), "--origin")
     if arguments.markers:
         config = override(config, {"world.markers": str(arguments.markers)})

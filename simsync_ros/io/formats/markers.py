@@ -33,7 +33,7 @@ def read_markers(path: Path | str) -> tuple[Marker, ...]:
         listed = content.get("markers") or []
         if not isinstance(listed, list) or not all(isinstance(one, dict) for one in listed):
             raise InputError("`markers` must be a list of entries such as `- {id: 3, size: 0.2}`")
-        shared = {key: content[key] for key in ("family", "size") if key in content}
+        shared: dict[str, Any] = {key: content[key] for key in ("family", "size") if key in content}
         for entry in listed:
             _check_keys(entry, ("id", "family", "size", "pose"))
             if entry.get("id") is None:

@@ -4,6 +4,7 @@ import json
 from dataclasses import astuple
 from itertools import count, takewhile
 
+from simsync_ros.arrays import Array
 from simsync_ros.io.formats.markers import Marker
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.storage.notes import mount_from, mount_numbers
@@ -22,7 +23,7 @@ def read_world(store: MapStore, state: MapState) -> None:
     try:
         _read_frame(store.note(_FRAME), state)
         rows = json.loads(store.note(_MARKERS) or "[]")
-        state.world.markers = tuple(Marker(*row[:3], tuple(row[3])) for row in rows)
+        state.world.markers = tuple(Marker(r[0], r[1], r[2], tuple(r[3])) for r in rows)
         for note in takewhile(bool, (store.note(_FIXES.format(k)) for k in count())):
             rows = json.loads(note or "")
             state.world.add_fixes(Fix(r[0], tuple(r[1]), r[2], r[3], tuple(r[4])) for r in rows)
@@ -45,7 +46,7 @@ def _read_frame(note: str | None, state: MapState) -> None:
     world, graph = state.world, state.graph
     if note is None:
         return hold(state)
-    said, saved = json.loads(note), {}
+    said, saved = json.loads(note), dict[int, Array]()
     for key, numbers in said["segments"].items():
         fit = world.last_fit = mount_from(numbers)
         segment = graph.segment(int(key)) if int(key) in graph.vertices else []

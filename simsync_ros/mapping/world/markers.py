@@ -80,8 +80,9 @@ def site_from_solver(located: Sequence[Located]) -> tuple[Sim3 | None, Located |
 def _detect(vertex: Vertex, families: set[str]) -> Iterator[tuple[str, int, Array]]:
     if not (jpeg := vertex.keyframe.jpeg):
         return
-    image = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_GRAYSCALE)
-    for family in sorted(families) if image is not None else ():
+    if (image := cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_GRAYSCALE)) is None:
+        return
+    for family in sorted(families):
         corners, ids, _ = _detector(family)(image)
         for quad, number in zip(corners, [] if ids is None else ids.ravel().tolist(), strict=True):
             pixels = quad.reshape(4, 2).astype(float)
