@@ -67,7 +67,8 @@ class SlamCore:
             frontend.odom.set_mount(rig.base_from_camera)
             readings = self.mapper.state.readings
             readings.mounts = {**readings.mounts, self._session: rig.base_from_camera}
-        self.mapper.state.world.add_fixes(frame.fixes)
+        if frame.fixes:
+            self.mapper.state.world.add_fixes(frame.fixes)
         with self.stopwatch("tracking"):
             report = frontend.track(frame, rig)
         self.frames += 1

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from simsync_ros.errors import InputError
 from simsync_ros.io.datasets.recording import ReadOptions, Recording
-from simsync_ros.io.sensors.gnss import read_fixes
+from simsync_ros.io.sensors.gnss import ANY, read_fixes
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.vision.records import Frame
 from simsync_ros.vision.sensors import Fix
@@ -21,6 +21,8 @@ def load_fixes(path: Path, recording: Recording, options: ReadOptions) -> list[F
         return []
     if (file := Path(options.gnss).expanduser()).is_file():
         found, source = read_fixes(file), file
+    elif options.gnss != ANY and not any(recording.topics):
+        raise InputError(f"--gnss {options.gnss} is no file, and {path} has no topics")
     elif recording.load_fixes:
         found, source = recording.load_fixes(), path
     else:

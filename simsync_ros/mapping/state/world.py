@@ -38,10 +38,8 @@ class World:
 
     def add_fixes(self, fixes: Iterable[Fix]) -> bool:
         """Keep about one a second. Returns whether any was kept."""
-        if not (given := list(fixes)):
-            return False
         kept, before = list(self.fixes), len(self.fixes)
-        for fix in given:
+        for fix in fixes:
             row = bisect_left(kept, fix.stamp_ns, key=lambda one: one.stamp_ns)
             beside = kept[max(row - 1, 0) : row + 1]
             if all(abs(one.stamp_ns - fix.stamp_ns) > _FIX_SPACING_NS for one in beside):

@@ -21,6 +21,7 @@ from simsync_ros.mapping.world.markers import Located, locate_markers, site_from
 
 MARKERS, GNSS = "the markers", "GNSS"
 _SAME_UNIT, _SAME_SITE = 1e-4, 2e-3
+_AS_GOOD = 3  # deviations
 _UP_MEASURED, _UP_ASSUMED = np.radians([0.5, 3])
 _CURES = {
     MARKERS: "check the markers' size, which is the black square's side in metres",
@@ -35,7 +36,7 @@ _SHORT_WAY = "the way is too short for the error of the GNSS fixes, or does not 
 def with_scale(state: MapState, segment: Sequence[Vertex], gauge: Gauge) -> Gauge:
     """Bring a segment to metres by markers and GNSS, or check its metres by them.
 
-    One that nothing gives metres keeps the unit with which it was saved.
+    A saved map keeps its unit, unless the sensors show that to be clearly wrong.
     """
     if len(segment) < 2:
         return gauge
@@ -52,14 +53,16 @@ def with_scale(state: MapState, segment: Sequence[Vertex], gauge: Gauge) -> Gaug
     if gauge.observable or segment[0].noise.fixed_scale:
         sensor = " and ".join(gauge.scale_from) or "the depth sensor"
         own = Vote(sensor, 0.0, gauge.deviation if gauge.observable else UNCALIBRATED)
+        if not segment[0].noise.fixed_scale:
+            gauge = replace(gauge, deviation=_take_metres(state, segment, own))
         return replace(gauge, doubts=(*gauge.doubts, *_disputes([own, *votes], segment)))
     gauge, vote = replace(gauge, doubts=(*gauge.doubts, *_disputes(votes, segment))), mean(votes)
     if vote and vote.deviation < OBSERVABLE:
         if not state.frozen or abs(vote.log_scale) < 2 * OBSERVABLE:
-            _rescale(state, segment, float(np.exp(vote.log_scale)))
+            deviation = _take_metres(state, segment, vote)
             state.in_metres.update(vertex.id for vertex in segment)
             sources = tuple(one.sensor for one in votes)
-            return replace(gauge, deviation=vote.deviation, why_not_metric="", scale_from=sources)
+            return replace(gauge, deviation=deviation, why_not_metric="", scale_from=sources)
         why = ["the map was saved before its scale was known, and localisation cannot change it"]
     if saved := saved_fit(world, segment):
         _rescale(state, segment, saved.scale)
@@ -159,6 +162,17 @@ def _disputes(votes: Sequence[Vote], segment: Sequence[Vertex]) -> list[Doubt]:
             cause = f"distances are {ratio:.3g} times as long by {one} as by {other}"
             doubts.append(Doubt(min(stamps), max(stamps), cause, _CURES[second.sensor]))
     return doubts
+
+
+def _take_metres(state: MapState, segment: Sequence[Vertex], vote: Vote) -> float:
+    """Rescale by a vote, or back to the saved unit if that is as good. Returns the deviation."""
+    if saved := saved_fit(state.world, segment):
+        gap = abs(float(np.log(saved.scale)) - vote.log_scale)
+        if gap < min(OBSERVABLE, _AS_GOOD * vote.deviation):
+            _rescale(state, segment, saved.scale)
+            return max(vote.deviation, gap)
+    _rescale(state, segment, float(np.exp(vote.log_scale)))
+    return vote.deviation
 
 
 def _rescale(state: MapState, segment: Sequence[Vertex], scale: float) -> None:

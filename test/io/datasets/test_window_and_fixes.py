@@ -35,6 +35,7 @@ def test_start_and_end_count_from_the_first_image_and_max_frames_from_the_start(
         ({"start": 2, "end": 1}, "later than"),
         ({"end": float("nan")}, "later than"),
         ({"gnss": "auto"}, "no satellite fixes"),
+        ({"gnss": "fixes.csv"}, "is no file"),
     ],
 )
 def test_what_the_recording_does_not_have_is_refused(folder, options, cause):
