@@ -19,6 +19,7 @@ from simsync_ros.report.scene import BACK_FACE_COSINE, Scene, build_scene
 from simsync_ros.report.summary import (
     NOT_SCORED,
     alignment,
+    anchoring,
     camera_kind,
     clock_jumps,
     extent,
@@ -73,6 +74,7 @@ def render_page(run: SavedRun) -> str:
 
 def _subtitle(run: SavedRun) -> str:
     parts = [f"{camera_kind(run)[0].upper()}{camera_kind(run)[1:]}", f"scale is {scale(run)}"]
+    parts += [f"frame: {frame}"] if (frame := anchoring(run)) else []
     parts += ["interrupted before the end of the input"] * run.interrupted
     parts += [clock_jumps(run.clock_jumps)] * bool(run.clock_jumps)
     return "; ".join(parts)

@@ -18,6 +18,7 @@ ANY = "auto"  # in place of a topic: the input's own fixes
 _USUAL_M, _BEST_M, _UNKNOWN_M = 2.0, 0.02, 1e3  # deviations
 _VERTICAL = 1.5  # times the horizontal deviation, if only that is stated
 _HIGHEST_M, _FARTHEST_ANTENNA_M = 1e5, 20.0
+_ACCURACY, _HEADER = "accuracy", 1000  # a column, and the characters in which it is looked for
 _COLUMNS = (
     "timestamp|time|stamp|t",
     "latitude|lat",
@@ -51,14 +52,14 @@ def fix_in(message: Any, stamp: int) -> Fix | None:
 
 
 def read_fixes(path: Path | str) -> Iterator[Fix | None]:
-    """Rows of `timestamp latitude longitude altitude`."""
-    for line, fields in table(
-        read_text(path, 256 * MEGABYTE), path, _COLUMNS, further_columns=True
-    ):
-        place = [number(field, path, line) for field in fields[1:]]
-        if abs(place[0]) > 90 or abs(place[1]) > 360:
+    """Rows of `timestamp latitude longitude altitude`, and `accuracy` if a header names that."""
+    text = read_text(path, 256 * MEGABYTE)
+    columns = (*_COLUMNS, _ACCURACY) if _ACCURACY in text[:_HEADER].lower() else _COLUMNS
+    for line, fields in table(text, path, columns, further_columns=True):
+        values = [number(field, path, line) for field in fields[1:]]
+        if abs(values[0]) > 90 or abs(values[1]) > 360:
             raise InputError(f"{path}, line {line}: the latitude and longitude must be degrees")
-        yield fix_of(stamp_ns(fields[0], path, line), place)
+        yield fix_of(stamp_ns(fields[0], path, line), values[:3], *values[3:])
 
 
 def parse_antenna(text: str) -> Array | None:
