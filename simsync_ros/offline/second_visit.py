@@ -16,10 +16,10 @@ from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.storage.notes import allowing_for
 from simsync_ros.mapping.storage.store import MapStore
-from simsync_ros.mapping.world.frame import MapFrame
 from simsync_ros.offline.pipeline import feed
 from simsync_ros.offline.saved_map import SavedMap
 from simsync_ros.report.saved_run import LIVE_FILE
+from simsync_ros.results.placing import files_from_map
 from simsync_ros.results.run import Run
 from simsync_ros.slam.core import SlamCore
 from simsync_ros.slam.link import LOCKSTEP, Schedule
@@ -83,8 +83,7 @@ def keep_own_frames(
         return
     own = read_trajectory(folder / LIVE_FILE)
     if localize_only:
-        (frame := MapFrame(saved.state)).follow(saved.base_from_camera)
-        change = frame.map_from_solver.inverse() @ (mount or BODY_FROM_OPTICAL)
+        change = files_from_map(folder) @ (mount or BODY_FROM_OPTICAL)
         own = Trajectory(
             own.stamps_ns, change.rotation @ own.rotations, change.apply(own.positions)
         )

@@ -15,6 +15,7 @@ from simsync_ros.io.text.tables import stamp_text
 from simsync_ros.mapping.result import MapResult
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.mapping.world.drift import Bend, bend
+from simsync_ros.report.saved_run import read_about
 
 GEODETIC_FILE = "geodetic.csv"
 
@@ -52,7 +53,8 @@ class Placing:
         for vertex, *pose in zip(vertices, poses.rotations, poses.positions, strict=True):
             scale = self.files_from_solver.scale
             if self._is_bent:
-                scale = np.interp(vertex.keyframe.stamp_ns, self._bend.stamps_ns, self._bend.scales)
+                gaps = np.linalg.norm(self._bend.positions - pose[1], axis=1)
+                scale = self._bend.scales[gaps.argmin()]
             vertex.place(Sim3(float(scale), *pose))
 
     def write_geodetic(self, folder: Path, poses: Trajectory) -> None:
@@ -85,6 +87,14 @@ class Placing:
         track, fit = self._anchor.track, self._anchor.enu_from_solver
         assert track and fit
         return bend(track, fit, bool(self._result.problem.fixed_scale))
+
+
+def files_from_map(folder: Path) -> Sim3:
+    """From the ROS map to the frame of a folder's results, without the bend."""
+    world = read_about(folder)["world"]
+    matrix = world["files_from_solver"] @ np.linalg.inv(world["map_from_solver"])
+    scale = float(np.linalg.norm(matrix[0, :3]))
+    return Sim3(scale, matrix[:3, :3] / scale, matrix[:3, 3])
 
 
 def _matrix(pose: Sim3) -> list[list[float]]:

@@ -14,6 +14,7 @@ from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.report.robots import GroundTruth
 from simsync_ros.results.folder import write_data, write_report
 from simsync_ros.results.manifest import MAP_FILE
+from simsync_ros.results.placing import Placing
 from simsync_ros.results.products import final_grid, write_map
 from simsync_ros.results.staging import Stage
 from simsync_ros.sync import Certificate
@@ -51,13 +52,14 @@ class Run:
         """Write them into the empty folder of a `Stage`. `facts` are added to run.json."""
         camera = self.rig.camera
         guessed = is_guess(camera, self.mapper.config.mapping.lens_error)
+        is_continued = bool(self.mapper.state.world.saved)  # so its frame was known from the start
         write_data(
             *(folder, self.result, self.cloud, self.history),
             grid=self.grid[0],
             camera=estimate_camera(camera, self.result) if guessed else None,
             frames=self.frames,
             timings=self.timings,
-            live=self.live,
+            live=Placing(self.result).trajectory(self.live) if is_continued else self.live,
         )
         guesses = {self.result.camera: camera} if guessed else {}
         write_map(folder / MAP_FILE, self.mapper, self.rig.base_from_camera, guesses)

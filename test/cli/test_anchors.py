@@ -84,7 +84,7 @@ def test_dropping_the_start_moves_neither_the_files_nor_the_map(mapped, tmp_path
     assert 0 in old and 0 not in new and largest_shift(old, new) < 0.005
 
 
-def test_an_origin_moves_the_files_and_the_map_and_lasts_through_an_export(mapped, tmp_path):
+def test_an_origin_moves_the_files_and_the_map_and_lasts(recording, mapped, tmp_path):
     origin = Sim3.from_quaternion(np.array([0, 0, 0.6, 0.8]), np.array([1.0, -2, 0]))
     words = "--origin", *origin.translation, *origin.quaternion
     assert simsync("edit", mapped / "map.db", "--out", tmp_path / "a", *words) == 0
@@ -93,6 +93,11 @@ def test_an_origin_moves_the_files_and_the_map_and_lasts_through_an_export(mappe
     for folder in ("a", "b"):
         assert np.abs(positions(tmp_path / folder)[1] - expected).max() < 0.02
     assert np.allclose(in_map(tmp_path / "a/map.db")[0], expected[0], atol=0.01)
+    options = "--map", tmp_path / "a/map.db", "--localize-only", "--start", 1
+    assert simsync("run", recording, "--out", tmp_path / "c", *options) == 0
+    rows, found = positions(tmp_path / "c")
+    assert rows[0] >= 30 and np.abs(found - expected[rows]).max() < 0.03
+    assert np.allclose(read_trajectory(tmp_path / "c/live.txt").positions, found)
 
 
 def test_a_second_session_leaves_the_map_in_place_and_can_be_dropped(mapped, tmp_path, capsys):

@@ -24,3 +24,15 @@ def test_a_replay_puts_one_camera_on_earth(ros, rig):
     assert json.loads((out / "run.json").read_text())["scale_from"] == ["GNSS"]
     found = to_ecef(np.loadtxt(out / "geodetic.csv", delimiter=",", skiprows=1)[:, 1:])
     assert np.abs(found - truth).max() < 0.05
+
+    # The saved map is on Earth without a receiver. Its origin is the first camera.
+    heard = rig.record("/tf_static", ros.TFMessage, ros.LATCHED)
+    rig.start("mapper", {"map.folder": str(out), "map.localize_only": True})
+
+    def edges():
+        return [edge for one in heard for edge in one.transforms if edge.header.frame_id == "earth"]
+
+    heard.clear()
+    rig.until(edges)
+    shift = edges()[-1].transform.translation
+    assert np.abs(np.array([shift.x, shift.y, shift.z]) - truth[0]).max() < 0.05

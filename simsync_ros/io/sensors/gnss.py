@@ -18,6 +18,7 @@ ANY = "auto"  # in place of a topic: the input's own fixes
 _USUAL_M, _BEST_M, _UNKNOWN_M = 2.0, 0.02, 1e3  # deviations
 _VERTICAL = 1.5  # times the horizontal deviation, if only that is stated
 _HIGHEST_M, _FARTHEST_ANTENNA_M = 1e5, 20.0
+_NO_FIX = -1  # a driver that sets no status leaves 0, or -2 since Jazzy
 _ACCURACY, _HEADER = "accuracy", 1000  # a column, and the characters in which it is looked for
 _COLUMNS = (
     "timestamp|time|stamp|t",
@@ -44,7 +45,7 @@ def fix_of(
 
 def fix_in(message: Any, stamp: int) -> Fix | None:
     """That of a sensor_msgs/NavSatFix."""
-    if message.status.status < 0:
+    if message.status.status == _NO_FIX:
         return None
     east, north, up = np.nan_to_num(np.array(message.position_covariance)[::4]).clip(0, 1e12)
     stated = (math.sqrt((east + north) / 2), math.sqrt(up)) * bool(message.position_covariance_type)

@@ -32,11 +32,19 @@ class Bend:
     scales: Array  # (k,)
 
     def trajectory(self, poses: Trajectory) -> Trajectory:
-        """Each pose moves as the fixes before and after it do."""
+        """Each pose moves as the fixes before and after it do; one far from those, as the nearest.
+
+        That is so for a session or a robot that had no receiver.
+        """
         times, knots = (
             (s - self.stamps_ns[0]).astype(float) for s in (poses.stamps_ns, self.stamps_ns)
         )
         places = np.interp(times, knots, np.arange(len(knots)))
+        steps = np.linalg.norm(np.diff(self.sources, axis=0), axis=1)
+        rows = places.astype(int).clip(max=len(knots) - 2)
+        away = np.linalg.norm(poses.positions - self.sources[np.rint(places).astype(int)], axis=1)
+        nearest = cKDTree(self.sources).query(poses.positions)[1]
+        places = np.where(away > steps[rows] + 2 * steps.mean(), nearest, places)
         rows = places.astype(int).clip(max=len(knots) - 2)
         share = (places - rows)[:, None]
         before, after = (self._moved(poses.positions, own) for own in (rows, rows + 1))

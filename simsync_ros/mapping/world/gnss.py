@@ -40,8 +40,8 @@ def track_of(fixes: Sequence[Fix], trajectories: Iterable[Trajectory]) -> Track 
     if not (parts := [one.at(stamps_ns, _LONGEST_GAP_NS, _MARGIN_NS) for one in trajectories]):
         return None
     poses = concatenated(parts)
-    _, rows, counts = np.unique(poses.stamps_ns, return_index=True, return_counts=True)
-    if len(poses := poses.take(rows[counts == 1])) < FEWEST_FIXES:  # sessions may share stamps
+    rows = np.unique(poses.stamps_ns, return_index=True)[1]  # the first session that has each
+    if len(poses := poses.take(rows)) < FEWEST_FIXES:
         return None
     used = [fixes[row] for row in np.searchsorted(stamps_ns, poses.stamps_ns)]
     datum, places = np.array(fixes[0].place), np.array([fix.place for fix in used])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -75,4 +77,6 @@ def test_fixes_hold_the_drift_of_a_long_drive():
     assert rms(fit.enu_from_solver.apply(poses.positions) - true) > 50
     held = bend(track, fit.enu_from_solver, False)
     assert rms(held.trajectory(poses).positions - true) < 1.5
+    next_day = replace(poses, stamps_ns=poses.stamps_ns + 86400 * 10**9)
+    assert rms(held.trajectory(next_day).positions - true) < 1.5
     assert rms(held.points(poses.positions) - true) < 1.5
