@@ -27,10 +27,13 @@ class Lead(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """When the tracker waits for an answer. It never takes one earlier, so a run repeats."""
+    """When the tracker waits for an answer. It never takes one earlier, so a run repeats.
 
-    build: Lead = Lead(1, 3.0)  # noqa: RUF009 (a tuple)
-    map: Lead = Lead(3, 6.0)  # noqa: RUF009
+    The leads are about those of the nodes on a robot, and so is the live pose.
+    """
+
+    build: Lead = Lead(1, 0.5)  # noqa: RUF009 (a tuple)
+    map: Lead = Lead(2, 1.0)  # noqa: RUF009
     solve_growth: float = 1.25  # the map is solved whenever it has grown by this factor
     hurried: bool = False  # whether keyframes go without the network where they can
 

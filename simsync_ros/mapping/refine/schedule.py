@@ -3,20 +3,23 @@
 from collections.abc import Callable, Sequence
 
 from simsync_ros.config import MappingConfig
+from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.refine.turning import FIRM, HELD, hold, only_turned, weigh_prior
 from simsync_ros.mapping.state.calibration import READOUT, is_unknown, prior_deviations
 from simsync_ros.mapping.state.map_state import MapState
-from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 
 _WINDOW = 6
 _QUICK_ITERATIONS = 4
 _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
 _LOOP_WINDOW = 200
-# Keyframes. The calibration is estimated again in every doubling: once, or four times if unknown.
-_FIRST_CALIBRATION = 8
+# Keyframes. The live pose needs the readout time early. Later the calibration is estimated again
+# in every doubling of the map, once or four times if it is unknown, and of the angle turned.
+_EARLY_CALIBRATIONS, _FIRST_CALIBRATION = (3, 5), 8
+_FIRST_TURN = 0.5  # radians; a straight way hardly shows the focal length
 _READOUT_DEVIATION = 0.1  # frame intervals
 
 
@@ -31,6 +34,7 @@ class Refiner:
     ) -> None:
         self._graph, self._frames, self._config = state.graph, state.frames, config
         self._state, self._motion_factors = state, motion_factors
+        self._turned, self._next_turn = 0.0, _FIRST_TURN
 
     def beside(self, vertex: Vertex) -> None:
         """Refine a keyframe together with its strongest neighbours."""
@@ -40,9 +44,7 @@ class Refiner:
     def around(self, vertex: Vertex) -> None:
         """The same for a new keyframe, and now and then the calibration."""
         self.beside(vertex)
-        count = vertex.order + 1
-        period = 2 ** count.bit_length() // (8 if is_unknown(self._config.lens_error) else 2)
-        if count >= _FIRST_CALIBRATION and count % period == 0:
+        if self._is_time_to_calibrate(vertex):
             alike = [v for v in self._graph.segment(vertex.id) if v.camera == vertex.camera]
             alike.sort(key=lambda member: member.order)
             self._calibrate(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS)
@@ -59,6 +61,20 @@ class Refiner:
         """Refine a whole segment, and the calibration, until they settle."""
         self._refine(segment, _QUICK_ITERATIONS, calibrate=True)
         self._calibrate(segment, _THOROUGH_ITERATIONS)
+
+    def _is_time_to_calibrate(self, vertex: Vertex) -> bool:
+        if parent := self._graph.vertices.get(vertex.keyframe.parent):
+            self._turned += float(rotation_angle(relative_pose(parent, vertex).rotation))
+        count, unknown = vertex.order + 1, is_unknown(self._config.lens_error)
+        if count < _FIRST_CALIBRATION:
+            is_time = count in _EARLY_CALIBRATIONS and not unknown
+        else:
+            period = 2 ** count.bit_length() // (8 if unknown else 2)
+            has_turned = count < _LOOP_WINDOW and self._turned > self._next_turn
+            is_time = count % period == 0 or (has_turned and not unknown)
+        if is_time:
+            self._next_turn = max(2 * self._turned, _FIRST_TURN)
+        return is_time
 
     def _calibrate(self, vertices: Sequence[Vertex], iterations: int) -> None:
         """Refine with the calibration.
