@@ -81,6 +81,8 @@ class Mapper:
             state.add(vertex := state.vertex_for(keyframe))
             if hint is None or not link_by_hint(state, self._linker, vertex, hint):
                 link_to_parent(state, self._linker, vertex)
+            if hint is None:
+                loops.review_start(vertex)
             check_first_link(graph, self._linker, self.fresh, vertex)
             self._refiner.quickly([vertex])
             link_covisible(graph, self._linker, vertex)

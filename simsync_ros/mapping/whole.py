@@ -13,6 +13,7 @@ from simsync_ros.mapping.fusion.step_repair import drop_contradicted
 from simsync_ros.mapping.layers.cloud import CloudLayer
 from simsync_ros.mapping.layers.layer import Layer
 from simsync_ros.mapping.layers.surfaces import Surfaces
+from simsync_ros.mapping.linking.culling import doubted
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.loops.settling import Closure, settle
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches
@@ -79,6 +80,7 @@ class WholeMap:
             anchor, misplaced = locate(self._map, vertices, trajectories, gauge)
             further = [*gauge.doubts, *misplaced, *(doubt for own in pose_jumps for doubt in own)]
             quality = self._judge.assess(vertices, further, self._fusion.factors(vertices))
+            self._map.doubted = doubted(self._map, vertices, quality.doubts)
         return MapResult(
             problem=problem,
             solution=result.solution,

@@ -42,11 +42,14 @@ def visit(
     batches = (batch for own in state.frames.batches.values() for batch in own)
     session = 1 + max((*map(session_of, known), *(batch.session for batch in batches)))
     state.readings.mounts = saved.mounts
+    mapper = Mapper(config, state)
     if localize_only:
         state.frozen = set(state.graph.vertices)
+    else:
+        mapper.solve()  # its verdict names the stretches that this visit may replace
     # Until the first answer there is no pose, so it must not be held back.
     schedule = LOCKSTEP if localize_only else Schedule(map=LOCKSTEP.map)
-    with SlamCore(config, schedule, Mapper(config, state), session, localize_only) as slam:
+    with SlamCore(config, schedule, mapper, session, localize_only) as slam:
         run = feed(slam, frames, rig)
         why_not = slam.frontend.report.integrity.reason
     run = replace(run, rig=replace(rig, base_from_camera=saved.base_from_camera))

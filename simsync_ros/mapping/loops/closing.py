@@ -10,9 +10,11 @@ from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import (
     NEARBY_HOPS,
     accepted,
+    attach,
     join,
     provisional,
 )
+from simsync_ros.mapping.loops.fixes import FixFinder
 from simsync_ros.mapping.loops.places import PlaceIndex, signature, signature_of
 from simsync_ros.mapping.loops.settling import Closure, add_if_settled
 from simsync_ros.mapping.refine.schedule import Refiner
@@ -34,6 +36,7 @@ class LoopCloser:
         self.waiting: list[Closure] = []  # until someone has settled them
         self._places, self._positions = PlaceIndex(), Positions(state.graph)
         self._signature = lru_cache(2 * RECENT)(signature_of)
+        self._fixes = FixFinder(state, linker, self._indexed_like, config.seed)
         self._unindexed = list(state.graph.vertices)
         if self._unindexed:
             self._index(state.recent(state.graph.vertices[self._unindexed[-1]].session))
@@ -45,7 +48,9 @@ class LoopCloser:
         self._unindexed.append(vertex.id)
         loop_votes, doubted, loops = state.loop_votes, set[int](), set[int]()
         just_found = any(closure.keyframe in recent for closure in self.waiting)
-        for link in () if just_found else self._links(vertex):
+        for found in () if just_found else self._links(vertex):
+            if (link := self._weighed(vertex, found)) is None:
+                break
             lost = set[int]()
             if not is_consistent(self._graph, link):
                 blamed = to_blame(self._graph, link) - doubted
@@ -57,6 +62,18 @@ class LoopCloser:
             break
         loop_votes.confirm(loops | {edge.loop for edge in self._graph.adjacent[vertex.id].values()})
 
+    def review_start(self, vertex: Vertex) -> None:
+        """Weigh the link of a session's first keyframe to the last ones of the session before."""
+        graph, edges = self._graph, list(self._graph.adjacent[vertex.id].values())
+        if len(edges) != 1 or (old := graph.vertices[edges[0].old]).session == vertex.session:
+            return
+        graph.remove_edges(edges)
+        given = Link(edges[0], relative_pose(old, vertex), 1.0)
+        if (link := self._weighed(vertex, given)) is given:
+            graph.add_edge(given.edge)
+        elif link is not None:
+            attach(graph, [vertex], provisional(link, vertex))
+
     def forget(self, culled: Collection[int]) -> None:
         """Stop offering keyframes that have gone."""
         for key in culled:
@@ -65,6 +82,9 @@ class LoopCloser:
     def lookalikes(self, features: Features) -> list[int]:
         """The keyframes that resemble a view from outside the map, the best first."""
         self._index(())
+        return self._indexed_like(features)
+
+    def _indexed_like(self, features: Features) -> list[int]:
         return list(self._places.candidates(signature(features)))
 
     def _index(self, spared: Collection[int]) -> None:
@@ -97,6 +117,12 @@ class LoopCloser:
             link = accepted(linker.from_guess(other, vertex, relative_pose(vertex, other)), LOOP)
             if link is not None:
                 yield link
+
+    def _weighed(self, vertex: Vertex, link: Link) -> Link | None:
+        """No motion checks a link into the map from outside, which may rest on a moved thing."""
+        main = self._state.main_members()
+        joins = link.edge.old in main and vertex.id not in main
+        return self._fixes.best_for(vertex, link) if joins else link
 
     def _accept(self, vertex: Vertex, link: Link, lost: set[int]) -> None:
         """Do what is local at once, and leave the rest waiting."""

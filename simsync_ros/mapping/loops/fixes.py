@@ -9,19 +9,21 @@ from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.mapping.linking.covisibility import in_view
 from simsync_ros.mapping.linking.edges import Link, Linker
-from simsync_ros.mapping.linking.growth import PARENT, accepted
-from simsync_ros.mapping.loops.support import Support, cells_of
+from simsync_ros.mapping.linking.growth import accepted
+from simsync_ros.mapping.loops.support import RIVAL, Support
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
-from simsync_ros.vision.features.matching import locate
+from simsync_ros.vision.features.matching import locate, match_descriptors
 from simsync_ros.vision.records import Features
 
 Lookalikes = Callable[[Features], Sequence[int]]  # ids of the map's keyframes, the best first
 
 _SHIFT, _TURN = 0.04, np.radians(2.5)  # in median depths: one pose, as two links measure it
+_DEMAND = 20, 0.1  # of a link, as for `accepted`. Most of its points may be on what has moved
 _LINKS, _MOST_TRIED = 3, 5  # keyframes of the map, for one pose
 _PLACES, _LOOKALIKES = 4, 16  # that are tried, among so many
 _ROUGH = 3.0  # the `gap` within which descriptors give the same pose
+_EXPLAINED = 0.03  # of the focal length, between a feature and where a pose expects it
 _WHOLE_VIEW = 0.85  # a share of support that leaves no room for another pose
 
 
@@ -59,7 +61,7 @@ class FixFinder:
         links, linked = list(links), {link.edge.old for link in links}
         for old in [old for old in self._in_view(vertex) if old.id not in linked][:_MOST_TRIED]:
             link = accepted(
-                self._linker.from_guess(old, vertex, relative_pose(vertex, old)), PARENT
+                self._linker.from_guess(old, vertex, relative_pose(vertex, old)), _DEMAND
             )
             if link and gap(vertex, old.map_from_camera @ link.old_from_new) <= 1:
                 links.append(link)
@@ -79,11 +81,25 @@ class FixFinder:
         features, fixes = vertex.keyframe.features, list[Fix]()
         self._add(fixes, vertex, features, likely)
         self._add(fixes, vertex, features, self._alike(features))
-        if fixes and (best := max(fixes, key=_share).support).share < _WHOLE_VIEW:
-            left = ~best.cells[cells_of(vertex.camera, features.pixels)]
-            rest = Features(features.kind, features.pixels[left], features.descriptors[left])
-            self._add(fixes, vertex, rest, [*likely[:1], *self._alike(rest)])
+        if fixes and _share(leader := max(fixes, key=_share)) < _WHOLE_VIEW:
+            rest = self._unexplained(leader)
+            self._add(fixes, vertex, rest, [*self._in_view(leader.vertex)[:1], *self._alike(rest)])
         return sorted(fixes, key=_share, reverse=True)
+
+    def best_for(self, vertex: Vertex, link: Link) -> Link | None:
+        """A link that would join a vertex to the main segment, or one that more of the view
+        supports. None if several poses are about as likely."""
+        if Support.of(vertex, [link.edge]).share >= _WHOLE_VIEW:
+            return link
+        if not (fixes := self.anywhere(vertex, [self._graph.vertices[link.edge.old]])):
+            return link
+        best, *others = fixes
+        if others and _share(others[0]) >= RIVAL * _share(best):
+            return None
+        if _among([best], self._pose(link)):
+            return link
+        unit, link = Sim3(best.vertex.median_depth / vertex.median_depth), best.links[0]
+        return replace(link, old_from_new=link.old_from_new.rigid() @ unit)
 
     def _add(
         self, fixes: list[Fix], vertex: Vertex, features: Features, olds: Iterable[Vertex]
@@ -98,12 +114,27 @@ class FixFinder:
             if guess is None:
                 continue
             if (fix := _among(fixes, old.map_from_camera @ guess.inverse())) is None:
-                if not (link := accepted(self._linker.from_guess(old, vertex, guess), PARENT)):
+                if not (link := accepted(self._linker.from_guess(old, vertex, guess), _DEMAND)):
                     continue
                 if (fix := _among(fixes, self._pose(link))) is None:
                     fix = self._widened(vertex, link)
                     fixes.append(fix)
             explained.update(other.id for other in self._in_view(fix.vertex))
+
+    def _unexplained(self, fix: Fix) -> Features:
+        """The keyframe's features without those that the map has where the fix expects them."""
+        camera, features = fix.vertex.camera, fix.vertex.keyframe.features
+        left = np.ones(len(features.pixels), bool)
+        for old in (self._graph.vertices[link.edge.old] for link in fix.links):
+            theirs, ours = match_descriptors(old.keyframe.features, features).T
+            pixels = old.keyframe.features.pixels[theirs]
+            if len(pixels):
+                pose, inverse_depths = relative_pose(fix.vertex, old), old.inverse_depths_at(pixels)
+                rays = old.camera.rays(pixels) @ pose.rotation.T
+                expected = camera.project(rays + np.outer(inverse_depths, pose.translation))
+                errors = np.linalg.norm(expected - features.pixels[ours], axis=1)
+                left[ours[errors < _EXPLAINED * camera.fx]] = False
+        return Features(features.kind, features.pixels[left], features.descriptors[left])
 
     def _widened(self, vertex: Vertex, link: Link) -> Fix:
         placed = moved(vertex, self._pose(link))

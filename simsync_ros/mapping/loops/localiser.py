@@ -1,7 +1,7 @@
 """Placing a robot in a map without changing that map, whether or not others go on building it.
 
 The robot's own motion predicts each keyframe's pose, and whatever agrees with that may refine it.
-A first pose, or one that the motion contradicts, needs most of the view and no close rival.
+A first pose, or one that the motion contradicts, needs broad support and no close rival.
 """
 
 from dataclasses import replace
@@ -16,14 +16,14 @@ from simsync_ros.mapping.linking.edges import Link, Linker
 from simsync_ros.mapping.linking.growth import PARENT, accepted
 from simsync_ros.mapping.loops.fixes import Fix, FixFinder, Lookalikes, gap
 from simsync_ros.mapping.loops.hints import Hint
-from simsync_ros.mapping.loops.support import BROAD, FAIR, view_area
+from simsync_ros.mapping.loops.support import BROAD, FAIR, RIVAL, view_area
 from simsync_ros.mapping.loops.trail import Trail, fit, tracked_pose, wheel_pose
 from simsync_ros.mapping.state.map_state import RECENT, MapState
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.noise import DEPTH_NOISE
 from simsync_ros.vision.records import Correction, DepthKind, Keyframe
 
-_RIVAL = 0.75  # of the best pose's support, from which on another is as likely
+_MOST_OF_IT = 0.5  # a share of support for the predicted pose that spares the search for others
 _SMALLEST_VIEW = 0.25  # of the area of the map's typical view; less may be a single object
 _OUTWEIGHS = 0.5  # of the area that has supported the motion, for a pose that contradicts it
 _FADING = 0.85  # of that area, with each keyframe
@@ -62,6 +62,7 @@ class Localiser:
         self._trail.keep(vertex)
         by_wheels = self._follow_wheels(vertex, tracked=parent is not None, hinted=bool(hint))
         if not (link or by_wheels):  # the tracker alone may have taken one wall for another
+            self._trail.vertices, self._trail.evidence = {vertex.id: vertex}, 0.0
             self._trail.doubt = self._trail.doubt or _UNKNOWN
         if self._state.main_members() and (fix := self._choose(vertex, by_wheels)):
             self._take(fix, vertex, [(parent, link)] if parent and link else [])
@@ -138,7 +139,7 @@ class Localiser:
         trail, anchored = self._trail, self._is_anchored()
         expected = self._finder.at(vertex) if anchored else None
         share = expected.support.share if expected else 0.0
-        if share >= BROAD:
+        if share >= _MOST_OF_IT:
             return expected
         main = self._state.main_segment()
         hint = Hint.among(main, vertex.map_from_camera)
@@ -147,7 +148,7 @@ class Localiser:
         if not anchored:
             trail.doubt = why_not
             return found
-        if found and _RIVAL * found.support.share > share:
+        if found and RIVAL * found.support.share > share:
             has_drifted = gap(vertex, found.vertex.map_from_camera) <= np.sqrt(trail.unconfirmed)
             if has_drifted or found.support.area >= _OUTWEIGHS * trail.evidence:
                 return found
@@ -177,7 +178,7 @@ def _undisputed(fixes: list[Fix], hint: Hint, hinted: bool) -> tuple[Fix | None,
     """The first of some ranked fixes if it can stand by itself, or else why it cannot."""
     if not fixes:
         return None, _UNKNOWN
-    likely = [fix for fix in fixes if fix.support.share >= _RIVAL * fixes[0].support.share]
+    likely = [fix for fix in fixes if fix.support.share >= RIVAL * fixes[0].support.share]
     named = [fix for fix in likely if hinted and hint.admits(fix.vertex.map_from_camera)]
     best, *rivals = named or likely
     smallest = 0.0 if named else _SMALLEST_VIEW * view_area(best.vertex.camera, hint.depth)

@@ -16,7 +16,8 @@ from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
 
 # Shares of the view: for a pose by itself, and for one that the motion or a user suggests
-BROAD, FAIR = 0.48, 0.3
+BROAD, FAIR = 0.33, 0.27
+RIVAL = 0.75  # of the best pose's support, from which on another is as likely
 
 _COLUMNS, _ROWS = 8, 6
 _CELLS = _COLUMNS * _ROWS
@@ -27,9 +28,8 @@ _FARTHEST = 2.5  # median depths, beyond which a cell gains no more weight
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """The cells of a view that are matched."""
+    """The part of a view that is matched."""
 
-    cells: Array  # (_CELLS,) bool
     share: float  # of the textured surface in view, and less if that part is huddled together
     area: float  # of their surface, in the square of the vertex's unit
 
@@ -37,23 +37,27 @@ class Support:
     def of(cls, vertex: Vertex, edges: Iterable[Edge]) -> "Support":
         """What some edges, which all end in the vertex, have matched of its view."""
         camera, points = vertex.camera, vertex.keyframe.points
-        own, found = cells_of(camera, points), np.zeros(len(points))
+        own, found = _cells_of(camera, points), np.zeros(len(points))
+        theirs = np.zeros(_CELLS)
         for edge in edges:
             found[edge.new_in_old.sightings.indices] = 1
+            theirs += np.bincount(_cells_of(camera, edge.old_in_new.sightings.pixels), None, _CELLS)
+        # Its own points may lack a depth, and then fit many a wrong pose. The map's do not.
+        hits = np.minimum(np.bincount(own, found, _CELLS), theirs)
         counts = np.bincount(own, minlength=_CELLS)
-        matched = (np.bincount(own, found, _CELLS) / (_ENOUGH * counts.clip(1))).clip(max=1) ** 2
+        matched = (hits / (_ENOUGH * counts.clip(1))).clip(max=1) ** 2
         nearness = np.bincount(own, vertex.inverse_depths, _CELLS) / counts.clip(1)
         depths = 1 / nearness.clip(1 / (_FARTHEST * vertex.median_depth))
         areas = (counts >= _FEWEST_POINTS) * view_area(camera, 1.0) * depths**2 / _CELLS
         if not (area := float(areas @ matched)):
-            return cls(matched > 0.5, 0.0, 0.0)
+            return cls(0.0, 0.0)
         middles = (np.indices((_ROWS, _COLUMNS))[::-1].reshape(2, -1).T + 0.5) / (_COLUMNS, _ROWS)
         places = middles * (camera.width, camera.height)
         reach = _variance(places, areas * matched) / (_variance(places, areas) or 1.0)
-        return cls(matched > 0.5, area / float(areas.sum()) * min(reach, 1.0), area)
+        return cls(area / float(areas.sum()) * min(reach, 1.0), area)
 
 
-def cells_of(camera: Camera, pixels: Array) -> Array:
+def _cells_of(camera: Camera, pixels: Array) -> Array:
     """The cell (n,) of each pixel (n, 2)."""
     shape = np.array([_COLUMNS, _ROWS])
     column, row = (pixels * shape / (camera.width, camera.height)).astype(int).clip(0, shape - 1).T

@@ -35,6 +35,7 @@ class MapState:
     in_metres: set[int] = field(default_factory=set)  # by an IMU or odometry
     inertial: dict[int, Any] = field(default_factory=dict)  # what `fusion` last found at each
     frozen: set[int] = field(default_factory=set, init=False)  # keyframes that must not change
+    doubted: set[int] = field(default_factory=set, init=False)  # by the last verdict
     arrivals: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:

@@ -57,6 +57,7 @@ class WorkingCopy:
             if theirs.frames.batches.get(key) is before:
                 theirs.frames.batches[key] = ours.frames.batches[key]
         theirs.in_metres |= ours.in_metres
+        theirs.doubted = ours.doubted
         theirs.inertial.update(ours.inertial)
         for key in self._estimates.keys() - ours.inertial.keys() if theirs.inertial else ():
             theirs.inertial.pop(key, None)
