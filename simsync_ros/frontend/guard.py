@@ -8,6 +8,7 @@ _SHORT_LOSS_NS = 3 * 10**9  # for which the last place in the map is still the b
 _RETRY_NS = 10**9  # between the keyframes of a camera that waits to be placed
 _TEXTURED = 40  # points
 _FEW, _COLLAPSE = 60, 0.25  # inliers, and their share of the last sound image's
+_COLLAPSE_BY_DEPTH = 0.5  # that share, where the patches alone did not fix the pose
 
 _CHANGED = "the view has changed at once, and the mapper has yet to confirm the place"
 
@@ -50,7 +51,9 @@ class PlaceGuard:
         """
         was_collapsed = self._collapsed
         if inliers := tracking.inliers:
-            self._collapsed = not has_imu and inliers < min(_FEW, _COLLAPSE * self._inliers)
+            by_depth = tracking.frame is not None and not len(tracking.frame.indices)
+            share = _COLLAPSE_BY_DEPTH if by_depth else _COLLAPSE
+            self._collapsed = not has_imu and inliers < min(_FEW, share * self._inliers)
             self._inliers = self._inliers if self._collapsed else inliers
         if tracking.candidate is not None:
             self._keyframe_ns = stamp_ns

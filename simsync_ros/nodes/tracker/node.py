@@ -277,7 +277,7 @@ class TrackerNode(SimsyncNode):
                 "state", "tracking is lost; go back to a mapped place, slowly and in good light"
             )
         elif (report := self._frontend.report).lost_in_map:
-            self._health.warn("state", f"map -> odom is withheld: {report.integrity.reason}")
+            self._health.warn("state", f"the place in the map is lost: {report.integrity.reason}")
         else:
             self._health.clear("state")
 
