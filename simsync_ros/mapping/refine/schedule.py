@@ -47,7 +47,7 @@ class Refiner:
         if self._is_time_to_calibrate(vertex):
             alike = [v for v in self._graph.segment(vertex.id) if v.camera == vertex.camera]
             alike.sort(key=lambda member: member.order)
-            self._calibrate(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS)
+            self._calibrate(alike[-_CALIBRATION_WINDOW:], _QUICK_ITERATIONS, _FIRST_CALIBRATION)
 
     def after_loop(self, vertex: Vertex) -> None:
         """A few steps over the keyframes about a loop's end: in a small map, over all."""
@@ -76,14 +76,15 @@ class Refiner:
             self._next_turn = max(2 * self._turned, _FIRST_TURN)
         return is_time
 
-    def _calibrate(self, vertices: Sequence[Vertex], iterations: int) -> None:
+    def _calibrate(self, vertices: Sequence[Vertex], iterations: int, fewest: int = 0) -> None:
         """Refine with the calibration.
 
         Where the camera only turned, depths and steps have bent to the calibration that was in
-        use, and that is a local minimum. So those depths start again from the network's.
+        use, and that is a local minimum. So those depths start again from the network's, if there
+        are at least the `fewest` vertices that tell a turn from the first steps of a flight.
         """
         turning = [v for v in self._movable(vertices) if only_turned(self._graph, v)]
-        if 2 * len(turning) > len(vertices):
+        if 2 * len(turning) > len(vertices) >= fewest:
             for vertex in turning:
                 vertex.forget_depths()
                 hold(vertex, FIRM)

@@ -15,6 +15,7 @@ from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 
 FIRM, HELD = 0.05, 0.1  # deviations of an inverse depth, as shares of it
 _SHORT_BASELINE = 0.1  # median depths
+_NEAR_SHARE, _DEPTH_RANGE = 0.1, 2.0
 _AHEAD = 0.7  # cosine between a step and the optical axis
 _CONTRADICTED = 0.15  # the median error of held depths, as a share
 
@@ -31,7 +32,7 @@ def only_turned(graph: Graph, vertex: Vertex) -> bool:
     others = [graph.vertices[k].map_from_camera.translation for k in graph.adjacent[vertex.id]]
     steps = (others - pose.translation) @ pose.rotation
     baselines = np.linalg.norm(steps, axis=1)
-    if np.median(baselines) > _SHORT_BASELINE * vertex.median_depth:
+    if np.median(baselines) > _SHORT_BASELINE * _scene_depth(vertex):
         return False
     return bool(np.median(np.abs(steps[:, 2]) - _AHEAD * baselines) <= 0) or _pivots(graph, vertex)
 
@@ -51,10 +52,16 @@ def weigh_prior(graph: Graph, vertex: Vertex) -> None:
         vertex.prior_weight = 1.0
 
 
+def _scene_depth(vertex: Vertex) -> float:
+    """The median, unless some points are far nearer. Those show a step that the rest hide."""
+    nearest = 1 / float(np.quantile(vertex.inverse_depths, 1 - _NEAR_SHARE))
+    return min(vertex.median_depth, _DEPTH_RANGE * nearest)
+
+
 def _pivots(graph: Graph, vertex: Vertex) -> bool:
     """Whether the turn's centre is near the camera. A drive's first edges may be short too."""
     step = relative_pose(vertex, graph.neighbours(vertex.id, 1)[0])
-    reach = _SHORT_BASELINE * rotation_angle(step.rotation) * vertex.median_depth
+    reach = _SHORT_BASELINE * rotation_angle(step.rotation) * _scene_depth(vertex)
     return bool(np.linalg.norm(step.translation) < reach)
 
 
