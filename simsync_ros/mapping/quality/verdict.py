@@ -173,6 +173,8 @@ class Judge:
         if held is None:
             yield Doubt(*whole, "the matches leave the map's shape open", _STEADY)
             return
+        if held.is_stabilised:
+            yield Doubt(*whole, "the video seems stabilised", "record without stabilisation")
         for own, lens in [(vertices, held.lens)] if held.lens else lenses(self._graph, vertices):
             if why := _against_lens(lens, self._lens_error):
                 theirs = [vertex.keyframe.stamp_ns for vertex in own]
