@@ -130,7 +130,7 @@ def test_a_senseless_edit_is_refused(mapped, tmp_path, capsys, words, cause):
     assert cause in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
-def test_a_marker_gives_one_camera_its_metres_and_the_sites_frame(recording, tmp_path):
+def test_a_marker_gives_one_camera_its_metres_and_the_sites_frame(recording, tmp_path, capsys):
     options = "--depth", MONOCULAR.depth.source, "--markers", marker_file(tmp_path)
     assert simsync("run", recording, "--out", tmp_path / "out", *options) == 0
     assert json.loads((tmp_path / "out/quality.json").read_text())["metric"]
@@ -138,6 +138,15 @@ def test_a_marker_gives_one_camera_its_metres_and_the_sites_frame(recording, tmp
     truth = np.array([pose.translation for pose in POSES])
     assert np.abs(found - truth[rows]).max() < 0.03
     assert np.allclose(in_map(tmp_path / "out/map.db")[0], truth[0], atol=0.03)
+
+    # Both outlast the keyframes that saw the marker.
+    assert (
+        simsync("edit", tmp_path / "out/map.db", "--out", tmp_path / "cut", "--drop", 0, 1.05) == 0
+    )
+    assert json.loads((tmp_path / "cut/quality.json").read_text())["metric"]
+    rows, found = positions(tmp_path / "cut")
+    assert np.abs(found - truth[rows]).max() < 0.03
+    assert "NOT anchored" not in capsys.readouterr().out
 
 
 def test_a_marker_of_another_size_than_stated_is_doubted_beside_a_depth_sensor(mapped, tmp_path):

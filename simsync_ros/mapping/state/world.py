@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
@@ -11,6 +12,13 @@ from simsync_ros.mapping.upright import Upright
 from simsync_ros.vision.sensors import Fix
 
 _FIX_SPACING_NS = 9 * 10**8  # a receiver's error hardly changes in less
+
+
+class Metres(NamedTuple):
+    """How well markers or GNSS have shown a unit of length to be the metre."""
+
+    deviation: float
+    sources: tuple[str, ...]
 
 
 @dataclass(eq=False)
@@ -25,6 +33,8 @@ class World:
     upright: Upright = field(default_factory=Upright)  # from the reference frame
     stray: Upright = field(default_factory=Upright)  # for a segment apart from all saved keyframes
     last_fit: Sim3 = field(default_factory=Sim3)  # of `reference_from_solver`
+    metres: Metres | None = None  # by the last solve
+    saved_metres: Metres | None = None  # of the saved keyframes
     markers: tuple[Marker, ...] = ()
     resurveyed: bool = False  # whether their poses are new, and have yet to move the frame
     sightings: dict[int, list[tuple[str, int, Array]]] = field(default_factory=dict)  # a cache
@@ -34,7 +44,7 @@ class World:
         """In place of those that the map was saved with."""
         if markers != self.markers:
             self.resurveyed = {m for m in markers if m.pose} != {m for m in self.markers if m.pose}
-            self.markers, self.sightings = markers, {}
+            self.markers, self.sightings, self.saved_metres = markers, {}, None
 
     def add_fixes(self, fixes: Iterable[Fix]) -> bool:
         """Keep about one a second. Returns whether any was kept."""

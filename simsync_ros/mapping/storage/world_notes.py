@@ -7,6 +7,7 @@ from itertools import count, takewhile
 from simsync_ros.arrays import Array
 from simsync_ros.io.formats.markers import Marker
 from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.world import Metres
 from simsync_ros.mapping.storage.notes import mount_from, mount_numbers
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.storage.store_file import damaged
@@ -52,6 +53,8 @@ def _read_frame(note: str | None, state: MapState) -> None:
         segment = graph.segment(int(key)) if int(key) in graph.vertices else []
         saved |= {vertex.id: fit.apply(control_points(vertex)) for vertex in segment}
     world.saved = saved
+    if saved and (metres := said.get("metres")):
+        world.metres = world.saved_metres = Metres(float(metres[0]), tuple(map(str, metres[1])))
     if saved and (basis := Basis(said["basis"])) is not Basis.CAMERA:
         world.upright.set(mount_from(said["map_from_reference"]), basis, held=True)
 
@@ -64,7 +67,12 @@ def _frame(state: MapState) -> dict[str, object]:
         if upright is world.upright and len(segment) > 1:
             segments[segment[0].id] = mount_numbers(fit)
     pose = mount_numbers(world.upright.map_from_reference)
-    return {"basis": world.upright.basis.value, "map_from_reference": pose, "segments": segments}
+    return {
+        "basis": world.upright.basis.value,
+        "map_from_reference": pose,
+        "segments": segments,
+        "metres": world.metres,
+    }
 
 
 def _set(store: MapStore, name: str, value: object) -> None:

@@ -14,6 +14,7 @@ from simsync_ros.mapping.fusion.votes import OBSERVABLE, TELLING, UNCALIBRATED, 
 from simsync_ros.mapping.result import Anchor, Doubt, Track
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.mapping.state.world import Metres
 from simsync_ros.mapping.upright import Basis
 from simsync_ros.mapping.world.frame import is_same, reference, saved_fit
 from simsync_ros.mapping.world.gnss import FEWEST_FIXES, EarthFit, fit_earth, track_of
@@ -59,13 +60,19 @@ def with_scale(state: MapState, segment: Sequence[Vertex], gauge: Gauge) -> Gaug
     gauge, vote = replace(gauge, doubts=(*gauge.doubts, *_disputes(votes, segment))), mean(votes)
     if vote and vote.deviation < OBSERVABLE:
         if not state.frozen or abs(vote.log_scale) < 2 * OBSERVABLE:
-            deviation = _take_metres(state, segment, vote)
-            state.in_metres.update(vertex.id for vertex in segment)
-            sources = tuple(one.sensor for one in votes)
-            return replace(gauge, deviation=deviation, why_not_metric="", scale_from=sources)
+            sources = tuple(dict.fromkeys(one.sensor for one in votes))
+            metres = Metres(_take_metres(state, segment, vote), sources)
+            return _in_metres(state, segment, gauge, metres)
         why = ["the map was saved before its scale was known, and localisation cannot change it"]
     if saved := saved_fit(world, segment):
         _rescale(state, segment, saved.scale)
+        known = world.saved_metres  # an edit may have dropped what showed it
+        if known and not (
+            vote and vote.contradicts(Vote("", np.log(saved.scale), known.deviation))
+        ):
+            return _in_metres(state, segment, gauge, known)
+    if saved or not world.saved:
+        world.metres = None
     return replace(gauge, why_not_metric="; ".join(filter(None, why)))
 
 
@@ -94,7 +101,7 @@ def locate(
             cause = f"the markers do not lie as their poses say, marker {misplaced.id} least of all"
             doubts.append(Doubt(*misplaced.stamps_ns, cause, "measure their poses again"))
         elif site is None:
-            why.append(_UNPLACED)
+            why += [_UNPLACED] * (world.resurveyed or not upright.basis.is_site)
         elif world.resurveyed or not (upright.held and upright.basis.is_site):
             pose, before = site @ fit.inverse(), upright.map_from_reference
             upright.set(before if is_same(pose, before, _SAME_SITE) else pose, Basis.MARKERS, False)
@@ -162,6 +169,14 @@ def _disputes(votes: Sequence[Vote], segment: Sequence[Vertex]) -> list[Doubt]:
             cause = f"distances are {ratio:.3g} times as long by {one} as by {other}"
             doubts.append(Doubt(min(stamps), max(stamps), cause, _CURES[second.sensor]))
     return doubts
+
+
+def _in_metres(state: MapState, segment: Sequence[Vertex], gauge: Gauge, metres: Metres) -> Gauge:
+    world = state.world
+    state.in_metres.update(vertex.id for vertex in segment)
+    if not world.saved or any(vertex.id in world.saved for vertex in segment):
+        world.metres = metres
+    return replace(gauge, deviation=metres.deviation, why_not_metric="", scale_from=metres.sources)
 
 
 def _take_metres(state: MapState, segment: Sequence[Vertex], vote: Vote) -> float:

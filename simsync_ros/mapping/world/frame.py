@@ -19,7 +19,8 @@ from simsync_ros.mapping.upright import Basis, Upright
 _CONTROL = np.array([[0, 0, 0], [0, 0, 1], [0.5, 0, 1], [0, 0.5, 1]])  # in median depths
 _UNMOVED = 1e-3  # median depths; following less would only have the grid drawn anew
 _OTHER_UNIT = 0.1  # share by which a map that has learnt its metres differs from the saved one
-_MOST_FITTED, _REWEIGHTINGS = 500, 3
+_SHORTEST = 0.01  # median depths
+_MOST_FITTED, _REWEIGHTINGS = 500, 4
 
 
 def control_points(vertex: Vertex) -> Array:
@@ -36,14 +37,26 @@ def saved_fit(world: World, segment: Sequence[Vertex], fixed_scale: bool = False
     if not (known := [vertex for vertex in segment if vertex.id in saved]):
         return None
     known = known[:: 1 + len(known) // _MOST_FITTED]
-    now = np.vstack([control_points(vertex) for vertex in known])
-    then = np.vstack([saved[vertex.id] for vertex in known])
-    fit = align(now, then, fixed_scale=fixed_scale)
+    now, then = np.array([*map(control_points, known)]), np.array([saved[v.id] for v in known])
+    depths_now, depths_then = (np.linalg.norm(p[:, 1] - p[:, 0], axis=1) for p in (now, then))
+    # Refinement changes a scene's median depth, so the points are put back at the saved one.
+    arms = (now - now[:, :1]) * (depths_then / depths_now)[:, None, None]
+    weights = np.ones(len(known))
     for _ in range(_REWEIGHTINGS):
-        gaps = np.linalg.norm(fit.apply(now) - then, axis=1)
-        usual = np.median(gaps) + _UNMOVED * np.linalg.norm(then[1] - then[0])
-        fit = align(now, then, 1 / (1 + (gaps / usual) ** 2), fixed_scale=fixed_scale)
-    return fit
+        scale = 1.0
+        if not fixed_scale:
+            scale = _spread(then, depths_then, weights) / _spread(now, depths_now, weights)
+        points = (scale * now[:, :1] + arms).reshape(-1, 3)
+        fit = align(points, then.reshape(-1, 3), weights.repeat(len(_CONTROL)), fixed_scale=True)
+        gaps = np.linalg.norm(fit.apply(points).reshape(then.shape) - then, axis=2).mean(axis=1)
+        weights = 1 / (1 + (gaps / (np.median(gaps) + _UNMOVED * depths_then[0])) ** 2)
+    return fit @ Sim3(scale)
+
+
+def _spread(points: Array, depths: Array, weights: Array) -> float:
+    """Of the cameras' centres. Their depths have a say only if they have hardly moved."""
+    offsets = points[:, 0] - np.average(points[:, 0], axis=0, weights=weights)
+    return float(np.sqrt(weights @ ((offsets**2).sum(axis=1) + (_SHORTEST * depths) ** 2)))
 
 
 def reference(world: World, segment: Sequence[Vertex]) -> tuple[Upright, Sim3]:
@@ -72,7 +85,7 @@ def hold(state: MapState) -> None:
         if upright is world.upright and (world.saved or segment[0].id in state.main_members()):
             saved |= {vertex.id: fit.apply(control_points(vertex)) for vertex in segment}
     if len(saved) > 1:
-        world.saved = saved
+        world.saved, world.saved_metres = saved, world.metres
         world.upright.held = world.upright.basis is not Basis.CAMERA
 
 
