@@ -3,7 +3,7 @@
     python benchmarks/many_visits.py [--passes N] [--seed S] [CASE...]
 
 same: the paths differ a little. pallet: it stands elsewhere each day. light: every other visit
-is dim. bad: the depth of a stretch of the first visit is wrong.
+is dim. bad: the first visit has a cut, which the verdict doubts.
 """
 
 import argparse
@@ -33,20 +33,17 @@ def run(case: str, passes: int, seed: int) -> None:
         poses = loop(
             FRAMES, laps=1.0, radius=rng.uniform(1.2, 1.4), heading_deg=rng.uniform(145, 155)
         )
+        poses = poses[:40] + poses[46:] if case == "bad" and not day else poses
         spot = 2.2 * np.cos(day), 2.0 * np.sin(day)
         scene = with_pallet(empty, *spot, np.degrees(day)) if case == "pallet" else empty
         with SlamCore(CONFIG, LOCKSTEP, mapper, day) as slam:
-            for row, frame in enumerate(Footage(scene, poses, CAMERA, 10, noise=1, seed=day)):
+            for frame in Footage(scene, poses, CAMERA, 10, noise=1, seed=day):
                 frame = replace(frame, stamp_ns=frame.stamp_ns + day * 86_400 * 10**9)
                 if case == "light" and day % 2:
                     frame = replace(frame, image=frame.image // 3)
-                if case == "bad" and not day and 40 <= row < 50:
-                    frame = replace(
-                        frame, depth=frame.depth * np.linspace(0.9, 1.1, 320, dtype="f4")
-                    )
                 slam.add_frame(frame, Rig(CAMERA))
             slam.link.drain()
-        result = mapper.solve(final=case == "bad" or day == passes - 1)
+        result = mapper.solve(final=day == passes - 1)
         mark = "" if result.quality.trusted else "!"
         print(f" {len(mapper.state.graph.vertices)}{mark}", end="", flush=True)
     own = result.trajectories[passes - 1]

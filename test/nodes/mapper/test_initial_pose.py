@@ -38,3 +38,9 @@ def test_the_robot_is_placed_at_the_twin_that_the_user_names_and_stays_there(ros
         placed = [ros.pose_of(one.pose.pose) for one in said if ros.stamp_of(one) in stamps]
         assert len(placed) >= len(stamps) - 2
         assert all(side * (map_from_world.inverse() @ one).translation[0] > 1 for one in placed)
+
+    # Carried into another room, it has no place in the map, and says so.
+    rig.play(Footage(room(1), sideways, camera))
+    rig.until(lambda: rig.status().state == rig.status().LOST)
+    rig.complaint(rig.tracker, "the place in the map is lost")
+    rig.values("tracker", lambda values: values["correction_age_seconds"] == "inf")
