@@ -154,3 +154,13 @@ def test_a_marker_of_another_size_than_stated_is_doubted_beside_a_depth_sensor(m
     assert simsync("edit", mapped / "map.db", "--out", tmp_path / "out", *options) == 0
     (reason,) = json.loads((tmp_path / "out/quality.json").read_text())["reasons"]
     assert "distances are 1.2" in reason and "the markers" in reason
+
+
+def test_a_merge_keeps_the_origin_of_the_input_that_has_one(recording, mapped, tmp_path):
+    origin = "--origin", 3, 0, 0, 0, 0, 0, 1
+    assert simsync("edit", mapped / "map.db", "--out", tmp_path / "site", *origin) == 0
+    assert simsync("run", recording, "--start", 0.6, "--out", tmp_path / "late") == 0
+    maps = tmp_path / "late/map.db", tmp_path / "site/map.db"
+    assert simsync("merge", *maps, "--out", tmp_path / "joint") == 0
+    found = read_trajectory(tmp_path / "joint/trajectory_0.txt").positions + np.array([3, 0, 0])
+    assert np.abs(found - [pose.translation for pose in POSES[18:]]).max() < 0.02

@@ -52,3 +52,7 @@ def test_a_measured_up_levels_the_map_and_allows_a_grid(run, poses, tmp_path, mo
     assert np.allclose(opened.upright.rotation @ up, [0, 0, 1])
     assert (opened.grid().cells == 0).sum() > 500
     opened.close()
+
+    reopened = OpenMap(driving.WITH_SENSOR, tmp_path / "map.db", localize_only=True)
+    assert np.allclose(reopened.upright.rotation @ up, [0, 0, 1])  # before any solve
+    reopened.close()
