@@ -63,7 +63,7 @@ def write_euroc(folder, footage):
         )
         return place
 
-    cameras = ("image", rig.camera, Sim3()), ("right", *vars(rig.right).values())
+    cameras = ("image", rig.camera, Sim3()), ("right", rig.right.camera, rig.right.left_from_right)
     for side, (field, lens, pose) in enumerate(cameras):
         description = (
             f"resolution: {[lens.width, lens.height]}\ncamera_model: pinhole\n"
