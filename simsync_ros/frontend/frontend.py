@@ -70,7 +70,8 @@ class Frontend:
         self._config, self._link, self._sessions = config, link, sessions
         self._metric_depth = config.depth.source in (SENSOR, STEREO)
         self._metric_map = False  # by the last correction
-        self._founded_map = False
+        self._founded_map = False  # whether this session began it
+        self._origin = np.zeros(3)
         self._guard = PlaceGuard()
 
     @property
@@ -127,7 +128,9 @@ class Frontend:
         self._metric_map = correction.metric
         self._guard.hear(correction)
         if correction.in_main_segment:
-            self._founded_map |= not correction.keyframes[0].map_from_camera.translation.any()
+            self._origin = np.array(correction.origin)
+            position = correction.keyframes[0].map_from_camera.translation
+            self._founded_map |= np.allclose(position, self._origin)
         if correction.metric:
             self.tracker.estimator.trust_unit()
 
@@ -168,13 +171,14 @@ class Frontend:
                 unit, metric = max(estimator.state.scale, 0.0), True
             elif estimator.rig.imu is not None:
                 return None
-        depth, reach = last.reference.landmarks.median_depth, math.hypot(*pose.translation)
+        way = pose.translation - self._origin
+        depth, reach = last.reference.landmarks.median_depth, math.hypot(*way)
         covariance = turned(pose.rotation, tracking.covariance)
         covariance += tracker.map.uncertainty.covariance(
             depth, reach, estimator.scale_doubt * metric
         )
         units = np.repeat([unit, 1], 3)
-        pose = replace(pose, translation=unit * pose.translation)
+        pose = replace(pose, translation=self._origin + unit * way)
         return Motion(stamp_ns, pose, covariance * np.outer(units, units), metric=metric)
 
 

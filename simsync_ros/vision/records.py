@@ -113,6 +113,7 @@ class Correction:
     metric: bool = False  # whether that segment's unit is the metre
     calibration: Array | None = None  # what the map has found out about the camera
     drift: float = 0.0  # the keyframe's variance since the origin, counted in typical edges
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)  # where in this frame the map began
     doubt: str = ""  # why a robot that only localises is not in the main segment
 
 

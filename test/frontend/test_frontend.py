@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, blinded, drive, film, scene
-from rigs import INERTIAL_RIG, filmed, walk
+from rigs import INERTIAL_RIG, WHEELED_RIG, filmed, walk
 
 from simsync_ros.evaluation import evaluate
 from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
 from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.io.formats.trajectory import Trajectory
+from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.sim.room import look, loop
+from simsync_ros.sim.room.sensors import Wheels
 
 
 def live(run):
@@ -63,6 +65,28 @@ def test_one_camera_and_an_imu_give_no_pose_before_it_is_in_metres():
     assert not any(r.odometry or r.integrity.usable for r in run.reports[:first])
     assert all("IMU" in report.integrity.reason for report in run.reports[:first])
     assert evaluate(live(run), footage.footage.ground_truth, with_scale=False).ate < 0.05
+
+
+def test_the_pose_and_its_bound_are_the_same_wherever_the_maps_frame_lies():
+    class Shifted(Mapper):
+        def add_keyframe(self, keyframe):
+            answer = super().add_keyframe(keyframe)
+            moved = (replace(k, map_from_camera=site @ k.map_from_camera) for k in answer.keyframes)
+            return replace(answer, keyframes=tuple(moved), origin=tuple(site.translation))
+
+    site = Sim3(translation=np.array([300.0, 0, 2]))
+    frames = list(filmed(loop(12, laps=0.1), WHEELED_RIG, wheels=Wheels()))
+    plain, shifted = (
+        drive(frames, MONOCULAR, WHEELED_RIG, kind(MONOCULAR), session=1).reports[5]
+        for kind in (Mapper, Shifted)
+    )
+    assert plain.pose.metric and shifted.pose.metric
+    assert np.allclose(
+        (site @ plain.pose.pose).translation, shifted.pose.pose.translation, atol=0.01
+    )
+    assert shifted.integrity.position_bound == pytest.approx(
+        plain.integrity.position_bound, rel=0.1
+    )
 
 
 @pytest.mark.parametrize("config", [WITH_SENSOR, MONOCULAR], ids=["sensor", "network"])

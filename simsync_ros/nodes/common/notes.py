@@ -20,11 +20,13 @@ class Notes:
     metric: bool = False  # this and the rest are of the last correction
     calibration: tuple[float, ...] = (0.0,) * SIZE
     drift: float = 0.0
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
     doubt: str = ""
 
     def __post_init__(self) -> None:
-        numbers = np.array([self.guessed_focal_length, self.drift, *self.calibration], float)
-        if len(self.calibration) != SIZE or not np.isfinite(numbers).all() or self.drift < 0:
+        numbers = [self.guessed_focal_length, self.drift, *self.calibration, *self.origin]
+        is_whole = (len(self.calibration), len(self.origin)) == (SIZE, 3)
+        if not is_whole or not np.isfinite(np.array(numbers, float)).all() or self.drift < 0:
             raise ValueError("a value is out of range")
 
     def of(self, correction: Correction) -> "Notes":
@@ -32,13 +34,27 @@ class Notes:
         lens = np.zeros(SIZE) if correction.calibration is None else correction.calibration
         metric, drift = bool(correction.metric), float(correction.drift)
         numbers, doubt = tuple(lens.tolist()), correction.doubt
-        return replace(self, metric=metric, calibration=numbers, drift=drift, doubt=doubt)
+        return replace(
+            self,
+            metric=metric,
+            calibration=numbers,
+            drift=drift,
+            origin=correction.origin,
+            doubt=doubt,
+        )
 
     def applied(self, correction: Correction) -> Correction:
         """The inverse. Notes that come late describe the correction before, which will do."""
         lens, metric = np.array(self.calibration, float), bool(self.metric)
         doubt = "" if correction.in_main_segment else str(self.doubt)
-        return replace(correction, metric=metric, calibration=lens, drift=self.drift, doubt=doubt)
+        return replace(
+            correction,
+            metric=metric,
+            calibration=lens,
+            drift=self.drift,
+            origin=tuple(self.origin),
+            doubt=doubt,
+        )
 
 
 def notes_message(notes: Notes, map_id: int) -> msg.Notes:

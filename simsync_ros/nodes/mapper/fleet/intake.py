@@ -174,7 +174,8 @@ class Intake:
         opened = self._in_use.map
         for one in corrections:
             if one.keyframes:
-                self._notes = self._notes.of(one)
+                origin = tuple(opened.upright.translation.tolist())
+                self._notes = self._notes.of(replace(one, origin=origin))
                 self._publish_notes()
             self._corrections.publish(
                 conversions.correction_message(one, opened.id, opened.upright)
