@@ -24,6 +24,7 @@ from simsync_ros.vision.noise import DEPTH_NOISE
 from simsync_ros.vision.records import Correction, DepthKind, Keyframe
 
 _MOST_OF_IT = 0.5  # a share of support for the predicted pose that spares the search for others
+_SLIGHT = 0.15  # a share below which the motion alone is surer
 _SMALLEST_VIEW = 0.25  # of the area of the map's typical view; less may be a single object
 _OUTWEIGHS = 0.5  # of the area that has supported the motion, for a pose that contradicts it
 _FADING = 0.85  # of that area, with each keyframe
@@ -152,9 +153,11 @@ class Localiser:
             has_drifted = gap(vertex, found.vertex.map_from_camera) <= np.sqrt(trail.unconfirmed)
             if has_drifted or found.support.area >= _OUTWEIGHS * trail.evidence:
                 return found
-            if not by_wheels and not expected:
-                trail.doubt = _CONTRADICTED
-        if expected and (share >= FAIR or not trail.doubt):
+        if not by_wheels and share < FAIR and fixes and fixes[0].support.share >= FAIR:
+            if gap(vertex, fixes[0].vertex.map_from_camera) <= 1:
+                return fixes[0]
+            trail.doubt = _CONTRADICTED
+        if expected and share >= (FAIR if trail.doubt else _SLIGHT):
             return expected
         if trail.unconfirmed > _LONGEST_UNCONFIRMED:
             trail.doubt = trail.doubt or _UNCONFIRMED
@@ -165,6 +168,8 @@ class Localiser:
         links = [(self._graph.vertices[link.edge.old], link) for link in fix.links]
         unit = _unit_for(vertex, placed.median_depth)
         fit(placed, links)
+        if gap(vertex, placed.map_from_camera) > 1:  # the error may lie in any step before
+            trail.vertices, to_parent = {vertex.id: vertex}, []
         trail.move(placed.map_from_camera @ unit @ vertex.map_from_camera.inverse())
         if vertex.keyframe.depth_kind is not DepthKind.SENSOR:  # its depths gain from every view
             fit(vertex, links + to_parent)
