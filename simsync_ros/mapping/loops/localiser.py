@@ -83,7 +83,9 @@ class Localiser:
         others = [other for other in trail.vertices.values() if other is not vertex][-RECENT:]
         estimates = tuple(member.corrected() for member in (vertex, *others))
         doubt = "" if in_main else trail.doubt or _UNKNOWN
-        return Correction(keyframe, estimates, in_main, metric, vertex.calibration, drift, doubt)
+        return Correction(
+            keyframe, estimates, in_main, metric, vertex.calibration, drift, doubt=doubt
+        )
 
     def _check(self, keyframe: Keyframe) -> None:
         """A network's depths take any unit, so one camera can use a map of measured ones."""
