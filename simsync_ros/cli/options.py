@@ -72,6 +72,12 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "values show; 1000 in bags; 1 for floats)",
     )
     add("--mask", type=Path, metavar="IMAGE", help="its black pixels are ignored in every image")
+    add(
+        "--masks",
+        type=Path,
+        metavar="FOLDER",
+        help="such a mask for each image, named like it or by its stamp",
+    )
     add("--imu", action="store_true", help="use the input's IMU")
     add(
         "--odometry",
@@ -131,6 +137,7 @@ def load_config(arguments: argparse.Namespace) -> Settings:
         "depth.source": arguments.depth,
         "input.rectified": arguments.rectified,
         "input.mask": arguments.mask and str(arguments.mask),
+        "input.masks": arguments.masks and str(arguments.masks),
         "input.imu": arguments.imu or bool(arguments.imu_topic),
         "input.gnss": arguments.gnss,
         "world.markers": arguments.markers and str(arguments.markers),

@@ -13,7 +13,7 @@ from simsync_ros.frontend.estimator.motion import Motion
 from simsync_ros.frontend.images.aligner import Aligner, masked, no_step
 from simsync_ros.frontend.images.local_map import LocalMap
 from simsync_ros.frontend.images.placing import Placed, record
-from simsync_ros.frontend.keyframes.choice import wants_keyframe
+from simsync_ros.frontend.images.world import learn
 from simsync_ros.frontend.keyframes.maker import KeyframeMaker
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.depth.choice import depth_source
@@ -99,8 +99,7 @@ class Tracker:
         if placed is None:
             return self._coast(image, candidate, busy)
         step = self._advance(placed := self.map.follow(placed))
-        if candidate is None and wants_keyframe(self.map, placed, busy):
-            candidate = self._keyframes.promote(placed)
+        candidate = candidate or self._keyframes.consider(placed, busy)
         return self._report(placed, step.noise, candidate)
 
     def partner(self) -> KeyframeCandidate | None:
@@ -139,6 +138,9 @@ class Tracker:
         steps, misses = self.estimator.predictions(), self._loss.frames
         if (placed := self._aligner.align(image, steps, misses)) or misses:
             return placed, None
+        if self._keyframes.obstructed(last):
+            self._loss.patience_s = _MOST_PATIENCE_S  # what covers the view is likely to pass
+            return None, None
         candidate = self._keyframes.promote(last)
         return self._aligner.align(image, steps, misses) if candidate else None, candidate
 
@@ -147,7 +149,9 @@ class Tracker:
         self.estimator.update(step)
         self._heading = self._heading @ step.last_from_camera.rotation
         self.map.last, self._loss = placed, _Loss()
-        self._keyframes.offer(placed)
+        self._keyframes.offer(placed, step.last_from_camera)
+        assert placed.found is not None
+        learn(placed.reference, placed.image, placed.found, placed.since_keyframe_s)
         return step
 
     def _coast(self, image: Image, candidate: KeyframeCandidate | None, busy: bool) -> Tracking:

@@ -9,10 +9,10 @@ from simsync_ros.errors import InputError
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.features.descriptors import make_extractor
+from simsync_ros.vision.preprocessing.blanks import BLANK
 from simsync_ros.vision.records import DepthKind, Keyframe, KeyframeCandidate
 
 _JPEG_QUALITY = 92
-_BLANK = 128
 _SPREAD_PX = 16
 
 
@@ -38,7 +38,7 @@ class KeyframeBuilder:
             # Blanked in the keyframe itself, the region stays out of everything made from it.
             mask = cv2.resize(candidate.mask.astype(np.uint8), full.shape[::-1]) > 0
             full = np.where(mask, full, np.float32(np.nan))
-            image = np.where(candidate.mask[..., None], image, np.uint8(_BLANK))
+            image = np.where(candidate.mask[..., None], image, np.uint8(BLANK))
         small = depth_maps.shrink(full, camera)
         smooth = np.isfinite(depth_maps.sample(depth_maps.without_jumps(small), camera, points))
         inverse_depths = np.where(smooth, depth_maps.sample(full, camera, points), np.nan)

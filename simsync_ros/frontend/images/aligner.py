@@ -6,6 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.frontend.estimator.measurements import ImageStep
 from simsync_ros.frontend.estimator.state import log
@@ -19,9 +20,10 @@ from simsync_ros.vision.features.matching import locate
 from simsync_ros.vision.preprocessing.masks import with_margin
 from simsync_ros.vision.preprocessing.rectify import Rectifier
 from simsync_ros.vision.tracking.images import Image
-from simsync_ros.vision.tracking.search import Found, carry_by_flow
+from simsync_ros.vision.tracking.search import FEWEST_INLIERS, Found, carry_by_flow
 
 _RECALLED_PER_FRAME = 4
+_RECENT_MISSES = 5
 _STILL = 1e-4  # deviation of an image that has not changed, in depths and radians
 
 
@@ -37,7 +39,10 @@ class Aligner:
         last = self._map.last
         assert last is not None
         by_descriptors = self._by_descriptors(image, last.reference, misses)
-        return place_best(image, self._by_motion(image, last, steps), by_descriptors)
+        placed = place_best(image, self._by_motion(image, last, steps), by_descriptors, misses)
+        # Depth images fit one wall as well as another, so they need a recent pose to start from.
+        is_thin = placed and placed.found and placed.found.inliers < FEWEST_INLIERS
+        return None if is_thin and misses > _RECENT_MISSES else placed
 
     def measure(self, placed: Placed) -> ImageStep:
         """The step from the last image to one that was aligned."""
@@ -58,6 +63,10 @@ class Aligner:
         reference = last.reference
         start = (last.found or Found.itself(reference.landmarks)).fit
         yield reference, carry_by_flow(reference.landmarks, start, last.image.gray, image.gray)
+        # What covers the points of one keyframe may leave those of another free.
+        predicted = last.map_from_camera @ steps[0]
+        for other in self._map.alternatives(predicted, reference):
+            yield other, predicted.inverse() @ other.map_from_camera
 
     def _by_descriptors(self, image: Image, current: Reference, misses: int) -> Iterator[Guess]:
         features = self._extract(image.gray)
@@ -79,14 +88,20 @@ class Aligner:
 
 def masked(image: Image, rectifier: Rectifier) -> Image:
     """The image without what its frame's own mask hides."""
-    if image.frame.mask is None:
+    if image.frame.mask is None or image.frame.mask.all():
         return image
-    mask, depth = with_margin(rectifier.mask(image.frame.mask)), image.depth_image
+    return within(image, with_margin(rectifier.mask(image.frame.mask)))
+
+
+def within(image: Image, mask: Array) -> Image:
+    """The image with a further mask (H, W), and without the depths that this hides."""
+    depth = image.depth_image
     mask = mask if image.picture.mask is None else mask & image.picture.mask
     if depth is not None:
         kept = cv2.resize(mask.view(np.uint8), depth.inverse_depths.shape[::-1]) > 0
         depth = replace(depth, inverse_depths=np.where(kept, depth.inverse_depths, np.nan))
-    return replace(image, picture=replace(image.picture, mask=mask), depth_image=depth)
+    picture = replace(image.picture, mask=mask, mask_moves=image.picture.mask is None)
+    return replace(image, picture=picture, depth_image=depth)
 
 
 def no_step(last: Placed) -> ImageStep:

@@ -16,6 +16,7 @@ from simsync_ros.vision.tracking.views import novelty
 
 _MOST_REFERENCES = 40
 _ROUNDS = 2
+_HIDDEN_NOVELTY, _USABLE_NOVELTY = 2.0, 2.0
 _SHORTEST_PATH = 0.02  # median depths
 
 
@@ -50,12 +51,25 @@ class LocalMap:
 
     def nearest(self, map_from_camera: Sim3, current: Reference) -> tuple[Reference, float]:
         """The keyframe whose view is most like this one, and the novelty that is left."""
+        values, ranked = self._ranked(map_from_camera, current)
+        return ranked[0], float(values.min())
+
+    def alternatives(self, map_from_camera: Sim3, current: Reference) -> list[Reference]:
+        """The next best keyframes, if something has lately moved in view."""
+        values, ranked = self._ranked(map_from_camera, current)
+        close = [one for one, value in zip(ranked, values, strict=True) if value < _USABLE_NOVELTY]
+        return close[1:3] if any(one.hidden for one in close) else []
+
+    def _ranked(self, map_from_camera: Sim3, current: Reference) -> tuple[Array, list[Reference]]:
+        """The novelties and the keyframes, best first. One that is partly hidden counts less."""
         references, landmarks = list(self.references.values()), current.landmarks
         poses = [reference.map_from_camera for reference in references]
         values = novelty(
             landmarks.camera, map_from_camera, poses, landmarks.median_depth, self._config
         )
-        return references[int(values.argmin())], float(values.min())
+        hidden = np.array([reference.hidden for reference in references])
+        order = np.argsort(values + _HIDDEN_NOVELTY * hidden, kind="stable")
+        return values[order], [references[k] for k in order]
 
     def settle(self, placed: Placed, pace: Array) -> Placed:
         """A frame's pose by all that is known of the camera, if it moved at a pace."""

@@ -7,8 +7,18 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.frontend.images.references import (
+    COVERED,
     Reference,
+    contradicted,
     with_depth,
+)
+from simsync_ros.frontend.images.world import (
+    CLEARLY,
+    CONFIDENT_SHARE,
+    NEAR,
+    crowded,
+    kept_share,
+    search_world,
 )
 from simsync_ros.geometry import Sim3
 from simsync_ros.vision.records import (
@@ -16,15 +26,12 @@ from simsync_ros.vision.records import (
 )
 from simsync_ros.vision.tracking.images import Image
 from simsync_ros.vision.tracking.search import (
-    FEWEST_INLIERS,
     Found,
-    polish,
-    search,
     search_blurred,
 )
 
-_CONFIDENT_SHARE = 0.6  # of the points in view; with fewer, other guesses get their turn
 _FAIR_SHARE = 0.4
+_KEPT_SHARE, _SURE_KEPT, _ENOUGH = 0.2, 0.8, 50  # shares of the points found lately; inliers
 _SAME_RESULT, _PLENTY = 0.1, 80  # share of the inliers, and their count
 _RECORDED_SIGHTINGS = 250
 
@@ -41,34 +48,61 @@ class Placed:
     found: Found | None
     pace: Array = field(default_factory=lambda: np.zeros(6))  # in depths and radians a second
 
+    @property
+    def since_keyframe_s(self) -> float:
+        """The time from the reference to this frame."""
+        return (self.image.frame.stamp_ns - self.reference.stamp_ns) / 1e9
 
-def place_best(image: Image, guesses: Iterable[Guess], costly: Iterable[Guess]) -> Placed | None:
+
+def place_best(
+    image: Image, guesses: Iterable[Guess], costly: Iterable[Guess], misses: int
+) -> Placed | None:
     """The best result over ever costlier guesses, stopping at the first convincing one.
 
     The `costly` ones take the time of several frames, and are left out after a fair result.
     """
     best: Placed | None = None
-    most, share, tried = 0, 0.0, []
+    most, share, best_say, tried = 0, 0.0, 0.0, []
 
-    def needed() -> Iterator[Guess]:
-        yield from guesses
+    def needed() -> Iterator[tuple[Guess, bool]]:
+        yield from ((guess, True) for guess in guesses)
         if most <= _PLENTY or share < _FAIR_SHARE:
-            yield from costly
+            yield from ((guess, False) for guess in costly)
 
-    for reference, guess in needed():
+    for (reference, guess), predicted in needed():
         tried.append((reference, guess))
-        found = search(reference.landmarks, reference.pyramid, image.picture, guess)
-        if found.inliers >= FEWEST_INLIERS / 2 and found.share < _CONFIDENT_SHARE:
-            guess = found.fit.target_from_host
-            found = polish(reference.landmarks, reference.pyramid, image.picture, guess)
-        found = with_depth(reference, image, found)
+        found = search_world(reference, image, guess)
+        steady = predicted and _near(place(image, reference, found), tried[0], misses)
+        kept = kept_share(reference, image, found) if steady else 0.0
+        if not crowded(reference) and not (reference.hidden and kept >= _KEPT_SHARE):
+            found = with_depth(reference, image, found)
+        stands = kept >= _KEPT_SHARE or _stands_alone(reference, image, found)
         # Two guesses that end in the same result leave little for a third to find.
         confirmed = best is not None and abs(found.inliers - most) < _SAME_RESULT * most
-        if found.convincing and found.inliers > most:
-            best, most, share = place(image, reference, found), found.inliers, found.share
-        if best and (found.share >= _CONFIDENT_SHARE or (confirmed and most > _PLENTY)):
+        say = reference.evidence.says(reference.landmarks)[found.fit.sightings.indices].sum()
+        if stands and say > best_say:
+            best = place(image, reference, found)
+            best_say = say * (CLEARLY if kept >= _KEPT_SHARE else 1)
+            most, share = found.inliers, found.share
+        sure = found.share >= CONFIDENT_SHARE or (kept >= _SURE_KEPT and found.inliers > _ENOUGH)
+        if best and ((stands and sure) or (confirmed and most > _PLENTY)):
             break
     return best or _place_blurred(image, tried)
+
+
+def _near(placed: Placed, guess: Guess, misses: int) -> bool:
+    """Whether a pose is about where a guess has it, after so many frames without one."""
+    reference, camera_from_reference = guess
+    offset = camera_from_reference @ reference.map_from_camera.inverse() @ placed.map_from_camera
+    reach = NEAR * np.sqrt(1 + misses) * reference.landmarks.median_depth
+    return bool(np.linalg.norm(offset.translation) < reach)
+
+
+def _stands_alone(reference: Reference, image: Image, found: Found) -> bool:
+    """Whether a pose is convincing whatever the frames before it showed."""
+    if reference.evidence.covered > COVERED:
+        found = replace(found, by_depth=False)  # the depth images show mostly what covers the view
+    return found.convincing and not contradicted(reference, image, found)
 
 
 def place(image: Image, reference: Reference, found: Found) -> Placed:
@@ -82,7 +116,8 @@ def _place_blurred(image: Image, guesses: list[Guess]) -> Placed | None:
     for reference, guess in guesses:
         found = search_blurred(reference.landmarks, reference.pyramid, image.picture, guess)
         found = with_depth(reference, image, found)
-        if found.convincing and found.share >= _CONFIDENT_SHARE and found.inliers > _PLENTY:
+        many = found.share >= CONFIDENT_SHARE and found.inliers > _PLENTY
+        if many and _stands_alone(reference, image, found):
             return place(image, reference, found)
     return None
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
+from simsync_ros.frontend.images.evidence import Evidence
 from simsync_ros.frontend.images.straightening import straight_landmarks, straight_pose
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.depth import depth_maps
@@ -32,6 +33,7 @@ _PREDICTED = 0.6
 _MEASURED = 0.02
 
 _KNOWN, _LEAST_LEFT = 0.1, 0.3
+COVERED = 0.3  # share of the points
 _FEWEST_MEASURED = 10
 _WELL_TEXTURED = 60  # inliers
 
@@ -46,10 +48,12 @@ class Reference:
     landmarks: Landmarks
     gray: Array
     pyramid: Pyramid
+    evidence: Evidence
     origin: "Origin | None" = None  # until the mapper has placed it
     features: Features | None = None
     prior: Landmarks | None = None  # its own depths, once a sensor or a network has given some
     depth_image: DepthImage | None = None
+    hidden: float = 0.0  # the share of its image in which something moved
     pace: Array = field(default_factory=lambda: np.zeros(6))  # in depths and radians a second
     _straight: tuple[tuple[object, ...], Landmarks] | None = None  # with what it was made of
 
@@ -148,11 +152,13 @@ class Origin:
 
 
 def with_depth(reference: Reference, image: Image, found: Found) -> Found:
-    """Let depth images fix what the patches leave open, and refuse a pose that they contradict."""
+    """Let depth images fix what the patches leave open."""
     host, target, fit = reference.depth_image, image.depth_image, found.fit
     if host is None or target is None:
         return found
-    if found.inliers < _WELL_TEXTURED or not found.convincing:
+    # The patches in the gaps between people are too close together to tell a turn from a step.
+    in_gaps = reference.evidence.covered > COVERED
+    if found.inliers < _WELL_TEXTURED or not found.convincing or in_gaps:
         pose, information = align(host, target, fit.target_from_host, fit.information)
         again = polish(reference.landmarks, reference.pyramid, image.picture, pose)
         pose, information = align(
@@ -160,7 +166,13 @@ def with_depth(reference: Reference, image: Image, found: Found) -> Found:
         )
         fit = replace(again.fit, target_from_host=pose, information=information)
         found = replace(again, fit=fit, by_depth=True)
-    return replace(found, share=0.0) if contradicts(host, target, fit.target_from_host) else found
+    return found
+
+
+def contradicted(reference: Reference, image: Image, found: Found) -> bool:
+    """Whether depth images speak against a pose."""
+    host, target = reference.depth_image, image.depth_image
+    return bool(host and target and contradicts(host, target, found.fit.target_from_host))
 
 
 def flat_landmarks(camera: Camera, pixels: Array, depth: float) -> Landmarks:

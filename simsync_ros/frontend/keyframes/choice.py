@@ -5,7 +5,20 @@ from simsync_ros.frontend.images.placing import Placed
 
 _WEAK_SHARE, _WEAK_NOVELTY = 0.35, 0.3  # with fewer inliers, so little novelty is enough
 _URGENT_NOVELTY = 1.8  # beyond this a keyframe is made however busy the builder is
+_BUSY_VIEW, _MOSTLY_HIDDEN = 0.1, 0.65  # shares of the image
+_FEW_LEFT = 75  # inliers
+_LONGEST_WAIT_S = 3.0  # of a lone keyframe, for a partner with a clear view
 _FIRST_LINK_S = 0.99  # a lone keyframe then gets a partner, so that a still camera has a map too
+
+
+def can_wait(local_map: LocalMap, placed: Placed, hidden: float) -> bool:
+    """Whether a keyframe should wait for a clearer view, if something moves in a share of it."""
+    if hidden < _BUSY_VIEW or _lone_for_long(local_map, placed, _LONGEST_WAIT_S):
+        return False
+    if placed.found and placed.found.inliers < _FEW_LEFT and hidden < _MOSTLY_HIDDEN:
+        return False  # the part that is clear shows what no keyframe has
+    _, novelty = local_map.nearest(placed.map_from_camera, placed.reference)
+    return novelty < 1 + hidden / 2
 
 
 def wants_keyframe(local_map: LocalMap, placed: Placed, busy: bool) -> bool:
@@ -17,7 +30,13 @@ def wants_keyframe(local_map: LocalMap, placed: Placed, busy: bool) -> bool:
     _, novelty = local_map.nearest(placed.map_from_camera, reference)
     if busy:
         return novelty > _URGENT_NOVELTY
-    age_s = (placed.image.frame.stamp_ns - reference.stamp_ns) / 1e9
-    if novelty > 1 or (local_map.keyframes == 1 and age_s >= _FIRST_LINK_S):
+    if reference.hidden > _BUSY_VIEW and placed.found.inliers < _FEW_LEFT:
+        # What moves now covers what was clear, and the next keyframe must still share some of it.
+        return placed.found.inliers < len(reference.landmarks.pixels) * 2 / 3 or novelty > 1
+    if novelty > 1 or _lone_for_long(local_map, placed, _FIRST_LINK_S):
         return True
     return placed.found.share < _WEAK_SHARE and novelty > _WEAK_NOVELTY
+
+
+def _lone_for_long(local_map: LocalMap, placed: Placed, seconds: float) -> bool:
+    return local_map.keyframes == 1 and placed.since_keyframe_s >= seconds

@@ -8,6 +8,8 @@ import numpy as np
 from simsync_ros.arrays import Array
 from simsync_ros.config import STEREO, Config
 from simsync_ros.errors import InputError
+from simsync_ros.frontend.images.aligner import within
+from simsync_ros.frontend.images.evidence import Evidence
 from simsync_ros.frontend.images.local_map import LocalMap
 from simsync_ros.frontend.images.placing import Placed, relative
 from simsync_ros.frontend.images.references import (
@@ -17,6 +19,8 @@ from simsync_ros.frontend.images.references import (
     flat_landmarks,
     measured_landmarks,
 )
+from simsync_ros.frontend.keyframes.choice import can_wait, wants_keyframe
+from simsync_ros.frontend.moving.regions import RecentFrames
 from simsync_ros.geometry import Sim3
 from simsync_ros.vision.depth.source import DepthSource
 from simsync_ros.vision.features.corners import choose_points
@@ -29,6 +33,7 @@ from simsync_ros.vision.tracking.search import FEWEST_INLIERS, reconsider
 from simsync_ros.vision.tracking.views import Landmarks
 
 _KEPT_NS = 60 * 10**9  # of readings that wait for a keyframe, as on a robot that stands
+_HIDDEN_FOR_NS = 2 * 10**8
 
 _Measured = tuple[Array | None, Landmarks | None, Disparities | None]
 
@@ -43,6 +48,8 @@ class KeyframeMaker:
         self._config, self._depth, self._rectifier, self._map = config, depth, rectifier, local
         self._readings: deque[tuple[int, Readings]] = deque()
         self._spare: Placed | None = None  # the segment's latest frame that could be a keyframe
+        self._recent = RecentFrames()
+        self._hidden = 0, 0.0  # when the share of the view that moves was last found, and that
         self._stereo = None
         if config.depth.source == STEREO:
             if rig.right is None:
@@ -61,10 +68,25 @@ class KeyframeMaker:
             while frame.stamp_ns - self._readings[0][0] > _KEPT_NS:
                 self._readings.popleft()
 
-    def offer(self, placed: Placed) -> None:
-        """Note a frame that was aligned, in case `partner` needs it."""
+    def offer(self, placed: Placed, last_from_camera: Sim3) -> None:
+        """Note a frame that was aligned, to tell what moves and in case `partner` needs it."""
+        self._recent.add(placed.image, last_from_camera)
         if self._depth.covers(placed.image.frame):
             self._spare = placed
+
+    def consider(self, placed: Placed, busy: bool) -> KeyframeCandidate | None:
+        """Make a keyframe of the latest frame if one is due, and nothing is passing in front."""
+        due = wants_keyframe(self._map, placed, busy) and not self.obstructed(placed)
+        return self.promote(placed) if due else None
+
+    def obstructed(self, placed: Placed) -> bool:
+        """Whether the latest aligned frame shows a known view with things moving in front."""
+        if placed.found is None:
+            return False
+        stamp_ns, (told_ns, hidden) = placed.image.frame.stamp_ns, self._hidden
+        if stamp_ns - told_ns > _HIDDEN_FOR_NS or not can_wait(self._map, placed, hidden):
+            self._hidden = stamp_ns, _hidden_share(self._recent.still_mask(placed))
+        return can_wait(self._map, placed, self._hidden[1])
 
     def promote(self, placed: Placed) -> KeyframeCandidate | None:
         """Make a keyframe of an aligned frame, unless it is one."""
@@ -82,7 +104,8 @@ class KeyframeMaker:
         if not self._depth.covers(image.frame):
             return None
         if candidate := self._add(image, last.map_from_camera if last else Sim3(), None):
-            self._spare = None
+            self._spare, self._recent = None, RecentFrames()
+            self._recent.add(image, Sim3())
         return candidate
 
     def partner(self) -> KeyframeCandidate | None:
@@ -95,6 +118,8 @@ class KeyframeMaker:
         return candidate
 
     def _add(self, image: Image, pose: Sim3, tracked: Placed | None) -> KeyframeCandidate | None:
+        whole, still = image, self._recent.still_mask(tracked) if tracked else None
+        image = image if still is None else within(image, still)
         frame, picture = image.frame, image.picture
         points = choose_points(image.gray, self._config.tracking.points, picture.mask)
         if len(points) < 2 * FEWEST_INLIERS or (measured := self._measure(image, points)) is None:
@@ -105,13 +130,15 @@ class KeyframeMaker:
         landmarks, origin = self._landmarks(image, points, prior, tracked)
         reference = Reference(
             *(self._map.next_id, frame.stamp_ns, pose, landmarks, image.gray, picture.pyramid),
+            evidence=_evidence(landmarks, origin, frame.stamp_ns),
+            hidden=_hidden_share(still),
             origin=origin,
             prior=prior,
             depth_image=image.depth_image,
             pace=tracked.pace if tracked else np.zeros(6),
         )
         self._map.add(
-            Placed(image, reference, pose, None, reference.pace), starts_segment=tracked is None
+            Placed(whole, reference, pose, None, reference.pace), starts_segment=tracked is None
         )
         return KeyframeCandidate(
             id=reference.id,
@@ -153,3 +180,15 @@ class KeyframeMaker:
     def _take_readings(self) -> Readings | None:
         parts, self._readings = [part for _, part in self._readings], deque()
         return joined(parts) if parts else Readings(self.rig.imu) if self.rig.imu else None
+
+
+def _hidden_share(still: Array | None) -> float:
+    return 0.0 if still is None else 1 - float(still.mean())
+
+
+def _evidence(landmarks: Landmarks, origin: Origin | None, stamp_ns: int) -> Evidence:
+    if origin is None:
+        return Evidence.fresh(len(landmarks.pixels))
+    parent, seen = origin.parent, origin.found.fit.sightings
+    seconds = (stamp_ns - parent.stamp_ns) / 1e9
+    return parent.evidence.handed_on(seen, landmarks, origin.in_parent.indices, seconds)

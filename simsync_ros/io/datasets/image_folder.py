@@ -13,7 +13,7 @@ from simsync_ros.io.formats.trajectory import read_trajectory
 from simsync_ros.io.text.tables import NANOSECONDS, stamp_ns
 
 _IMAGE_FOLDERS = ("rgb", "color", "images", ".")
-_STAMP_AS_NAME = re.compile(r"\d{1,10}\.\d+|1\d{18}")
+STAMP_AS_NAME = re.compile(r"\d{1,10}\.\d+|1\d{18}")
 
 
 def _image_files(folder: Path) -> list[Path]:
@@ -39,7 +39,7 @@ def _open(folder: Path, options: ReadOptions) -> Recording:
 
 
 def _named_by_time(files: list[Path]) -> bool:
-    return all(_STAMP_AS_NAME.fullmatch(file.stem) for file in files)
+    return all(STAMP_AS_NAME.fullmatch(file.stem) for file in files)
 
 
 def _stamped(files: list[Path], fps: float | None) -> list[Entry]:

@@ -25,6 +25,7 @@ class ReadOptions:
     intrinsics: tuple[float, float, float, float] | None = None  # fx, fy, cx, cy of a pinhole
     rectified: bool = False
     mask: Path | str | None = None
+    masks: Path | str | None = None  # a folder with one for each image
     names_unused: bool = False  # whether to warn of sensors that are there and not asked for
     max_frames: int | None = None
     start: float | None = None  # seconds from the first image

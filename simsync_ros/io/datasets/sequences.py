@@ -28,6 +28,7 @@ from simsync_ros.io.datasets.fixes import load_fixes, with_fixes
 from simsync_ros.io.datasets.layouts import open_recording
 from simsync_ros.io.datasets.leaps import with_leaps
 from simsync_ros.io.datasets.lens_guess import AUTO
+from simsync_ros.io.datasets.mask_folder import MaskFolder
 from simsync_ros.io.datasets.recording import ReadOptions, Recording, Shot
 from simsync_ros.io.formats.calibration.stated import Size, naming, size_of
 from simsync_ros.io.formats.trajectory import Trajectory, read_trajectory
@@ -37,7 +38,7 @@ from simsync_ros.io.sensors.depth import Registration, check_shape, implausible_
 from simsync_ros.io.sensors.depth_or_picture import Content, content_by_values, not_depth
 from simsync_ros.io.sensors.faults import Warn, warn_once
 from simsync_ros.io.sensors.pictures import FRAMES_BETWEEN_LOOKS, check_picture
-from simsync_ros.io.sensors.rig import unsynchronised
+from simsync_ros.io.sensors.rig import fit_mask, unsynchronised
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.vision.records import Frame
 from simsync_ros.vision.sensors import Fix, Rig
@@ -65,6 +66,7 @@ class Sequence:
     _equipment: Equipment
     _registration: Registration | None
     _warn: Warn
+    _masks: MaskFolder | None
     fixes: list[Fix] = field(default_factory=list)  # of a satellite receiver
 
     @property
@@ -128,6 +130,7 @@ class Sequence:
                     None if right is None else window.eight_bits(right),
                     imu.take(shot.stamp_ns),
                     odometry.at(shot.stamp_ns - odometry_offset_ns) if odometry else None,
+                    attempt(self._mask, shot, "the mask of "),
                     odometry_noise=odometry.noise_at(shot.stamp_ns - odometry_offset_ns)
                     if odometry
                     else None,
@@ -178,6 +181,20 @@ class Sequence:
                     f"check that it ran throughout, and input.{offset}",
                 )
 
+        if self._masks and served["mask"] < served["image"]:
+            self._warn(
+                "idle mask",
+                f"{options.masks} has a mask for {served['mask']} of {served['image']} images; "
+                "name each like its image, or by its stamp",
+            )
+
+    def _mask(self, shot: Shot) -> Array | None:
+        if self._masks is None or (mask := self._masks.load(shot)) is None:
+            return None
+        turned = self._turned(mask)
+        is_upright = (turned.shape[0] > turned.shape[1]) == (self.camera.height > self.camera.width)
+        return fit_mask(turned if is_upright else mask, self.camera)
+
     def _turned(self, image: Array) -> Array:
         return np.ascontiguousarray(np.rot90(image, self._equipment.quarter_turns))
 
@@ -222,9 +239,11 @@ def open_sequence(path: Path | str, **options: Any) -> Sequence:
     if recording.load_depth_camera and (sensor := recording.load_depth_camera()):
         registration = Registration(sensor[0], equipment.rig.camera, sensor[1])
     truth = find_ground_truth(path, recording, chosen.ground_truth)
+    masks = MaskFolder(chosen.masks) if chosen.masks else None
     sequence = Sequence(
-        path.resolve().name, truth, recording, chosen, equipment, registration, warn
+        path.resolve().name, truth, recording, chosen, equipment, registration, warn, masks
     )
+    sequence._mask(start.first)
     if (depth := sequence._depth(start.paired)) is not None:
         assert start.paired.load_depth
         as_recorded = start.paired.load_depth() if registration else depth

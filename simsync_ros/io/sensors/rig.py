@@ -32,6 +32,7 @@ _LEAST_MILLIMETRE_BASELINE = 10.0  # between the two, a number could be centimet
 _BASELINES_NAMED, _BASELINES_REFUSED = 0.02, 0.05  # shares; TF often holds the nominal length
 _LEAST_AXIS_COSINE = 0.7
 _FARTHEST_IMU = 5.0  # m from the camera
+SAME_STAMP_NS = 10**6  # between an image and its own mask, which allows for rounding in names
 _BLACK = 1 / 16  # of the brightest value, which allows for JPEG and for masks of 0 and 1
 
 
@@ -191,9 +192,15 @@ def imu_of(
 def read_mask(path: Path | str) -> Array:
     """(H, W) bool that is False where an image is black."""
     with naming(path):
-        brightness = decode_color(read_bytes(path, MAX_IMAGE_BYTES)).max(axis=2)
-        if not brightness.any():
+        mask = not_black(decode_color(read_bytes(path, MAX_IMAGE_BYTES)))
+        if not mask.any():
             raise InputError("the mask is all black, so it would hide the whole image")
+    return mask
+
+
+def not_black(image: Array) -> Array:
+    """The mask (H, W) that an image (H, W, 3) stands for."""
+    brightness = image.max(axis=2)
     return brightness > _BLACK * brightness.max()
 
 

@@ -10,8 +10,9 @@ from scipy import ndimage
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
+from simsync_ros.mapping.layers.clearing import later_views, seen_through
 from simsync_ros.mapping.layers.layer import Surface
-from simsync_ros.mapping.linking.covisibility import spread
+from simsync_ros.mapping.linking.covisibility import Positions, spread
 from simsync_ros.mapping.linking.edges import decode_image
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.paging import Page
@@ -32,7 +33,7 @@ _FARTHEST = 5.0  # median depths
 class _Checked:
     """A keyframe's checked depth map. It follows the keyframe, being in its median depths."""
 
-    revisions: tuple[int, ...]  # of the keyframe and its neighbours, then their ids
+    revisions: tuple[int, ...]  # of the keyframe and its neighbours; their ids and later views'
     images: Page[tuple[Array, Array]]
 
 
@@ -55,10 +56,12 @@ class Surfaces:
         give_way()
         members = vertex, *_neighbours(graph, vertex)
         revisions = *(member.revision for member in members), *(member.id for member in members)
+        later = later_views(fusion.positions, vertex)
+        revisions += tuple(view.id for view in later)
         old = self._surfaces.get(vertex.id)
         if old is not None and old.revisions == revisions:
             return old
-        depths = fusion.confirmed(vertex) / vertex.median_depth
+        depths = fusion.confirmed(vertex, later) / vertex.median_depth
         depths[depths > _FARTHEST] = np.nan
         if old is not None:
             colors = old.images.get()[1]
@@ -72,13 +75,14 @@ class _Fusion:
     """Pulls the keyframes' depth maps together, then keeps what the neighbours confirm."""
 
     def __init__(self, graph: Graph) -> None:
-        self._graph = graph
+        self._graph, self.positions = graph, Positions(graph)
         self._corrected = lru_cache(_CACHED_MAPS)(_corrected_depths)
         self._averaged = lru_cache(_CACHED_MAPS)(self._average)
 
-    def confirmed(self, vertex: Vertex) -> Array:
-        """The vertex's fused depths; NaN where too few neighbours agree."""
+    def confirmed(self, vertex: Vertex, later: Sequence[Vertex]) -> Array:
+        """The vertex's fused depths; NaN where too few neighbours agree, or the thing has gone."""
         depths, confirmed = self._compare(vertex, self._averaged, _CLOSE_AGREEMENT)
+        confirmed &= ~seen_through(vertex, depths, later, self._corrected)
         return np.where(confirmed, depths, np.nan)
 
     def _average(self, vertex: Vertex) -> Array:
@@ -90,16 +94,11 @@ class _Fusion:
         """Depths averaged with the neighbours that agree, and whether enough of them do."""
         own, neighbours = depths_of(vertex), _neighbours(self._graph, vertex)
         agreeing, seeing, weights, excess = np.zeros((4, *own.shape), np.float32)
-        rays = depth_maps.cell_rays(vertex.camera, own.shape).T.astype(np.float32)
         for neighbour in neighbours:
             give_way()
             theirs, pose = depths_of(neighbour), relative_pose(neighbour, vertex)
-            lens = neighbour.camera.resized(*theirs.shape[::-1]).matrix
-            there = (lens @ pose.rotation).astype(np.float32) @ rays * own.ravel()
-            there += (lens @ pose.translation).astype(np.float32)[:, None]
-            x, y, z = there.reshape(3, *own.shape)
-            z = np.where(z > 0, z, np.float32(np.nan))
-            x, y = np.nan_to_num(x / z, nan=-1), np.nan_to_num(y / z, nan=-1)
+            lens = neighbour.camera.resized(*theirs.shape[::-1])
+            x, y, z = depth_maps.carried(own, vertex.camera, pose, lens)
             seen = cv2.remap(theirs, x, y, cv2.INTER_LINEAR, borderValue=(np.nan,))
             difference = (seen - z) / own
             agrees = np.abs(difference) < tolerance

@@ -19,6 +19,7 @@ from simsync_ros.robust import register
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.features.matching import locate
 from simsync_ros.vision.noise import INLIER_CHI2
+from simsync_ros.vision.preprocessing.blanks import unblanked
 from simsync_ros.vision.records import Keyframe
 from simsync_ros.vision.tracking.patches import build_pyramid
 from simsync_ros.vision.tracking.search import FEWEST_INLIERS, Found, look_back, reconsider, search
@@ -85,7 +86,9 @@ class Linker:
         if len(edge) < FEWEST_INLIERS:
             return None
         moved = relative_pose(second, first)
-        if new.noise.fixed_scale and contradicts(old_depths, new_depths, moved):
+        # People who stood in the parent's view have left, and the tracker has followed the world.
+        followed = new.keyframe.parent == old.id and new_picture.mask is not None
+        if new.noise.fixed_scale and not followed and contradicts(old_depths, new_depths, moved):
             return None
         scale = (
             1.0
@@ -140,9 +143,11 @@ def decode_image(keyframe: Keyframe | PagedKeyframe, flags: int) -> Array:
 
 
 def _decode(keyframe: PagedKeyframe) -> tuple[Picture, DepthImage]:
-    pyramid = build_pyramid(decode_image(keyframe, cv2.IMREAD_GRAYSCALE))
+    gray = decode_image(keyframe, cv2.IMREAD_GRAYSCALE)
+    mask = unblanked(gray, keyframe.inverse_depth_map)
     depths = depth_maps.without_jumps(keyframe.inverse_depth_map)
-    return Picture(keyframe.camera, pyramid), DepthImage(keyframe.camera, depths)
+    picture = Picture(keyframe.camera, build_pyramid(gray), mask, mask_moves=True)
+    return picture, DepthImage(keyframe.camera, depths)
 
 
 def _matches(found: Found, target: DepthImage) -> Matches:

@@ -57,6 +57,12 @@ class InputSettings:
         False, "Depth is registered to the image, though its `frame_id` says otherwise."
     )
     mask: str = parameter("", "An image file whose black pixels mark what is ignored.")
+    masks: str = parameter(
+        "", "For a recording: a folder with such a mask for each image. Live, see the topic `mask`."
+    )
+    mask_wait: float = parameter(
+        0.1, "Longest that an image waits for its mask, while `mask` is published.", "s", (0, DAY)
+    )
     stereo_tolerance: float = parameter(
         0.005, "Most that the stamps of a left and a right image may differ.", "s", (0, 1)
     )
@@ -146,5 +152,5 @@ def replay_values(rate: float) -> dict[str, Value]:
     }
     if not rate:
         values["input.depth_wait"] = DAY
-        values["input.sensor_wait"] = _PACED_SENSOR_WAIT
+        values["input.sensor_wait"] = values["input.mask_wait"] = _PACED_SENSOR_WAIT
     return values

@@ -20,6 +20,7 @@ def read_options(settings: Settings) -> dict[str, Any]:
         "calibration": Path(given.calibration).expanduser() if given.calibration else None,
         "rectified": given.rectified,
         "mask": Path(given.mask).expanduser() if given.mask else None,
+        "masks": Path(given.masks).expanduser() if given.masks else None,
         "names_unused": True,
         "start": settings.player.start,
         "end": settings.player.end or None,

@@ -8,6 +8,7 @@ from simsync_ros.nodes.common.topics import Topic
 DEPTH_INFO = Topic("depth_camera_info", CameraInfo, 10)
 RIGHT_IMAGE = Topic("right/image", Image, 10)
 RIGHT_INFO = Topic("right/camera_info", CameraInfo, 10)
+MASK = Topic("mask", Image, 10)
 IMU = Topic("imu", Imu, 2000)
 
 

@@ -41,6 +41,7 @@ class Outlets:
         self._images, self._infos = self._open(topics.IMAGE), topics.CAMERA_INFO.publisher(node)
         self._info = conversions.camera_message(rig.camera)
         self._depths = self._open(topics.DEPTH) if settings.depth.source == SENSOR else None
+        self._masks = self._open(sensor_topics.MASK) if settings.input.masks else None
         self.base_from_camera = rig.base_from_camera or BODY_FROM_OPTICAL
         fixed = [(settings.frames.base, _CAMERA_FRAME, self.base_from_camera)]
         if rig.right:
@@ -75,6 +76,11 @@ class Outlets:
         if self._depths and (frame.depth is not None or not self._settings.player.rate):
             depth = _NO_DEPTH if frame.depth is None else frame.depth
             self._depths.publish(conversions.image_message(depth, "32FC1", self._info.header))
+        if self._masks:
+            # An image without a mask gets a white one, so that the tracker need not wait.
+            mask = np.ones(frame.image.shape[:2], bool) if frame.mask is None else frame.mask
+            levels = mask.astype(np.uint8) * 255
+            self._masks.publish(conversions.image_message(levels, "mono8", self._info.header))
         if self._is_stereo:
             self._right_info.header = about = header(frame.stamp_ns, _RIGHT_FRAME)
             self._right_infos.publish(self._right_info)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
-from simsync_ros.geometry import Camera
+from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.vision.preprocessing.rectify import budget_factor
 
 MAP_SIDE = 160
@@ -89,6 +89,35 @@ def fill(values: Array, pixels: Array, fallback: float) -> Array:
 def near(values: Array, pixels: Array, at: Array) -> Array:
     """For each pixel of `at` (m, 2), the median of the three values whose pixels are nearest."""
     return np.sort(values[KDTree(pixels).query(at, 3)[1]], axis=1)[:, 1]
+
+
+def carried(
+    depths: Array, camera: Camera, target_from_camera: Sim3, target: Camera
+) -> tuple[Array, Array, Array]:
+    """For each cell of a float32 map of depths, its x, y and depth in a target's image.
+
+    An unknown cell, or one behind the target, lands outside that image and has a depth of NaN.
+    """
+    rays, lens = cell_rays(camera, depths.shape).T.astype(np.float32), target.matrix
+    there = (lens @ target_from_camera.rotation).astype(np.float32) @ rays * depths.ravel()
+    there += (lens @ target_from_camera.translation).astype(np.float32)[:, None]
+    x, y, z = there.reshape(3, *depths.shape)
+    z = np.where(z > 0, z, np.float32(np.nan))
+    return np.nan_to_num(x / z, nan=-1), np.nan_to_num(y / z, nan=-1), z
+
+
+def regions(cells: Array) -> tuple[int, Array]:
+    """The number of labels, and those (h, w) of the connected regions of a mask; 0 is the rest."""
+    count, labels = cv2.connectedComponents(cells.view(np.uint8), connectivity=4)
+    return count, np.asarray(labels, int)
+
+
+def whole_things(seeds: Array, loose: Array, share: float) -> Array:
+    """Some cells (h, w), and each connected region of `loose` ones of which they are a share."""
+    loose = loose | seeds
+    count, labels = regions(loose)
+    hits, sizes = (np.bincount(labels[cells], minlength=count) for cells in (seeds, loose))
+    return seeds | (loose & (hits > share * sizes)[labels])
 
 
 @lru_cache(4)

@@ -65,10 +65,15 @@ class Found:
         return enough and self.fit.angle_deviation <= _WIDEST_ANGLE
 
 
-def search(landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3) -> Found:
-    """Improve a guess of `target_from_host`: a few large patches first, then all of them."""
-    stride = max(1, len(landmarks.pixels) // _COARSE_POINTS)
-    some = np.arange(0, len(landmarks.pixels), stride)
+def search(
+    landmarks: Landmarks, host: Pyramid, target: Picture, guess: Sim3, leading: Array | None = None
+) -> Found:
+    """Improve a guess of `target_from_host`: a few large patches first, then all of them.
+
+    The first are picked from the mask `leading` (n,), if there is one.
+    """
+    rows = np.arange(len(landmarks.pixels)) if leading is None else np.flatnonzero(leading)
+    some = rows[:: max(1, len(rows) // _COARSE_POINTS)]
     sightings, _ = follow(landmarks, host, target, guess, (3, 2), some)
     coarse = fit_pose(landmarks, sightings, target.camera, guess)
     return polish(landmarks, host, target, coarse.target_from_host)

@@ -31,6 +31,7 @@ class Picture:
     camera: Camera
     pyramid: Pyramid
     mask: Array | None = None  # (H, W) bool; False is ignored
+    mask_moves: bool = False  # whether that says nothing of the same pixels in other images
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +136,10 @@ def follow(
         np.arange(len(landmarks.pixels)) if among is None else among,
     )
     if target.mask is not None:
-        # A keyframe from before the mask was found may have points on the masked thing itself.
-        free = allowed(target.mask, guesses) & allowed(target.mask, landmarks.pixels[rows])
+        free = allowed(target.mask, guesses)
+        if not target.mask_moves:
+            # A keyframe from before the mask was found may have points on the masked thing itself.
+            free &= allowed(target.mask, landmarks.pixels[rows])
         rows, guesses, warps = rows[free], guesses[free], warps[free]
     points = landmarks.pixels.take(rows, 0).astype(float)
     alike, pixels, whitening = align_patches(host, target.pyramid, points, guesses, warps, *levels)

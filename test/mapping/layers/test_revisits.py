@@ -24,3 +24,7 @@ def test_a_crate_that_was_moved_is_in_its_new_place_alone():
     occupied = driving.centres(layer.grid(), OCCUPIED)
     cells = [np.sum(np.abs(occupied - crate[:2]).max(axis=1) < 0.25) for crate in (old, new)]
     assert cells[0] == 0 and cells[1] >= 6
+    points = MOUNT.apply(mapper.cloud().points)
+    points = points[points[:, 2] > 0.05]
+    counts = [np.sum(np.abs(points[:, :2] - crate[:2]).max(axis=1) < 0.25) for crate in (old, new)]
+    assert counts[0] < 0.05 * counts[1]

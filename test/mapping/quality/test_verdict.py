@@ -126,12 +126,11 @@ def test_a_network_that_gives_depth_for_disparity_is_named(predicted):
     assert "depth.preset" in " ".join(remapped(predicted, MONOCULAR, inverted).quality.reasons)
 
 
-def test_a_large_thing_that_crosses_the_view_is_located_in_time(footage, frames):
+def test_a_large_thing_that_crosses_the_view_leaves_the_map_right(footage, frames):
     case = changed(Case(frames, len(frames), CAMERA, footage.ground_truth, {}), "object=0.4")
-    quality = drive(case.frames, MONOCULAR).mapper.solve(final=True).quality
-    crossing = frames[len(frames) // 2].stamp_ns
-    assert any(doubt.first_ns < crossing < doubt.last_ns for doubt in quality.doubts)
-    assert quality.doubtful_edges.any()
+    result = drive(case.frames, MONOCULAR).mapper.solve(final=True)
+    assert len(result.frame_stamps_ns) == len(frames)
+    assert errors(result, footage.ground_truth).ate < 0.01
 
 
 @pytest.mark.parametrize(

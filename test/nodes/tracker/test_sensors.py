@@ -43,9 +43,14 @@ def test_what_the_player_publishes_arrives_as_the_recording_holds_it(ros, rig):
     (folder / "wheels.txt").write_text("0.9 0 0 0 0 0 0 1\n1.3 0.4 0 0 0 0 0.6 0.8\n")
     cv2.imwrite(str(folder / "mask.png"), np.tri(48, 64, dtype=np.uint8))
     sensors = {"odometry": folder / "wheels.txt", "mask": folder / "mask.png", "imu_offset": -0.002}
+    (masks := folder / "masks").mkdir()
+    for k, file in enumerate((folder / "mav0" / "cam0" / "data").iterdir()):
+        cv2.imwrite(str(masks / file.name), np.tri(48, 64, k, dtype=np.uint8))
+    sensors["masks"] = masks
     sequence = open_sequence(folder, with_stereo=True, with_imu=True, **sensors)
     parameters = SENSORS | {f"input.{name}": value for name, value in sensors.items()}
     parameters |= {"input.odometry": "wheels", "input.mask": str(folder / "mask.png")}
+    parameters |= {"input.masks": str(sensors["masks"]), "input.mask_wait": 200.0}
     start_probe(rig, parameters)
     settings = override(Settings(), parameters)
     outlets = Outlets(
@@ -58,6 +63,7 @@ def test_what_the_player_publishes_arrives_as_the_recording_holds_it(ros, rig):
         outlets.publish_image(frame)
         live, found = delivered(rig, frame.stamp_ns)
         assert np.array_equal(found.image, frame.image) and np.array_equal(found.right, frame.right)
+        assert np.array_equal(found.mask, frame.mask) and not frame.mask.all()
         assert all(map(np.array_equal, vars(found.imu).values(), vars(frame.imu).values()))
         assert ros.apart(found.odom_from_base, frame.odom_from_base) < 1e-6
     stated = sequence.rig

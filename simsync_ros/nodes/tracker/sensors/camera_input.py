@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import SENSOR, STEREO
@@ -22,6 +22,7 @@ from simsync_ros.nodes.tracker.sensors.decoding import AnyImage, color_from
 from simsync_ros.nodes.tracker.sensors.depth_input import DepthInput
 from simsync_ros.nodes.tracker.sensors.inbox import Arrival, Inbox, Pairing
 from simsync_ros.nodes.tracker.sensors.listener import Listener
+from simsync_ros.nodes.tracker.sensors.mask_input import MaskInput
 from simsync_ros.nodes.tracker.sensors.motion_input import MotionInput
 from simsync_ros.nodes.tracker.sensors.remarks import Remarks
 from simsync_ros.nodes.tracker.sensors.rig_input import RigInput
@@ -56,6 +57,7 @@ class CameraInput:
         self.motion = MotionInput(node, transforms, health, wake)
         self._rigs = RigInput(node, transforms, self.motion, health, wake)
         self._depth = DepthInput(node, health) if source == SENSOR else None
+        self._masks = MaskInput(node, health, wake)
         self._is_stereo = source == STEREO
         self._lens_error = node.settings.mapping.lens_error
         self._camera: Camera | None = None
@@ -125,6 +127,7 @@ class CameraInput:
             motion.odometry_at(stamp_ns),
             odometry_noise=motion.odometry_noise_at(stamp_ns),
         )
+        frame = replace(frame, mask=self._masks.develop(arrival, rig.camera))
         self._remarks.look_at(frame, rig, recorded)
         reason = "time jumped back" if went_back else ""
         if has_changed:
@@ -163,6 +166,8 @@ class CameraInput:
         return images
 
     def _awaits_sensors(self, arrival: Arrival) -> bool:
+        if self._masks.awaits(arrival):
+            return True
         if time.monotonic() - arrival.arrived_at >= self._settings.sensor_wait:
             return False
         return self.motion.awaits(stamp_of(arrival.image.header.stamp)) or self._rigs.awaits(
@@ -170,6 +175,7 @@ class CameraInput:
         )
 
     def _watch(self) -> None:
+        self._masks.watch()
         for listener in (self._listeners[0], *self.motion.listeners):
             self._watch_topic(listener, needed=True)
         for listener in self._listeners[1:]:

@@ -1,0 +1,1 @@
+"""Finding the regions of an image that move."""
