@@ -12,13 +12,13 @@ from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.io.formats.calibration import CALIBRATION_FILE, write_calibration
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import MapResult
-from simsync_ros.mapping.state.calibration import is_unknown
 from simsync_ros.mapping.world.frame import MapFrame
 from simsync_ros.report.robots import robot_label
 from simsync_ros.report.summary import focal_length
 from simsync_ros.results.cameras import estimated_cameras
 from simsync_ros.results.folder import write_data, write_report
 from simsync_ros.results.products import final_grid
+from simsync_ros.vision.calibration import is_unknown
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:

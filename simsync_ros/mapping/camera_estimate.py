@@ -7,7 +7,7 @@ import numpy as np
 
 from simsync_ros.geometry import Camera
 from simsync_ros.mapping.result import LensFit, MapResult
-from simsync_ros.mapping.state.calibration import is_estimated, straighten
+from simsync_ros.vision.calibration import is_estimated, straighten
 from simsync_ros.vision.depth.depth_maps import cell_rays
 
 MOST_SURVEYS, SURVEY_KEYFRAMES = 3, 64  # maps that are made to find the camera, and their size

@@ -10,9 +10,9 @@ from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.io.formats.trajectory import Trajectory, concatenated
 from simsync_ros.io.text.tables import stamp_text
-from simsync_ros.mapping.state.calibration import ZOOM
 from simsync_ros.mapping.upright import Basis
 from simsync_ros.sync import Certificate, Problem, Solution
+from simsync_ros.vision.calibration import ZOOM
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class LensFit:
     focal_deviation: float  # as a share
     radial: float  # the share by which undoing its distortion moves the image's corners outwards
     radial_deviation: float
-    applied: Array  # the calibration that refinement has reached; see state/calibration.py
+    applied: Array  # the calibration that refinement has reached; see vision/calibration.py
 
     @property
     def focal_lag(self) -> float:

@@ -10,7 +10,6 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.camera_estimate import estimate_camera
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.mapping.result import Cloud, MapResult
-from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.report.robots import GroundTruth
 from simsync_ros.results.folder import write_data, write_report
 from simsync_ros.results.manifest import MAP_FILE
@@ -18,6 +17,7 @@ from simsync_ros.results.placing import Placing
 from simsync_ros.results.products import final_grid, write_map
 from simsync_ros.results.staging import Stage
 from simsync_ros.sync import Certificate
+from simsync_ros.vision.calibration import is_guess
 from simsync_ros.vision.sensors import Rig
 
 

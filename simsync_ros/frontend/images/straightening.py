@@ -6,7 +6,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
-from simsync_ros.mapping.state.calibration import straighten
+from simsync_ros.vision.calibration import straighten
 from simsync_ros.vision.tracking.pose import fit_pose
 from simsync_ros.vision.tracking.search import FEWEST_INLIERS, Found
 from simsync_ros.vision.tracking.views import Landmarks

@@ -50,7 +50,7 @@ class Fusion:
 
     def update(self, vertex: Vertex) -> None:
         """Bring a new keyframe's segment to metres once that can be done, and bridge to it."""
-        if vertex.keyframe.readings is None or self._state.localize_only:
+        if vertex.keyframe.readings is None:
             return
         graph, trail = self._graph, self._state.latest(vertex.session, TRAIL)
         latest = [other for other in trail if other.session == vertex.session]

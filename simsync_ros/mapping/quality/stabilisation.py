@@ -13,9 +13,9 @@ from simsync_ros.mapping.refine.bundle import Bundle
 from simsync_ros.mapping.refine.factors.depth_prior import DepthPrior
 from simsync_ros.mapping.refine.factors.factor import LOG_SCALE, UNKNOWNS, Views
 from simsync_ros.mapping.refine.factors.reprojection import Reprojection
-from simsync_ros.mapping.state.calibration import CENTRE
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.calibration import CENTRE
 
 _SHIFT_PRIOR = 0.1  # in half diagonals of the image; the margin that stabilisers crop
 _DEPTH_WEIGHT = 0.1  # enough to hold the scale, and points that no other keyframe sees

@@ -14,11 +14,11 @@ from simsync_ros.mapping.refine.factors.depth_prior import DepthPrior
 from simsync_ros.mapping.refine.factors.factor import Views
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import LensFit
-from simsync_ros.mapping.state.calibration import RADIAL, ZOOM, is_estimated, prior_deviations
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.memo import Memo
 from simsync_ros.mapping.state.paging import Page
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.calibration import RADIAL, ZOOM, is_estimated, prior_deviations
 
 _PROBES = 12
 _LENS = [ZOOM, RADIAL]

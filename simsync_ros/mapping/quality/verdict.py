@@ -16,10 +16,10 @@ from simsync_ros.mapping.quality.repair import redundant_edges
 from simsync_ros.mapping.quality.stiffness import Stiffness, Terms, lenses, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
-from simsync_ros.mapping.state.calibration import is_unknown
 from simsync_ros.mapping.state.graph import Edge, Graph
 from simsync_ros.mapping.state.memo import Memo
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.calibration import is_unknown
 
 _MOST_TENSION = 400.0  # chi-square of the map's pose under an edge's own
 _LEAST_DEPTH_AGREEMENT = 0.5

@@ -24,10 +24,10 @@ from simsync_ros.mapping.refine.factors.factor import (
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.refine.factors.reprojection import Reprojection
 from simsync_ros.mapping.refine.system import Layout, System
-from simsync_ros.mapping.state.calibration import SIZE
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.calibration import SIZE
 
 FACTORS = (Reprojection, DepthPrior, AffinePrior, Disparity)
 

@@ -7,9 +7,9 @@ from simsync_ros.geometry.rotations import rotation_angle
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.refine.turning import FIRM, HELD, hold, only_turned, weigh_prior
-from simsync_ros.mapping.state.calibration import READOUT, is_unknown, prior_deviations
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
+from simsync_ros.vision.calibration import READOUT, is_unknown, prior_deviations
 
 _WINDOW = 6
 _QUICK_ITERATIONS = 4

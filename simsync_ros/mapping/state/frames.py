@@ -10,13 +10,13 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.trajectory import Trajectory, concatenated
 from simsync_ros.mapping.state.batch import Batch, empty_batch
-from simsync_ros.mapping.state.calibration import straighten
 from simsync_ros.mapping.state.graph import NO_LOOP, UNSEEN
 from simsync_ros.mapping.state.motion import Motion
 from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
+from simsync_ros.vision.calibration import straighten
 from simsync_ros.vision.records import TrackedFrame
 from simsync_ros.vision.tracking.pose import fit_pose
 from simsync_ros.vision.tracking.search import FEWEST_INLIERS

@@ -56,11 +56,6 @@ class MapState:
         self.readings.add(vertex.id, vertex.keyframe.stamp_ns, vertex.keyframe.readings)
         self.arrivals = max(self.arrivals, vertex.order + 1)
 
-    @property
-    def localize_only(self) -> bool:
-        """Whether the map is open only for reading."""
-        return bool(self.frozen)
-
     def is_metric(self, vertex: Vertex) -> bool:
         """Whether its unit is the metre: by its own depths, an IMU or odometry."""
         return vertex.noise.metric or vertex.id in self.in_metres

@@ -10,9 +10,9 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.mapping.state.calibration import SIZE, straighten
 from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.readings import session_of
+from simsync_ros.vision.calibration import SIZE, straighten
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.noise import DEPTH_NOISE, DepthNoise
 from simsync_ros.vision.records import CorrectedKeyframe, Keyframe

@@ -7,7 +7,7 @@ import numpy as np
 
 from simsync_ros import msg
 from simsync_ros.errors import InputError
-from simsync_ros.mapping.state.calibration import SIZE
+from simsync_ros.vision.calibration import SIZE
 from simsync_ros.vision.records import Correction
 
 

@@ -10,7 +10,7 @@ from simsync_ros.geometry import Camera
 from simsync_ros.io.formats.calibration.camera_info import lens_from_info
 from simsync_ros.mapping.camera_estimate import CameraEstimate, estimate_camera
 from simsync_ros.mapping.result import MapResult
-from simsync_ros.mapping.state.calibration import is_unknown
+from simsync_ros.vision.calibration import is_unknown
 
 
 class GuessedCameras:

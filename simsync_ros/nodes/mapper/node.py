@@ -14,7 +14,6 @@ from simsync_ros.errors import InputError
 from simsync_ros.io.formats.occupancy import Grid
 from simsync_ros.mapping.layers.occupancy import check_band
 from simsync_ros.mapping.result import Cloud, MapResult
-from simsync_ros.mapping.state.calibration import is_unknown
 from simsync_ros.mapping.world.frame import hold
 from simsync_ros.nodes.common import health, topics
 from simsync_ros.nodes.common.runtime import SimsyncNode, run_node
@@ -32,6 +31,7 @@ from simsync_ros.offline.warmup import warm_up
 from simsync_ros.report.saved_run import read_run
 from simsync_ros.report.summary import clock_jumps, focal_length
 from simsync_ros.results.folder import prepare_output, write_results
+from simsync_ros.vision.calibration import is_unknown
 
 NAME = "simsync_mapper"
 _SURVEY_SECONDS = 0.25

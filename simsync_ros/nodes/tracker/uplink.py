@@ -15,13 +15,13 @@ from rclpy.serialization import serialize_message
 
 from simsync_ros import msg
 from simsync_ros.geometry import Camera
-from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.mapping.state.readings import session_of
 from simsync_ros.nodes.common import topics
 from simsync_ros.nodes.common.conversions import frame_message
 from simsync_ros.nodes.common.notes import Notes, notes_from, notes_message
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.common.sensed import adds_nothing
+from simsync_ros.vision.calibration import is_guess
 from simsync_ros.vision.records import NO_KEYFRAME, TrackedFrame
 from simsync_ros.vision.sensors import Rig
 

@@ -14,12 +14,12 @@ from simsync_ros.geometry import Camera
 from simsync_ros.io.text.tables import NANOSECONDS
 from simsync_ros.mapping.fusion.fusion import Fusion
 from simsync_ros.mapping.linking.edges import decode_image
-from simsync_ros.mapping.state.calibration import RADIAL, ZOOM
 from simsync_ros.mapping.state.graph import NO_LOOP, Graph
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.paging import Cache
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.calibration import RADIAL, ZOOM
 from simsync_ros.vision.features.descriptors import make_extractor
 from simsync_ros.vision.records import NO_KEYFRAME, SESSION_IDS
 

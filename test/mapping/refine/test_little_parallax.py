@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 from driving import CAMERA, MONOCULAR, errors, film
 
-from simsync_ros.mapping.state.calibration import READOUT
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.sim.room import bend, look_around, pinhole, ramp
+from simsync_ros.vision.calibration import READOUT
 
 
 def test_a_rolling_shutter_does_not_bend_the_steps_of_a_camera_that_turns_on_the_spot():

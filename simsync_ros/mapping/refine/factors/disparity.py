@@ -6,9 +6,9 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.mapping.refine.factors.factor import LOG_SCALE, UNKNOWNS, Factor, Views
-from simsync_ros.mapping.state.calibration import pixel_shifts
 from simsync_ros.mapping.state.graph import Edge
 from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.calibration import pixel_shifts
 from simsync_ros.vision.noise import CAUCHY_CHI2
 
 

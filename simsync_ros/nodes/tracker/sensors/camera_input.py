@@ -13,7 +13,6 @@ from simsync_ros.io.formats.video_packets import VideoDecoder
 from simsync_ros.io.sensors.brightness import Window
 from simsync_ros.io.sensors.rig import unsynchronised
 from simsync_ros.io.sensors.side_by_side import half
-from simsync_ros.mapping.state.calibration import is_guess
 from simsync_ros.nodes.common import sensor_topics, topics
 from simsync_ros.nodes.common.conversions import camera_message, stamp_of
 from simsync_ros.nodes.common.health import Health
@@ -27,6 +26,7 @@ from simsync_ros.nodes.tracker.sensors.motion_input import MotionInput
 from simsync_ros.nodes.tracker.sensors.remarks import Remarks
 from simsync_ros.nodes.tracker.sensors.rig_input import RigInput
 from simsync_ros.nodes.tracker.sensors.transforms import TransformTree
+from simsync_ros.vision.calibration import is_guess
 from simsync_ros.vision.records import Frame
 from simsync_ros.vision.sensors import Rig
 
