@@ -7,13 +7,13 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
-from simsync_ros.mapping.state import calibration
 from simsync_ros.mapping.state.frames import FrameLog
 from simsync_ros.mapping.state.graph import NO_LOOP, Edge, Matches
 from simsync_ros.mapping.state.loop_votes import LoopVotes
 from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.mapping.storage.codec import decode_record
+from simsync_ros.vision import calibration
 from simsync_ros.vision.records import Keyframe, TrackedFrame
 from simsync_ros.vision.sensors import Readings
 from simsync_ros.vision.tracking.views import Sightings

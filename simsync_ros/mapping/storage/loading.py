@@ -8,7 +8,6 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
-from simsync_ros.mapping.state import calibration
 from simsync_ros.mapping.state.batch import NEVER_FITTED, Batch, Seen
 from simsync_ros.mapping.state.graph import Edge, Matches
 from simsync_ros.mapping.state.loop_votes import LoopVotes
@@ -18,6 +17,7 @@ from simsync_ros.mapping.state.paging import Page
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.mapping.storage import legacy, records, store_file
 from simsync_ros.mapping.storage.store import MapStore
+from simsync_ros.vision import calibration
 from simsync_ros.vision.records import Keyframe
 from simsync_ros.vision.tracking.views import Sightings
 
