@@ -45,14 +45,16 @@ def test_a_given_mask_keeps_its_region_out_of_points_features_and_cloud():
     assert np.linalg.norm(run.cloud.points, axis=1).min() > 0.8
 
 
-def test_a_camera_that_stands_still_masks_nothing_while_something_passes():
+def test_a_camera_that_stands_still_masks_nothing_but_the_thing_that_passes():
     tracker, passer = Tracker(CAMERA, WITH_SENSOR), film(ARC)[30].image[:, :100]
     for k, frame in enumerate(film(still(40))):
         image = frame.image.copy()
         image[:, 5 * k : 5 * k + 100] = passer
         tracking = tracker.track(replace(frame, image=image))
         assert not tracking.notice
-        assert tracking.candidate is None or tracking.candidate.mask is None
+        if tracking.candidate is not None and tracking.candidate.mask is not None:
+            hidden = np.flatnonzero(~tracking.candidate.mask.all(axis=0))
+            assert hidden.min() > 5 * k - 40 and hidden.max() < 5 * k + 140
         assert tracking.frame is not None
 
 
