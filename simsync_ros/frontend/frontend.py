@@ -15,9 +15,9 @@ from simsync_ros.frontend.guard import PlaceGuard
 from simsync_ros.frontend.integrity import Integrity
 from simsync_ros.frontend.odometry import Anchor, OdometryFrame
 from simsync_ros.frontend.tracker import Tracker, Tracking
+from simsync_ros.vision.noise import DEPTH_NOISE
 from simsync_ros.vision.records import (
     Correction,
-    DepthKind,
     Frame,
     Keyframe,
     KeyframeCandidate,
@@ -117,7 +117,7 @@ class Frontend:
 
     def adopt(self, keyframe: Keyframe) -> None:
         """Take a keyframe that has been built."""
-        self._metric_depth |= keyframe.depth_kind is not DepthKind.RELATIVE
+        self._metric_depth |= DEPTH_NOISE[keyframe.depth_kind].metric
         if self.tracker is not None:
             self.tracker.adopt(keyframe)
 

@@ -26,14 +26,17 @@ class KeyframeBuilder:
             )
         self._far_fraction = config.depth.far_fraction
         self._source = depth_source(config.depth)
-        self._kind = self._source.load()
+        self._source.load()
         self._extract = make_extractor(config)
 
     def build(self, candidate: KeyframeCandidate, hurried: bool = False) -> Keyframe:
         """Complete a candidate. When `hurried`, the tracker's depths stand in for a network's."""
         camera, points, image = candidate.camera, candidate.points, candidate.image
         guessed = hurried and not self._source.measures and candidate.inverse_depths is not None
-        full = _spread(candidate) if guessed else self._source.inverse_depths(candidate)
+        if guessed:
+            full, kind = _spread(candidate), DepthKind.RELATIVE
+        else:
+            full, kind = self._source.estimate(candidate)
         if candidate.mask is not None:
             # Blanked in the keyframe itself, the region stays out of everything made from it.
             mask = cv2.resize(candidate.mask.astype(np.uint8), full.shape[::-1]) > 0
@@ -57,7 +60,7 @@ class KeyframeBuilder:
             points=points,
             inverse_depths=inverse_depths.astype(np.float32),
             inverse_depth_map=np.minimum(small, np.finfo(np.float16).max).astype(np.float16),
-            depth_kind=DepthKind.RELATIVE if guessed else self._kind,
+            depth_kind=kind,
             features=self._extract(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)),
             disparities=candidate.disparities,
             readings=candidate.readings,

@@ -40,4 +40,7 @@ DEPTH_NOISE = {
     DepthKind.STEREO: DepthNoise(point=0.1, unrefined=0.02, log_scale=0, shift=0.002),
     DepthKind.METRIC: DepthNoise(point=0.2, unrefined=0.025, log_scale=0.1, shift=0),
     DepthKind.RELATIVE: DepthNoise(point=0.8, unrefined=0.025, log_scale=math.inf, shift=1.0),
+    # One keyframe may mistake the site, so its metres are a vote and pull on nothing.
+    DepthKind.ON_SITE: DepthNoise(point=0.8, unrefined=0.025, log_scale=math.inf, shift=0),
+    DepthKind.OFF_SITE: DepthNoise(point=0.8, unrefined=0.025, log_scale=math.inf, shift=1.0),
 }

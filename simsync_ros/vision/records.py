@@ -18,6 +18,9 @@ class DepthKind(Enum):
     STEREO = "stereo"  # matched in a second camera, in 1/m
     METRIC = "metric"  # predicted in 1/m, with some error of scale
     RELATIVE = "relative"  # predicted up to a scale and a shift
+    # Of a model that was adapted on a metric map, by whether the image shows that map's site
+    ON_SITE = "on site"  # in 1/m, which counts once several keyframes agree
+    OFF_SITE = "off site"  # relative
 
 
 class TrackingState(Enum):

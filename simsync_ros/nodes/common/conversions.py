@@ -30,6 +30,8 @@ _DEPTH_KINDS = {
     DepthKind.SENSOR: msg.Keyframe.DEPTH_SENSOR,
     DepthKind.METRIC: msg.Keyframe.DEPTH_METRIC,
     DepthKind.RELATIVE: msg.Keyframe.DEPTH_RELATIVE,
+    DepthKind.ON_SITE: 3,  # these two have no constant, since a released message never changes
+    DepthKind.OFF_SITE: 4,
 }
 
 

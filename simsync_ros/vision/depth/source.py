@@ -31,3 +31,7 @@ class DepthSource(ABC):
     @abstractmethod
     def inverse_depths(self, candidate: KeyframeCandidate) -> Array:
         """Inverse depth (h, w) over the candidate's image, at any resolution; NaN is unknown."""
+
+    def estimate(self, candidate: KeyframeCandidate) -> tuple[Array, DepthKind]:
+        """`inverse_depths`, and what this image's are known up to."""
+        return self.inverse_depths(candidate), self.load()
