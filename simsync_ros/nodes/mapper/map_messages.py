@@ -26,7 +26,8 @@ from simsync_ros.results.robots import Share
 # Each point of a marker is a Python object, so a large map is drawn thinned.
 _MOST_FRUSTA, _MOST_EDGES = 300, 3000
 # In median depths, since a monocular map has no other measure.
-_FRUSTUM_DEPTH, _LINE_WIDTH, _TEXT_HEIGHT = 0.05, 0.002, 0.06
+_FRUSTUM_DEPTH, _LINE_WIDTH, _TEXT_HEIGHT = 0.08, 0.004, 0.11
+_WIDEST_MAP = 3  # beyond that, lines and text grow with the map, to be seen with all of it
 _FRUSTUM_LINES = [0, 1, 0, 2, 0, 3, 0, 4, 1, 2, 2, 3, 3, 4, 4, 1]
 _BLUE, _GREY, _ORANGE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (1.0, 0.6, 0.1)
 _GREEN, _RED = (0.2, 0.9, 0.3), (1.0, 0.25, 0.25)
@@ -103,12 +104,15 @@ def graph_message(
     Named robots each have a namespace and a colour for their frusta, path and name.
     """
     positions = upright.apply(result.solution.translations)
-    edges, loops, unit = result.problem.edges, result.loop_edges, float(result.median_depth)
-    width = _LINE_WIDTH * unit
+    edges, loops = result.problem.edges, result.loop_edges
+    unit = float(max(result.median_depth, np.ptp(positions, axis=0).max() / _WIDEST_MAP))
+    width, height = _LINE_WIDTH * unit, _TEXT_HEIGHT * unit
     doubtful, trusted = result.quality.doubtful_edges, result.quality.trusted
-    top = np.array([*positions[:, :2].mean(axis=0), positions[:, 2].max()])
+    # Behind and below the cameras, where our view in RViz has no cloud in front or at the back.
+    low, high = positions.min(axis=0), positions.max(axis=0)
+    place = [low[0] - 7 * height, (low[1] + high[1]) / 2, min(low[2] - 4 * height, 0)]
     light = _GREEN if result.certificate.certified and trusted else _RED
-    verdict = _text(of, "certificate", light, _TEXT_HEIGHT * unit, top, 4)
+    verdict = _text(of, "certificate", light, height, np.array(place))
     # RViz draws a space in a marker very wide.
     verdict.text = "\n".join(
         [
@@ -134,7 +138,7 @@ def graph_message(
         corners = positions[[*rows[:: math.ceil(len(positions) / _MOST_EDGES)], rows[-1]]]
         path = _lines(of, space, color, 3 * width, corners)
         path.id, path.type = 1, Marker.LINE_STRIP
-        name = _text(of, space, color, _TEXT_HEIGHT * unit, corners[-1], 2)
+        name = _text(of, space, color, height, corners[-1] + (0, 0, 2 * height))
         name.id, name.text = 2, label
         return [cameras(space, color, rows), path, name]
 
@@ -144,8 +148,8 @@ def graph_message(
         markers=[
             *(owned if robots else [cameras("frusta", _BLUE, np.arange(len(positions)))]),
             links("edges", _GREY, 0.5, ~loops & ~doubtful),
-            links("loops", _ORANGE, 2, loops & ~doubtful),
-            links("doubtful", _RED, 3, doubtful),
+            links("loops", _ORANGE, 1, loops & ~doubtful),
+            links("doubtful", _RED, 2, doubtful),
             verdict,
         ]
     )
@@ -177,12 +181,10 @@ def _lines(of: Header, name: str, color: tuple[float, ...], width: float, ends: 
     return marker
 
 
-def _text(
-    of: Header, name: str, color: tuple[float, ...], height: float, place: Array, lines_above: int
-) -> Marker:
+def _text(of: Header, name: str, color: tuple[float, ...], height: float, place: Array) -> Marker:
     marker = _marker(of, name, color)
     marker.type, marker.scale.z = Marker.TEXT_VIEW_FACING, height
-    marker.pose.position = vector_message(place + np.array([0, 0, lines_above * height]), Point)
+    marker.pose.position = vector_message(place, Point)
     return marker
 
 

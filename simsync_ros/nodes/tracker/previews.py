@@ -27,10 +27,13 @@ class Previews:
         gray = tracking.gray
         picture = image.copy() if gray is None else cv2.cvtColor(gray, cv2.COLOR_GRAY2RGB)
         for x, y in tracking.inlier_pixels.round().astype(int).tolist():
-            cv2.circle(picture, (x, y), 2, _GREEN, cv2.FILLED)
+            cv2.circle(picture, (x, y), 3, _GREEN, cv2.FILLED)
         color = _RED if tracking.frame is None else _GREEN
         caption = f"{tracking.state.value}, {tracking.inliers} inliers"
-        cv2.putText(picture, caption, (8, 22), cv2.FONT_HERSHEY_SIMPLEX, 0.6, color, 2)
+        size = picture.shape[1] / 480  # RViz shows the picture about 250 pixels wide
+        picture[: round(40 * size)] = np.array(color) // 6
+        corner, stroke = (8, round(28 * size)), round(2 * size + 0.5)
+        cv2.putText(picture, caption, corner, cv2.FONT_HERSHEY_SIMPLEX, size, color, stroke)
         self._keypoints.publish(image_message(picture, "rgb8", header))
 
     def show_depth(self, inverse_depths: Array, header: Header) -> None:

@@ -73,7 +73,7 @@ def search(
     The first are picked from the mask `leading` (n,), if there is one.
     """
     rows = np.arange(len(landmarks.pixels)) if leading is None else np.flatnonzero(leading)
-    some = rows[:: max(1, len(rows) // _COARSE_POINTS)]
+    some = rows[:: max(1, len(rows) // _COARSE_POINTS)].copy()  # or Numba compiles for the stride
     sightings, _ = follow(landmarks, host, target, guess, (3, 2), some)
     coarse = fit_pose(landmarks, sightings, target.camera, guess)
     return polish(landmarks, host, target, coarse.target_from_host)

@@ -56,3 +56,17 @@ def test_a_measured_up_levels_the_map_and_allows_a_grid(run, poses, tmp_path, mo
     reopened = OpenMap(driving.WITH_SENSOR, tmp_path / "map.db", localize_only=True)
     assert np.allclose(reopened.upright.rotation @ up, [0, 0, 1])  # before any solve
     reopened.close()
+
+
+def test_the_verdicts_stand_clear_of_the_scene_and_grow_with_the_map(ros, run):
+    from simsync_ros.nodes.mapper.map_messages import graph_message
+
+    result = run.mapper.solve()
+    for growth in (1, 100):
+        positions = growth * result.solution.translations
+        grown = replace(result, solution=replace(result.solution, translations=positions))
+        label = graph_message(grown, Sim3(), ros.header(0, "map")).markers[-1]
+        place, half = label.pose.position, len(label.text.split()) * label.scale.z / 2
+        assert place.x + half < positions[:, 0].min() and place.z + half < positions[:, 2].min()
+        # Twelve pixels high in a window that shows the whole path.
+        assert 800 * label.scale.z > 12 * np.ptp(positions, axis=0).max()
