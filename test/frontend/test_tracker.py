@@ -1,15 +1,13 @@
 from dataclasses import replace
 
-import cv2
 import numpy as np
 from driving import CAMERA, MONOCULAR, WITH_SENSOR, blinded, drive, film
 
 from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
-from simsync_ros.sim.room import loop, pinhole, still
+from simsync_ros.sim.room import loop, still
 from simsync_ros.vision.builder import KeyframeBuilder
-from simsync_ros.vision.records import Frame, TrackingState
-from simsync_ros.vision.tracking import views
+from simsync_ros.vision.records import TrackingState
 
 ARC = loop(30, laps=0.2)
 
@@ -19,14 +17,6 @@ def test_odometry_follows_the_truth_without_any_mapper():
     for frame, pose in zip(film(ARC), ARC, strict=True):
         gap = (ARC[0] @ tracker.track(frame).motion.pose).translation - pose.translation
         assert np.linalg.norm(gap) < 0.02
-
-
-def test_a_full_size_image_needs_no_kernel_that_the_small_one_of_the_warm_up_did_not():
-    wall = np.random.default_rng(0).integers(0, 256, (96, 128, 3), dtype=np.uint8)
-    image = cv2.resize(wall, (640, 480), interpolation=cv2.INTER_CUBIC)
-    tracker = Tracker(pinhole(640, 480, 60), MONOCULAR)
-    assert [tracker.track(Frame(k, image)).inliers for k in range(2)][-1] > 0
-    assert {signature[-1].layout for signature in views._predict.signatures} == {"C"}
 
 
 def test_monocular_tracking_goes_on_while_no_depth_comes():

@@ -20,7 +20,7 @@ from simsync_ros.vision.preprocessing.rectify import Rectifier
 from simsync_ros.vision.records import NO_KEYFRAME, KeyframeCandidate
 from simsync_ros.vision.tracking.patches import align_patches, build_pyramid
 from simsync_ros.vision.tracking.search import search
-from simsync_ros.vision.tracking.views import Picture
+from simsync_ros.vision.tracking.views import Picture, _predict
 
 HOST, TARGET = look((0, 0, 1.4), 20, -15), look((0.1, 0.3, 1.5), 8, -12, 10)
 TARGET_FROM_HOST = TARGET.inverse() @ HOST
@@ -77,6 +77,8 @@ def test_a_rough_guess_is_polished_to_the_true_pose_despite_wrong_depths():
     assert found.convincing
     assert degrees < 0.2
     assert metres < 0.015
+    # Any other layout than the warm-up's would be compiled while the camera runs.
+    assert {signature[-1].layout for signature in _predict.signatures} == {"C"}
 
 
 def test_an_unrelated_view_is_not_convincing():
