@@ -77,7 +77,13 @@ def test_a_rough_guess_is_polished_to_the_true_pose_despite_wrong_depths():
     assert found.convincing
     assert degrees < 0.2
     assert metres < 0.015
-    # Any other layout than the warm-up's would be compiled while the camera runs.
+
+
+def test_many_points_need_no_other_kernel_than_the_few_of_the_warm_up():
+    gray, depth = view(HOST)
+    pixels = np.mgrid[20:300:10, 20:220:10].reshape(2, -1).T.astype(float)
+    pyramid = build_pyramid(gray)
+    search(measured_landmarks(CAMERA, pixels, depth), pyramid, Picture(CAMERA, pyramid), Sim3())
     assert {signature[-1].layout for signature in _predict.signatures} == {"C"}
 
 
