@@ -44,7 +44,7 @@ class Mapper:
         self._fusion = Fusion(self.state)
         self._refiner = Refiner(self.state, config.mapping, self._fusion.factors)
         self.loops = LoopCloser(config, self.state, self._linker, self._refiner)
-        self.fresh = FreshMatches(config.seed, self.state.graph.paged)
+        self.fresh = FreshMatches(config.seed, self.state.graph)
         self._whole = WholeMap(config, self.state, self._linker, self.fresh)
         self._drift, self._stopwatch = Drift(self.state.graph), Stopwatch()
 

@@ -37,6 +37,7 @@ from simsync_ros.vision.records import Correction, Keyframe, TrackedFrame
 _Result = TypeVar("_Result")
 _ID_NOTE = "map_id"
 _MOST_HISTORY = 4000
+_BACKLOG = 500  # entries of the cache
 
 
 class OpenMap:
@@ -197,6 +198,7 @@ class OpenMap:
             self.store.flush()  # or a keyframe that waits for room would count as culled
             write_lens_error(self.store, self._config.mapping.lens_error)
             self._checkpoints.save()
+            self._checkpoints.shelf.save(tidy=True)
             self.unsaved = False
 
     def close(self) -> None:
@@ -204,6 +206,17 @@ class OpenMap:
         with self.store:
             self.background.close()
             self.checkpoint()
+            self.save_cache(whole=True)
+
+    def save_cache(self, whole: bool = False) -> None:
+        """Put some of what solves and layers have worked out in the file, or all of it.
+
+        While the map grows, the little that is new waits for a checkpoint, since it soon changes.
+        """
+        backlog = len(self.mapper.state.graph.shelf.unsaved)
+        more = not self.localize_only and backlog > (_BACKLOG if self.unsaved and not whole else 0)
+        while more:
+            more = self._checkpoints.shelf.save() and whole
 
     def _changed(self, solved: bool) -> None:
         self.unsolved |= not solved

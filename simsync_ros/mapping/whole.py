@@ -12,7 +12,7 @@ from simsync_ros.mapping.fusion.gauge import Gauge
 from simsync_ros.mapping.fusion.step_repair import drop_contradicted
 from simsync_ros.mapping.layers.cloud import CloudLayer
 from simsync_ros.mapping.layers.layer import Layer
-from simsync_ros.mapping.layers.surfaces import Surfaces
+from simsync_ros.mapping.layers.surfaces import surfaces_of
 from simsync_ros.mapping.linking.culling import doubted
 from simsync_ros.mapping.linking.edges import Linker
 from simsync_ros.mapping.loops.settling import Closure, settle
@@ -39,7 +39,7 @@ class WholeMap:
         self._refiner = Refiner(state, config.mapping, self._fusion.factors)
         self._synchronizer = Synchronizer(state.graph, config.mapping, self._fusion.point_pairs)
         self._judge = Judge(config, state.graph, self._synchronizer, fresh)
-        self._surfaces, self._cloud = Surfaces(), CloudLayer(config.cloud)
+        self._cloud = CloudLayer(config.cloud)
         self.stopwatch = Stopwatch()
 
     def close(self, closures: Sequence[Closure]) -> None:
@@ -121,7 +121,7 @@ class WholeMap:
         """Tell a layer which keyframes of the main segment have changed since it last heard."""
         with self.stopwatch("dense map"):
             vertices = self._map.main_segment()
-            layer.follow(self._surfaces.of(self._map.graph, vertices))
+            layer.follow(surfaces_of(self._map.graph, vertices))
 
     def cloud(self) -> Cloud:
         """The dense cloud of the main segment."""

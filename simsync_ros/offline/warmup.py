@@ -9,7 +9,7 @@ from simsync_ros.config import SENSOR, Config, DepthConfig, FeatureConfig
 from simsync_ros.geometry import Camera
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.robust.registration import methods as registration
-from simsync_ros.vision.records import Frame
+from simsync_ros.vision.records import DepthKind, Frame
 
 
 def warm_up(config: Config | None = None) -> None:
@@ -22,4 +22,7 @@ def warm_up(config: Config | None = None) -> None:
     wall = cv2.resize(noise, (180, 120), interpolation=cv2.INTER_CUBIC)
     depth = np.ones((120, 160), np.float32)
     frames = [Frame(k, np.ascontiguousarray(wall[:, k : k + 160]), depth) for k in range(2)]
-    map_frames(frames, Camera(160, 120, 130.0, 130.0, 80.0, 60.0), config)
+    mapper = map_frames(frames, Camera(160, 120, 130.0, 130.0, 80.0, 60.0), config).mapper
+    for vertex in mapper.state.graph.vertices.values():  # predicted depths have further kernels
+        vertex.keyframe = replace(vertex.keyframe, depth_kind=DepthKind.RELATIVE)
+    mapper.cloud()

@@ -1,22 +1,23 @@
 """Taking out of a keyframe's depths what later keyframes have seen through."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
+from simsync_ros.installation.kernels import njit
+from simsync_ros.mapping.layers.agreement import carried_row
+from simsync_ros.mapping.layers.views import View, projection
 from simsync_ros.mapping.linking.covisibility import Positions, in_view, spread
 from simsync_ros.mapping.state.turns import give_way
-from simsync_ros.mapping.state.vertex import Vertex, relative_pose
-from simsync_ros.vision.depth.depth_maps import carried, whole_things
+from simsync_ros.mapping.state.vertex import Vertex
+from simsync_ros.vision.depth.depth_maps import whole_things
 
 _MOST_ALIKE, _LATEST = 6, 6  # of the later keyframes that are asked
 _BEHIND = 0.06  # share of the depth, and the depth source's own error besides
 _MOST_ERROR = 0.25
 _VIEWS_TO_CLEAR = 2  # one alone may have met a reflection, or be misplaced
 _A_THING, _WHOLE = 0.003, 0.25  # shares of the image, and of one surface
-_SLACK = np.ones((3, 3), np.uint8)
 
 
 def later_views(positions: Positions, vertex: Vertex) -> list[Vertex]:
@@ -26,26 +27,39 @@ def later_views(positions: Positions, vertex: Vertex) -> list[Vertex]:
     return list(dict.fromkeys([*spread(later, _MOST_ALIKE), *latest]))
 
 
-def seen_through(
-    vertex: Vertex, depths: Array, views: Sequence[Vertex], depths_of: Callable[[Vertex], Array]
-) -> Array:
-    """The cells (h, w) of a vertex's depths behind which several views measured something.
+def seen_through(view: View, later: Sequence[View]) -> Array:
+    """The cells (h, w) of a view behind which several later ones measured something.
 
     A thing goes as a whole, up to where those views still found a surface.
     """
+    depths = view.depths
     count, stayed = np.zeros(depths.shape, np.uint8), np.zeros(depths.shape, bool)
-    for view in views if len(views) >= _VIEWS_TO_CLEAR else ():
+    for other in later if len(later) >= _VIEWS_TO_CLEAR else ():
         give_way()
-        theirs = depths_of(view)
-        lens = view.camera.resized(*theirs.shape[::-1])
-        x, y, z = carried(depths, vertex.camera, relative_pose(view, vertex), lens)
-        # The nearest around the pixel, with a hole as near as can be: grazing must not clear.
-        nearest = cv2.remap(cv2.erode(np.nan_to_num(theirs), _SLACK), x, y, cv2.INTER_NEAREST)
-        behind = _BEHIND + min(view.noise.point, _MOST_ERROR)
-        count += (through := nearest > (1 + behind) * z)
-        if through.mean() > _A_THING:
-            stayed |= np.abs(cv2.remap(theirs, x, y, cv2.INTER_NEAREST) / z - 1) < behind / 2
+        behind = _BEHIND + min(other.vertex.noise.point, _MOST_ERROR)
+        through, same = _look(depths, other.depths, other.nearest, projection(other, view), behind)
+        count += through
+        if np.count_nonzero(through) > _A_THING * depths.size:
+            stayed |= same
     gone = count >= _VIEWS_TO_CLEAR
     if gone.mean() <= _A_THING:
         return gone
     return whole_things(gone, np.isfinite(depths) & ~stayed, _WHOLE)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _look(
+    depths: Array, theirs: Array, nearest: Array, matrix: Array, behind: float
+) -> tuple[Array, Array]:
+    """The cells that another view sees through, and those that it finds where they were."""
+    through, same = np.zeros(depths.shape, np.bool_), np.zeros(depths.shape, np.bool_)
+    (height, width), there = theirs.shape, np.empty((3, depths.shape[1]), np.float32)
+    for y in range(depths.shape[0]):
+        carried_row(depths, y, matrix, there)
+        for x in range(depths.shape[1]):
+            u, v, z = there[0, x] + 0.5, there[1, x] + 0.5, there[2, x]
+            if z > 0 and 0 <= u < width and 0 <= v < height:
+                at = np.uint32(v), np.uint32(u)
+                through[y, x] = nearest[at] > (1 + behind) * z
+                same[y, x] = abs(theirs[at] - z) < behind / 2 * z
+    return through, same

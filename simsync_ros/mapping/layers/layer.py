@@ -4,15 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.installation.kernels import njit
 from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.shelf import Arrays
 from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.vision.depth.depth_maps import cell_rays
 
 _UNMOVED = 1e-7  # each solve moves every pose by its rounding error
+_JPEG = cv2.IMWRITE_JPEG_QUALITY, 95, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, 0x111111  # 4:4:4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,7 @@ class Surface:
 
     camera: Camera
     map_from_camera: Sim3  # its scale is the keyframe's median depth, the unit of `depths`
-    images: Page[tuple[Array, Array]]
+    images: Page[Arrays]  # the depths, and the colours as `packed` gives them
 
     @property
     def depths(self) -> Array:
@@ -31,13 +35,15 @@ class Surface:
     @property
     def colors(self) -> Array:
         """(h, w, 3) uint8 RGB."""
-        return self.images.get()[1]
+        return cv2.imdecode(self.images.get()[1], cv2.IMREAD_COLOR)[..., ::-1]
 
     def points(self) -> tuple[Array, Array]:
         """The confirmed cells as points of the map (n, 3), and their colours."""
-        known = np.isfinite(self.depths)
-        points = cell_rays(self.camera, known.shape)[known.ravel()] * self.depths[known, None]
-        return self.map_from_camera.apply(points), self.colors[known]
+        depths, colors, pose = self.depths, self.colors, self.map_from_camera
+        matrix = np.column_stack([pose.scale * pose.rotation, pose.translation])
+        return _points(
+            depths.astype(np.float32), colors, cell_rays(self.camera, depths.shape), matrix
+        )
 
     def distance_from(self, other: "Surface", reach: float) -> float:
         """How far the points within a reach of the camera may have moved; infinite if reshaped."""
@@ -47,6 +53,11 @@ class Surface:
         old, new = other.map_from_camera, self.map_from_camera
         turn = np.linalg.norm(new.scale / old.scale * new.rotation - old.rotation)
         return float(np.linalg.norm(new.translation - old.translation) + turn * reach)
+
+
+def packed(colors: Array) -> Array:
+    """RGB (h, w, 3) as the bytes of a JPEG, which takes a fifth of the room."""
+    return cv2.imencode(".jpg", colors[..., ::-1], _JPEG)[1]
 
 
 class Layer(ABC):
@@ -72,3 +83,18 @@ class Layer(ABC):
     @abstractmethod
     def update(self, changed: Mapping[int, Surface], removed: Collection[int]) -> None:
         """Take in the keyframes that are new, moved or reshaped, and forget the removed ones."""
+
+
+@njit(cache=True, nogil=True)
+def _points(depths: Array, colors: Array, rays: Array, matrix: Array) -> tuple[Array, Array]:
+    points, picked, count = np.empty((depths.size, 3)), np.empty((depths.size, 3), np.uint8), 0
+    for y in range(depths.shape[0]):
+        for x in range(depths.shape[1]):
+            if np.isfinite(depths[y, x]):
+                cell = y * depths.shape[1] + x
+                for axis in range(3):
+                    along = matrix[axis, 0] * rays[cell, 0] + matrix[axis, 1] * rays[cell, 1]
+                    points[count, axis] = (along + matrix[axis, 2]) * depths[y, x] + matrix[axis, 3]
+                    picked[count, axis] = colors[y, x, axis]
+                count += 1
+    return points[:count], picked[:count]

@@ -1,15 +1,16 @@
 """Descriptor matches, which no estimate is fitted to, held against the map's epipolar lines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
-from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
+from simsync_ros.mapping.state.graph import Graph
+from simsync_ros.mapping.state.memo import remembered
 from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.shelf import Arrays, fingerprint
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.features.matching import match_descriptors
@@ -27,11 +28,11 @@ _LEAST_SHARE = 0.6  # of the best model's inliers
 class TwoViewFit:
     """The descriptor matches of two keyframes, and the motion that most of them agree on."""
 
-    pixels: Page[tuple[Array, Array]]  # in the old keyframe and in the new
+    pixels: Page[Arrays]  # in the old keyframe and in the new
     new_from_old: Sim3 | None  # with a baseline of one
     inliers: int
     rivals: int  # of the other matches, those that agree on a second motion
-    sides: Page[tuple[Array, Array]]  # the keypoints' rows (k, 2) in the matches of either motion
+    sides: Page[Arrays]  # the keypoints' rows (k, 2) in the matches of either motion
 
     def share(self, old: Vertex, new: Vertex, new_from_old: Sim3) -> float:
         """How many matches a pose explains, over the best model's count; 1 if too few can tell."""
@@ -95,32 +96,41 @@ def changed_sides(before: TwoViewFit, after: TwoViewFit) -> bool:
 class FreshMatches:
     """Matches two keyframes once, and remembers that for as long as the newer one lives."""
 
-    def __init__(self, seed: int, paged: Callable[[Page], Page] = lambda page: page) -> None:
-        self._seed, self._paged = seed, paged
-        self._fits: WeakKeyDictionary[PagedKeyframe, dict[int, TwoViewFit]] = WeakKeyDictionary()
+    def __init__(self, seed: int, graph: Graph | None = None) -> None:
+        """The graph's shelf does the remembering."""
+        self.seed, self._graph = seed, graph or Graph()
 
     def of(self, old: Vertex, new: Vertex) -> TwoViewFit:
         """What the descriptors say of two keyframes."""
-        known = self._fits.setdefault(new.keyframe, {})
-        if old.id not in known:
-            known[old.id] = self._fit(old, new)
-        return known[old.id]
+        ends = old.keyframe, new.keyframe
+        facts = [self.seed, *(fingerprint(end.points, end.feature_kind) for end in ends)]
+        entry = remembered(
+            self._graph, new.id, f"views {old.id}", facts, lambda: self._fit(old, new)
+        )
+        (inliers, rivals), pose, page = entry.summary[:2].tolist(), entry.summary[2:], entry.page
+        return TwoViewFit(
+            Page(read=lambda: page.get()[:2]),
+            Sim3(1.0, pose[:9].reshape(3, 3), pose[9:]) if len(pose) else None,
+            int(inliers),
+            int(rivals),
+            Page(read=lambda: page.get()[2:]),
+        )
 
-    def _fit(self, old: Vertex, new: Vertex) -> TwoViewFit:
+    def _fit(self, old: Vertex, new: Vertex) -> tuple[Array, Arrays]:
         first, second = old.keyframe.features, new.keyframe.features
         pairs = match_descriptors(first, second).astype(np.uint16)
         pixels = first.pixels[pairs[:, 0]], second.pixels[pairs[:, 1]]
         rays = old.camera.rays(pixels[0]), new.camera.rays(pixels[1])
         tolerance = _BEST_PX / new.camera.fx
         pose, inliers, main, rival = None, 0, pairs[:0], pairs[:0]
-        if best := essential_pose(*rays, tolerance, self._seed):
+        if best := essential_pose(*rays, tolerance, self.seed):
             pose, inliers = best[0], int(best[1].sum())
             rest = ~(best[1] | _explained(*rays, pose, new.camera))
             main = pairs[~rest]
-            if other := essential_pose(rays[0][rest], rays[1][rest], tolerance, self._seed):
+            if other := essential_pose(rays[0][rest], rays[1][rest], tolerance, self.seed):
                 rival = pairs[rest][other[1]]
-        sides = self._paged(Page((main, rival)))
-        return TwoViewFit(self._paged(Page(pixels)), pose, inliers, len(rival), sides)
+        motion = () if pose is None else (*pose.rotation.ravel(), *pose.translation)
+        return np.array([inliers, len(rival), *motion], float), (*pixels, main, rival)
 
 
 def _explained(rays: Array, seen: Array, pose: Sim3, camera: Camera) -> Array:

@@ -1,8 +1,8 @@
 """How firmly the matches hold a map: what could move without their objecting."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from simsync_ros.mapping.refine.factors.factor import Views
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import LensFit
 from simsync_ros.mapping.state.graph import Graph
-from simsync_ros.mapping.state.memo import Memo
-from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.memo import of_neighbourhood
+from simsync_ros.mapping.state.shelf import Arrays
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.calibration import RADIAL, ZOOM, is_estimated, prior_deviations
 
@@ -45,26 +45,29 @@ class _PredictedDepthPrior(DepthPrior):
         return super().rows(views, inverse_depths) * _PREDICTED_DEPTH_WEIGHT
 
 
-class Terms:
-    """Each vertex's part of the normal equations, worked out again only near a change."""
+def _term(graph: Graph, bundle: Bundle, row: int, vertex: Vertex, *facts: int) -> Term:
+    """A vertex's part of the normal equations, worked out again only near a change."""
 
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
-        self._memos: defaultdict[bool, Memo[Page[Term]]] = defaultdict(lambda: Memo(graph))
+    def work() -> tuple[Array, Arrays]:
+        cost, hessian, gradient = bundle.term(row)
+        return np.array(cost), (hessian[_lower(len(gradient))], gradient)
 
-    def of(self, bundle: Bundle, vertices: Sequence[Vertex], predicted: bool) -> Iterator[Term]:
-        """The terms of a bundle over the vertices."""
-        memo, rows = self._memos[predicted], {v.id: row for row, v in enumerate(vertices)}
-        memo.keep(rows)
-        for vertex in vertices:
-            yield memo.of(vertex, lambda v: self._graph.paged(Page(bundle.term(rows[v.id])))).get()
+    entry = of_neighbourhood(graph, vertex, "term", work, hash(vertex.prior_weight), *facts)
+    packed, gradient = entry.page.get()
+    hessian, lower = np.empty((len(gradient),) * 2), _lower(len(gradient))
+    hessian[lower] = hessian.T[lower] = packed
+    return float(entry.summary), hessian, gradient
+
+
+@cache
+def _lower(size: int) -> Array:
+    return np.tri(size, dtype=bool)
 
 
 def stiffness(
     graph: Graph,
     vertices: Sequence[Vertex],
     motions: Sequence[MotionFactor] = (),
-    terms: Terms | None = None,
 ) -> Stiffness | None:
     """Probe a segment's normal equations. None if they leave something wholly open."""
     one_camera = all(vertex.camera == vertices[0].camera for vertex in vertices)
@@ -73,7 +76,10 @@ def stiffness(
     used = vertices[0].calibration
     priors = prior_deviations(0, *_WIDE_LENS_PRIOR, is_estimated(used)) * one_camera
     bundle = Bundle(graph, vertices, [vertices[0].id], priors, kinds, motions)
-    system = bundle.system((terms or Terms(graph)).of(bundle, vertices, predicted))
+    system = bundle.system(
+        _term(graph, bundle, row, vertex, predicted, len(priors))
+        for row, vertex in enumerate(vertices)
+    )
     poses = [vertex.map_from_camera for vertex in vertices]
     positions = np.array([pose.translation for pose in poses])
     rotations = np.array([pose.rotation for pose in poses])

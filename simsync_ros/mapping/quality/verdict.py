@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from simsync_ros.arrays import Array
 from simsync_ros.config import Config
 from simsync_ros.mapping.certify.own_pose import CONFIDENCE_CHI2
 from simsync_ros.mapping.certify.synchronization import Synchronizer
@@ -13,11 +14,12 @@ from simsync_ros.mapping.quality.articulation import weak_articulation_points
 from simsync_ros.mapping.quality.depths import depth_agreement, depth_order
 from simsync_ros.mapping.quality.fresh_matches import FreshMatches, changed_sides, divided
 from simsync_ros.mapping.quality.repair import redundant_edges
-from simsync_ros.mapping.quality.stiffness import Stiffness, Terms, lenses, stiffness
+from simsync_ros.mapping.quality.stiffness import Stiffness, lenses, stiffness
 from simsync_ros.mapping.refine.factors.motion import MotionFactor
 from simsync_ros.mapping.result import Doubt, LensFit, Quality
 from simsync_ros.mapping.state.graph import Edge, Graph
-from simsync_ros.mapping.state.memo import Memo
+from simsync_ros.mapping.state.memo import of_neighbourhood
+from simsync_ros.mapping.state.shelf import Arrays
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.calibration import is_unknown
 
@@ -49,6 +51,7 @@ _CONTRADICTED = (
     "the depth images disagree with each other under the map's motion",
     "check that depth is registered to the image, in step with it and in one unit",
 )
+_CHECKS = _CONTRADICTED, _REFUTED, _ASTRAY
 
 
 class Judge:
@@ -61,7 +64,6 @@ class Judge:
         self._refined = config.mapping.preset != "paper"
         self._lens_error = config.mapping.lens_error
         self._fresh = fresh
-        self._terms, self._checked = Terms(graph), Memo[dict[Edge, tuple[str, str]]](graph)
 
     def assess(
         self,
@@ -73,7 +75,7 @@ class Judge:
         edges = list(self._graph.edges(vertices))
         objections = self._objections(vertices, _MOST_TENSION)
         doubts = [Doubt(*self._span(edge), *why) for edge, why in objections.items()]
-        held = stiffness(self._graph, vertices, motions, self._terms) if self._refined else None
+        held = stiffness(self._graph, vertices, motions) if self._refined else None
         doubts += self.unlinked(vertices)
         overall = [*self._overall(vertices, held), *_joined(self._crowded(vertices)), *further]
         spans = [(d.first_ns, d.last_ns) for d in overall]
@@ -95,15 +97,24 @@ class Judge:
     ) -> dict[Edge, tuple[str, str]]:
         """The lifted edges that fail some check, each with a cause and a cure."""
         found, members = {}, {vertex.id for vertex in vertices}
-        self._checked.keep(self._graph.vertices)
         for new in vertices:
-            against = self._checked.of(new, self._failed_checks)
+            against = self._against(new)
             for edge in (edge for edge in self._backward(new) if edge.old in members):
-                if edge in against:
-                    found[edge] = against[edge]
+                if edge.old in against:
+                    found[edge] = _CHECKS[against[edge.old]]
                 elif self._synchronizer.tension(edge) > most_tension:
                     found[edge] = _STRAINED
         return found
+
+    def _against(self, new: Vertex) -> dict[int, int]:
+        """Its failed checks as rows of `_CHECKS`, by the edge's other end. Kept until a change."""
+
+        def work() -> tuple[Array, Arrays]:
+            failed = [(e.old, _CHECKS.index(why)) for e, why in self._failed_checks(new).items()]
+            return np.array(failed, np.int64), ()
+
+        entry = of_neighbourhood(self._graph, new, "checks", work, self._fresh.seed)
+        return dict(entry.summary.tolist())
 
     def _failed_checks(self, new: Vertex) -> dict[Edge, tuple[str, str]]:
         """What depth images and descriptors have against a vertex's edges to older ones."""

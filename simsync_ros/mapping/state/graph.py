@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.mapping.state.paging import Cache, Page
+from simsync_ros.mapping.state.shelf import Shelf, fingerprint
 from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.tracking.views import Sightings
@@ -25,10 +27,13 @@ UNSEEN = Sightings(
 class Matches:
     """One keyframe's points in another, with the other's own inverse depth there (or NaN)."""
 
-    __slots__ = ("_count", "page")
+    __slots__ = ("_count", "_fingerprint", "page")
 
-    def __init__(self, page: Page[tuple[Sightings, Array]], count: int) -> None:
-        self.page, self._count = page, count
+    def __init__(
+        self, page: Page[tuple[Sightings, Array]], count: int, known: int | None = None
+    ) -> None:
+        """`known` is their fingerprint, if a map file has it."""
+        self.page, self._count, self._fingerprint = page, count, known
 
     @classmethod
     def of(cls, sightings: Sightings, target_priors: Array) -> "Matches":
@@ -37,6 +42,14 @@ class Matches:
 
     def __len__(self) -> int:
         return self._count
+
+    @property
+    def fingerprint(self) -> int:
+        """Of their content."""
+        if self._fingerprint is None:
+            seen, priors = self.page.get()
+            self._fingerprint = fingerprint(seen.indices, seen.pixels, seen.whitening, priors)
+        return self._fingerprint
 
     @property
     def sightings(self) -> Sightings:
@@ -82,6 +95,11 @@ class Edge:
         """Whether it is such an edge."""
         return len(self) == 0
 
+    @cached_property
+    def fingerprint(self) -> int:
+        """Of its ends' ids and its matches."""
+        return hash((self.old, self.new, self.old_in_new.fingerprint, self.new_in_old.fingerprint))
+
     def hosted_by(self, vertex: int) -> Matches:
         """The matches of that end's points."""
         return self.old_in_new if vertex == self.old else self.new_in_old
@@ -92,7 +110,7 @@ class Graph:
 
     def __init__(self, cache: Cache | None = None) -> None:
         """The cache takes charge of the pages of whatever is added."""
-        self.cache = cache
+        self.cache, self.shelf = cache, Shelf()
         self.vertices: dict[int, Vertex] = {}
         self.adjacent: dict[int, dict[int, Edge]] = {}  # an entry is replaced, never changed
         self.moves = 0  # counts the times that many vertices were moved at once
@@ -108,6 +126,7 @@ class Graph:
         """Remove a vertex and its edges."""
         self.remove_edges(self.adjacent[vertex].values())
         del self.vertices[vertex], self.adjacent[vertex], self._segments[vertex]
+        self.shelf.forget(vertex)
 
     def add_edge(self, edge: Edge) -> None:
         """Join two vertices."""
@@ -134,7 +153,7 @@ class Graph:
 
     def become(self, other: "Graph", vertices: dict[int, Vertex]) -> None:
         """Take the shape of another graph, over copies of its vertices."""
-        self.vertices, self.adjacent = vertices, dict(other.adjacent)
+        self.vertices, self.adjacent, self.shelf = vertices, dict(other.adjacent), other.shelf
         copies = {id(members): set(members) for members in other.members()}
         self._segments = {key: copies[id(members)] for key, members in other._segments.items()}
 

@@ -1,66 +1,62 @@
-"""Results that follow from a vertex and its neighbours, kept until one of them changes."""
+"""Results that follow from a vertex and those around it, kept until one of them changes."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.mapping.state.graph import Edge, Graph
+from simsync_ros.mapping.state.graph import Graph
+from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.shelf import Arrays, Entry
 from simsync_ros.mapping.state.turns import give_way
 from simsync_ros.mapping.state.vertex import Vertex
 
-_Result = TypeVar("_Result")
+NOTHING = np.zeros(0, np.float32)
 _UNMOVED = 2e-4  # radians or median depths: a tenth of a pixel
 _SAME_UNIT = 0.01
 
-
-@dataclass(frozen=True, eq=False)
-class _Entry(Generic[_Result]):
-    edges: dict[int, Edge]
-    revisions: tuple[int, ...]
-    calibration: Array
-    unit: float
-    layout: Array
-    result: _Result
+Work = Callable[[], tuple[Array, Arrays]]  # gives an entry's summary, and its page
 
 
-class Memo(Generic[_Result]):
-    """A solve that only carries a neighbourhood along as a whole is no change."""
-
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
-        self._entries: dict[int, _Entry[_Result]] = {}
-
-    def of(self, vertex: Vertex, work_out: Callable[[Vertex], _Result]) -> _Result:
-        """The result, from `work_out` if none is kept."""
-        give_way()
-        edges, known = self._graph.adjacent[vertex.id], self._entries.get(vertex.id)
-        members = [vertex, *map(self._graph.vertices.__getitem__, edges)]
-        revisions, layout = tuple(member.revision for member in members), _layout(members)
-        if (
-            known is None
-            or known.edges is not edges
-            or known.revisions != revisions
-            or not np.array_equal(known.calibration, vertex.calibration)
-            or abs(vertex.median_depth / known.unit - 1) > _SAME_UNIT
-            or np.abs(known.layout - layout).max() > _UNMOVED
-        ):
-            facts = edges, revisions, vertex.calibration, vertex.median_depth, layout
-            known = self._entries[vertex.id] = _Entry(*facts, work_out(vertex))
-        return known.result
-
-    def keep(self, ids: Collection[int]) -> None:
-        """Forget all other vertices."""
-        self._entries = {key: entry for key, entry in self._entries.items() if key in ids}
+def remembered(
+    graph: Graph,
+    key: int,
+    topic: str,
+    facts: Sequence[int],
+    work: Work,
+    layout: Array = NOTHING,
+    tolerance: float = 0.0,
+) -> Entry:
+    """The shelf's entry if it has these facts and nearly this layout, or else a new one."""
+    give_way()
+    digest, known = hash(tuple(facts)), graph.shelf.get(key, topic)
+    if (
+        known is not None
+        and known.facts.tolist() == [digest]
+        and known.layout.shape == layout.shape
+        and np.abs(known.layout - layout).max(initial=0) <= tolerance
+    ):
+        return known
+    summary, bulk = work()
+    page = graph.paged(Page(bulk)) if bulk else Page(bulk)
+    return graph.shelf.put(key, topic, Entry(np.array([digest]), layout, summary, page))
 
 
-def _layout(members: list[Vertex]) -> Array:
+def of_neighbourhood(graph: Graph, vertex: Vertex, topic: str, work: Work, *more: int) -> Entry:
+    """The same for what follows from a vertex, its edges, their other ends and `more` facts.
+
+    A solve that only carries them along as a whole is no change.
+    """
+    edges = graph.adjacent[vertex.id]
+    members = [vertex, *map(graph.vertices.__getitem__, edges)]
+    facts = [*(v.fingerprint for v in members), *(e.fingerprint for e in edges.values()), *more]
+    layout = layout_of(members)
+    layout[0, 0, 3] = np.log(vertex.median_depth) * _UNMOVED / _SAME_UNIT  # in place of a zero
+    return remembered(graph, vertex.id, topic, facts, work, layout, _UNMOVED)
+
+
+def layout_of(members: Sequence[Vertex]) -> Array:
     """The members' axes and positions (m, 3, 4) as the first sees them, in its median depths."""
-    poses = [member.map_from_camera for member in members]
-    layout = np.empty((len(poses), 3, 4))
-    layout[..., :3] = [pose.rotation for pose in poses]
-    layout[..., 3] = [pose.translation for pose in poses]
-    layout[..., 3] = (layout[..., 3] - poses[0].translation) / members[0].median_depth
-    return (poses[0].rotation.T @ layout).astype(np.float32)
+    layout = np.array([member.pose_matrix for member in members])
+    layout[..., 3] = (layout[..., 3] - layout[0, :, 3]) / members[0].median_depth
+    return (members[0].map_from_camera.rotation.T @ layout).astype(np.float32)

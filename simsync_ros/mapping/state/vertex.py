@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, field, replace
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
 from simsync_ros.mapping.state.readings import session_of
+from simsync_ros.mapping.state.shelf import fingerprint
 from simsync_ros.vision.calibration import SIZE, straighten
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.noise import DEPTH_NOISE, DepthNoise
 from simsync_ros.vision.records import CorrectedKeyframe, Keyframe
-from simsync_ros.vision.tracking.views import Landmarks, median_depth
+from simsync_ros.vision.tracking.views import Landmarks, median_depth, pose_matrix
 
 _UNKNOWN = 1.0  # deviation of an inverse depth that the source did not give, as a share of it
 _TRIANGULATED = 0.3  # share of its prior deviation
@@ -57,6 +59,8 @@ class Vertex:
     revision: int = 0  # names a refinement, for those who cache what follows from the depths
     prior_weight: float = 1.0  # divides the priors' deviations in refinement; it is not stored
     _median: tuple[Array | None, float] = field(default=(None, 0.0), init=False, repr=False)
+    _matrix: tuple[Sim3 | None, Array] = field(default=(None, np.zeros(0)), init=False, repr=False)
+    _print: tuple[tuple[object, ...], int] = field(default=((None,), 0), init=False, repr=False)
 
     @classmethod
     def of(cls, keyframe: Keyframe, order: int) -> Vertex:
@@ -101,6 +105,27 @@ class Vertex:
         if self._median[0] is not self.inverse_depths:
             self._median = self.inverse_depths, median_depth(self.inverse_depths)
         return self._median[1]
+
+    @property
+    def pose_matrix(self) -> Array:
+        """`map_from_camera` as [R | t]. Do not change it."""
+        if self._matrix[0] is not self.map_from_camera:
+            self._matrix = self.map_from_camera, pose_matrix(self.map_from_camera)
+        return self._matrix[1]
+
+    @property
+    def fingerprint(self) -> int:
+        """Of the keyframe and what refinement believes of it. A solve leaves it as it is."""
+        sources = self.inverse_depths, self.velocity, self.calibration, self.keyframe
+        if not all(map(is_, sources, self._print[0])):
+            unit, keyframe = np.exp(self.log_scale), self.keyframe
+            # In single precision, since every change of the map's unit rounds the last digits
+            depths = (self.inverse_depths / unit).astype(np.float32)
+            velocity = (self.velocity * (unit, unit, unit, 1, 1, 1)).astype(np.float32)
+            kinds = keyframe.feature_kind, keyframe.depth_kind.value
+            parts = depths, velocity, self.calibration, float(self.shift), kinds
+            self._print = sources, fingerprint(int(keyframe.id), keyframe.points, *parts)
+        return self._print[1]
 
     @property
     def estimate(self) -> Estimate:

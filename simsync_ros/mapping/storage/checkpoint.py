@@ -16,6 +16,7 @@ from simsync_ros.mapping.state.map_state import MapState
 from simsync_ros.mapping.state.paging import Page
 from simsync_ros.mapping.state.vertex import Estimate, Vertex
 from simsync_ros.mapping.storage import loading, records
+from simsync_ros.mapping.storage.shelf_file import ShelfFile, copy_shelf
 from simsync_ros.mapping.storage.store import MapStore
 from simsync_ros.mapping.storage.store_file import KEYFRAME
 from simsync_ros.mapping.storage.world_notes import read_world, write_world
@@ -52,7 +53,7 @@ class Checkpoints:
         """Fill the empty state from the file."""
         loading.load(store, state)
         read_world(store, state)
-        self._store, self._state = store, state
+        self._store, self._state, self.shelf = store, state, ShelfFile(store, state.graph)
         self._written: dict[int, _Holding] = {}
         self._culled = 0
         if not store.is_legacy:
@@ -79,6 +80,7 @@ class Checkpoints:
 
     def release(self) -> None:
         """Read everything that is still in the file, so that the state no longer needs it."""
+        self.shelf.release()
         for key, holding in self._written.items():
             for row in _rows(self._store, key, holding).values():
                 if row.page is not None:
@@ -126,6 +128,7 @@ def write_copy(store: MapStore, state: MapState) -> None:
     store.put_checkpoint(changes | _shared_rows(state, 0), state.graph.vertices)
     write_world(store, state)
     store.flush()
+    copy_shelf(store, state.graph)
 
 
 def _holding(state: MapState, key: int) -> _Holding:
@@ -139,8 +142,7 @@ def _rows(store: MapStore, key: int, holding: _Holding) -> dict[_Key, _Row]:
     rows = {}
     for number, batch in enumerate(holding.batches):
         name = f"{key} {number}"
-        parts = batch.session, batch.stamps_ns, batch.poses, batch.loop, batch.seen is not None
-        rows[records.BATCH, name] = _Row(batch, partial(records.BatchRecord, *parts))
+        rows[records.BATCH, name] = _Row(batch, partial(_batch, batch, holding.vertex))
         if (page := batch.seen) is not None:
             read = partial(loading.read_seen, store, name)
             rows[records.SEEN, name] = _Row(page, page.get, page, read)
@@ -172,6 +174,13 @@ def _shared_rows(state: MapState, culled_so_far: int) -> dict[_Key, object]:
     return rows | {(records.LOOP_VOTES, ""): records.LoopVotesRecord(*votes)}
 
 
+def _batch(batch: Batch, vertex: Vertex | None) -> records.BatchRecord:
+    fitted_to = vertex.fingerprint if vertex and (batch.fitted == vertex.revision).all() else 0
+    return records.BatchRecord(
+        batch.session, batch.stamps_ns, batch.poses, batch.loop, batch.seen is not None, fitted_to
+    )
+
+
 def _head(vertex: Vertex) -> records.HeadRecord:
     priors = vertex.priors, vertex.prior_deviations, vertex.prior_slopes
     return records.HeadRecord(vertex.keyframe.head(), vertex.keyframe.feature_kind, *priors)
@@ -191,6 +200,7 @@ def _placement(vertex: Vertex, edges: dict[int, Edge]) -> records.VertexRecord:
     return records.VertexRecord(
         *(vertex.order, vertex.map_from_camera, vertex.log_scale, vertex.shift),
         *(vertex.velocity, vertex.calibration, table),
+        _table([(e.old_in_new.fingerprint, e.new_in_old.fingerprint) for e in own], 2),
     )
 
 

@@ -76,17 +76,17 @@ def _load_graph(store: MapStore, state: MapState) -> None:
         store.require(store_file.KEYFRAME, name)
         state.add(_vertex(store, heads.pop(name), depths.pop(name), record))
 
-    def matches(host: int, target: int, count: int) -> Matches:
+    def matches(host: int, target: int, count: int, fingerprint: int | None) -> Matches:
         store.require(records.MATCHES, name := f"{host} {target}")
         points = len(graph.vertices[host].priors)
-        return Matches(_lazy(read_matches, store, name, count, points), count)
+        return Matches(_lazy(read_matches, store, name, count, points), count, fingerprint)
 
     for name, record in placed:
-        for old, loop, forward, back in record.edges.tolist():
-            new = int(name)
-            graph.add_edge(
-                Edge(old, new, matches(old, new, forward), matches(new, old, back), loop)
-            )
+        new, edges, known = int(name), record.edges.tolist(), record.fingerprints
+        prints = [(None, None)] * len(edges) if known is None else known.tolist()
+        for (old, loop, forward, back), (first, second) in zip(edges, prints, strict=True):
+            both = matches(old, new, forward, first), matches(new, old, back, second)
+            graph.add_edge(Edge(old, new, *both, loop))
 
 
 def _vertex(
@@ -124,6 +124,8 @@ def _load_frames(store: MapStore, state: MapState) -> None:
         seen = state.cache.manage(_lazy(read_seen, store, name)) if record.observed else None
         stamps, key = record.stamps_ns, int(name.split()[0])
         poses, fitted = record.poses.reshape(len(stamps), 3, 4), np.full(len(stamps), NEVER_FITTED)
+        if (vertex := state.graph.vertices.get(key)) and record.fitted_to == vertex.fingerprint:
+            fitted[:] = vertex.revision
         batch = Batch(record.session, stamps, poses, fitted, seen, record.loop)
         log.batches[key] = (*log.batches.get(key, ()), batch)
     for name, gone in store.records(records.CULLED, records.CulledRecord):

@@ -44,6 +44,7 @@ class VertexRecord:
     velocity: Array
     calibration: Array
     edges: Array  # (k, 4) of which it is the new end: the old end, the loop, both counts of matches
+    fingerprints: Array | None = None  # (k, 2) of those matches, by which the cache knows them
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ class BatchRecord:
     poses: Array
     loop: int
     observed: bool  # whether there is a SEEN record of the same name
+    fitted_to: int = 0  # the keyframe's fingerprint, if every pose was fitted to its depths
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from simsync_ros.mapping.storage.codec import (
     decode_record,
     encode_record,
 )
-from simsync_ros.mapping.storage.store_file import FRAME, KEYFRAME, NOTE, STATE, Row
+from simsync_ros.mapping.storage.store_file import CACHE, FRAME, KEYFRAME, NOTE, STATE, Row
 from simsync_ros.vision.records import Keyframe, TrackedFrame
 
 _FRAMES_PER_WRITE = 30
@@ -126,6 +126,26 @@ class MapStore:
                 if data is not None:
                     self._put(key, data)
 
+    def put_cache(self, changes: Mapping[str, bytes | None]) -> bool:
+        """Write or drop records of the cache, and say whether that worked.
+
+        They never wait for room, which would keep the map itself from being written.
+        """
+        with self._lock:
+            if self._unwritten:
+                return False
+            self._remove((CACHE, name) for name, data in changes.items() if data is None)
+            for name, data in changes.items():
+                if data is not None:
+                    self._put((CACHE, name), data)
+            try:
+                self.flush()
+            except MapWriteError:
+                self._remove((CACHE, name) for name in changes)
+                self._unwritten.clear()
+                return False
+            return True
+
     def set_note(self, name: str, text: str) -> None:
         """Keep a text with the map."""
         with self._lock:
@@ -182,19 +202,19 @@ class MapStore:
     def record(self, kind: str, name: str, form: type[_Decoded]) -> _Decoded:
         """A record that must be there."""
         self.require(kind, name)
-        return self._get((kind, name), partial(decode_record, form))
+        return self.get((kind, name), partial(decode_record, form))
 
     def records(self, kind: str, form: type[_Decoded]) -> Iterator[tuple[str, _Decoded]]:
         """Those of a kind with their names, in the order in which they were written."""
-        return ((name, self.record(kind, name, form)) for name in self._names(kind))
+        return ((name, self.record(kind, name, form)) for name in self.names(kind))
 
     def keyframe_ids(self) -> set[int]:
         """The ids of the keyframes in the map."""
-        return set(map(int, self._names(KEYFRAME)))
+        return set(map(int, self.names(KEYFRAME)))
 
     def keyframes(self, but: Collection[int] = ()) -> Iterator[Keyframe]:
         """The keyframes in the order of their arrival, but for some ids."""
-        names = [name for name in self._names(KEYFRAME) if int(name) not in but]
+        names = [name for name in self.names(KEYFRAME) if int(name) not in but]
         return (self.record(KEYFRAME, name, Keyframe) for name in names)
 
     def frames(self) -> Iterator[TrackedFrame]:
@@ -203,13 +223,14 @@ class MapStore:
 
     def legacy_state(self) -> dict[str, Array] | None:
         """The checkpoint of format 1 or 2, if that is the last."""
-        return self._get((STATE, ""), decode_arrays) if self.is_legacy else None
+        return self.get((STATE, ""), decode_arrays) if self.is_legacy else None
 
     def note(self, name: str) -> str | None:
         """The text kept under a name, if any."""
-        return self._get((NOTE, name), bytes.decode) if self.has(NOTE, name) else None
+        return self.get((NOTE, name), bytes.decode) if self.has(NOTE, name) else None
 
-    def _names(self, kind: str) -> list[str]:
+    def names(self, kind: str) -> list[str]:
+        """Those of the records of a kind, in the order in which they were written."""
         with self._lock:
             return sorted(own := self._positions[kind], key=own.__getitem__)
 
@@ -295,7 +316,8 @@ class MapStore:
             copy.execute("PRAGMA journal_mode = MEMORY")
             self._apply(copy)
 
-    def _get(self, key: _Key, decode: Callable[[bytes], _Decoded]) -> _Decoded:
+    def get(self, key: _Key, decode: Callable[[bytes], _Decoded]) -> _Decoded:
+        """The record of a kind and name. InputError if it is missing or damaged."""
         try:
             with self._lock:
                 if (row := self._unwritten.get(key)) is None:

@@ -17,6 +17,7 @@ from simsync_ros.io.atomic import replacing
 
 FORMAT_VERSION = 3
 KEYFRAME, FRAME, STATE, NOTE = "keyframe", "frame", "state", "note"
+CACHE = "cache"  # of what can be worked out again; a damaged one is passed over
 
 _APPLICATION_ID = int.from_bytes(b"SSYN", "big")
 _SQLITE_MAGIC = b"SQLite format 3\0"
@@ -172,8 +173,8 @@ def _check_content(connection: sqlite3.Connection, path: Path) -> None:
     (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":
         raise damaged(path, verdict)
-    query = "SELECT checksum, position, kind, name, data FROM records"
-    with closing(connection.execute(query)) as found:
+    query = "SELECT checksum, position, kind, name, data FROM records WHERE kind != ?"
+    with closing(connection.execute(query, (CACHE,))) as found:
         for checksum, *values in found:
             row = Row(*values)
             if not isinstance(row.data, bytes) or row.checksum != checksum:

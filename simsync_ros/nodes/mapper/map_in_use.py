@@ -61,6 +61,7 @@ class MapInUse:
         self._note_guesses()
         self.map.checkpoint()
         self.map.store.flush()
+        self.map.save_cache(whole=True)
 
     def switch(self, path: Path, localize_only: bool) -> bool:
         """Change to another map, or raise and stay in this one. False if it is this one."""

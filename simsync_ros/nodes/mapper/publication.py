@@ -83,6 +83,7 @@ class Publication:
                 lambda: self._is_behind(self._cloud_of),
             ),
             _Chore(node.settings.map.checkpoint_period, lambda: self._map.checkpoint()),
+            _Chore(health.PERIOD, lambda: self._map.save_cache()),
             _Chore(health.PERIOD, in_use.retry_writing),
         ]
         self._cloud_of = self._grid_of = 0  # the count of solves when each was published

@@ -11,7 +11,7 @@ from simsync_ros.config import GridConfig
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.io.formats.occupancy import FREE, OCCUPIED, UNKNOWN
-from simsync_ros.mapping.layers.layer import Surface
+from simsync_ros.mapping.layers.layer import Surface, packed
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer, why_no_grid
 from simsync_ros.mapping.state.paging import Page
 from simsync_ros.sim.room import look, pinhole
@@ -29,7 +29,7 @@ scene = cache(CORRIDOR.scene)
 def seen(base, crates=(), mount=MOUNT):
     """A keyframe with exact depth, in the frame of a camera at the origin."""
     depth = scene(crates).render(SMALL, base @ mount)[1]
-    colors = np.zeros((*depth.shape, 3), np.uint8)
+    colors = packed(np.zeros((*depth.shape, 3), np.uint8))
     return Surface(SMALL, mount.inverse() @ base @ mount, Page((depth.astype(np.float16), colors)))
 
 
