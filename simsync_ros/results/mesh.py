@@ -1,6 +1,7 @@
 """A coloured mesh: the surfaces fused in a truncated signed distance field, then marching cubes.
 
-The field is held one block at a time, so memory follows the surface and not the volume.
+The field is held one block at a time, so memory follows the surface and not the volume, and a
+change is worked into the blocks that it touches alone.
 """
 
 from collections import defaultdict
@@ -20,10 +21,12 @@ from simsync_ros.vision.depth import depth_maps
 _CLOUD_VOXELS = 3  # along one voxel of the field; a finer one would show the depth maps' cells
 _BLOCK = 16  # voxels along a side
 _TRUNCATION = 3.0  # voxels
-_GROWTH = 1.25
+_GROWTH = 1.25  # of the voxels, when there are too many or the map's unit has changed by as much
+_STILL = 0.1  # of a voxel: a keyframe that has moved its points by less stays where it was
 _WELD = 1000  # vertices of neighbouring blocks are one if they agree to this part of a voxel
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 _LATTICE = np.indices((_BLOCK + 1,) * 3).reshape(3, -1).T  # blocks share their border samples
+_Block = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,30 +48,56 @@ class MeshLayer(Layer):
 
     def __init__(self, config: CloudConfig) -> None:
         super().__init__()
-        self._config = config
+        self._config, self._least_side, self._side = config, 0.0, 0.0
+        self._reaching: defaultdict[_Block, set[int]] = defaultdict(set)  # the keyframes' ids
+        self._parts: dict[_Block, Mesh | None] = {}
         self.mesh: Mesh | None = None
 
+    def differ(self, new: Surface, old: Surface) -> bool:
+        return new.distance_from(old, new.map_from_camera.scale) > _STILL * self._side
+
     def update(self, changed: Mapping[int, Surface], removed: Collection[int]) -> None:
-        surfaces = list(self.surfaces.values())
-        unit = float(np.median([surface.map_from_camera.scale for surface in surfaces] or 1.0))
-        side = _CLOUD_VOXELS * self._config.voxel * unit
+        """Fuse again the blocks that the changed keyframes have left or reached."""
+        units = [surface.map_from_camera.scale for surface in self.surfaces.values()]
+        side = _CLOUD_VOXELS * self._config.voxel * float(np.median(units or 1.0))
+        if side / _GROWTH < self._least_side < side * _GROWTH:
+            stale = self._enter(changed, {*changed, *removed})
+        else:
+            self._least_side, stale = side, self._start_over(side)
         # A surface leaves about one vertex in each column of a block, and touches two blocks.
         most_blocks = max(2 * self._config.max_points // _BLOCK**2, len(_CORNERS))
-        while len(blocks := _blocks(surfaces, side)) > most_blocks:
-            side *= _GROWTH
-        parts = (_march(_BLOCK * np.array(block), seen, side) for block, seen in blocks.items())
-        self.mesh = _welded([part for part in parts if part is not None], side)
+        while len(self._reaching) > most_blocks:
+            stale = self._start_over(_GROWTH * self._side)
+        for block in stale:
+            self._parts.pop(block, None)
+            if seen := [self.surfaces[key] for key in sorted(self._reaching.get(block, ()))]:
+                self._parts[block] = _march(_BLOCK * np.array(block), seen, self._side)
+        parts = (self._parts[block] for block in sorted(self._parts))
+        self.mesh = _welded([part for part in parts if part is not None], self._side)
+
+    def _start_over(self, side: float) -> set[_Block]:
+        self._side, self._reaching, self._parts = side, defaultdict(set), {}
+        return self._enter(self.surfaces, set())
+
+    def _enter(self, surfaces: Mapping[int, Surface], leaving: set[int]) -> set[_Block]:
+        """Note which blocks the surfaces reach. Returns those, and the ones that others leave."""
+        stale = {block for block, keys in self._reaching.items() if keys & leaving}
+        for block in stale:
+            self._reaching[block] -= leaving
+            if not self._reaching[block]:
+                del self._reaching[block]
+        for key, surface in surfaces.items():
+            for block in _blocks(surface, self._side):
+                self._reaching[block].add(key)
+                stale.add(block)
+        return stale
 
 
-def _blocks(surfaces: Iterable[Surface], side: float) -> dict[tuple[int, ...], list[Surface]]:
-    """The blocks within a voxel of some surface, each with those surfaces."""
-    blocks = defaultdict(list)
-    for surface in surfaces:
-        voxels = np.floor(surface.points()[0] / side).astype(np.int64)
-        near = _distinct((_distinct(voxels)[:, None] + 2 * _CORNERS - 1).reshape(-1, 3) // _BLOCK)
-        for block in near.tolist():
-            blocks[tuple(block)].append(surface)
-    return blocks
+def _blocks(surface: Surface, side: float) -> list[_Block]:
+    """Those within a voxel of a surface."""
+    voxels = np.floor(surface.points()[0] / side).astype(np.int64)
+    near = _distinct((_distinct(voxels)[:, None] + 2 * _CORNERS - 1).reshape(-1, 3) // _BLOCK)
+    return [*map(tuple, near.tolist())]
 
 
 def _distinct(cells: Array) -> Array:

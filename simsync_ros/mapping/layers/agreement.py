@@ -22,7 +22,7 @@ def compare(view: View, others: Sequence[View], tolerance: float) -> tuple[Array
     sums = np.zeros((4, *view.depths.shape), np.float32)
     for other in others:
         give_way()
-        _add_votes(view.depths, other.depths, projection(other, view), np.float32(tolerance), sums)
+        _add_votes(view.depths, other.depths, projection(other, view), tolerance, sums)
     agreeing, seeing, weights, excess = sums
     share = _MEASURED_SHARE if view.vertex.noise.fixed_scale else _PREDICTED_SHARE
     confirmed = (agreeing >= min(_FEWEST_AGREEING, len(others))) & (agreeing >= share * seeing)

@@ -35,7 +35,7 @@ class Surface:
     @property
     def colors(self) -> Array:
         """(h, w, 3) uint8 RGB."""
-        return cv2.imdecode(self.images.get()[1], cv2.IMREAD_COLOR)[..., ::-1]
+        return np.asarray(cv2.imdecode(self.images.get()[1], cv2.IMREAD_COLOR))[..., ::-1]
 
     def points(self) -> tuple[Array, Array]:
         """The confirmed cells as points of the map (n, 3), and their colours."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -23,16 +23,18 @@ _MOST_NEIGHBOURS, _MOST_SWEPT = 8, 4
 _ROUGH_AGREEMENT, _CLOSE_AGREEMENT = 0.08, 0.02  # of depth
 _CACHED_VIEWS = 64
 _FARTHEST = 5.0  # median depths
-_UNMOVED = 2e-3  # radians or median depths: a third of a cell
+_UNMOVED = 5e-4  # radians or median depths: a tenth of a cell
 
 
 def surfaces_of(graph: Graph, vertices: Sequence[Vertex]) -> dict[int, Surface]:
     """Those of a segment, by keyframe id. Only those near a change are worked out again."""
     fusion, positions, surfaces = _Fusion(graph), Positions(graph), {}
     for vertex in vertices:
-        members, later = [vertex, *_neighbours(graph, vertex)], later_views(positions, vertex)
-        facts = [*(member.fingerprint for member in members), *(view.id for view in later)]
-        work, layout = partial(fusion.images, vertex, later), layout_of(members)
+        later, members = later_views(positions, vertex), [vertex, *fusion.neighbours(vertex)]
+        sources = [other for member in members for other in (member, *fusion.neighbours(member))]
+        facts = [other.fingerprint for other in (*sources, *later)]
+        work = partial(fusion.images, vertex, later)
+        layout = layout_of([*dict.fromkeys((*sources, *later))])
         entry = remembered(graph, vertex.id, "surface", facts, work, layout, _UNMOVED)
         pose = vertex.map_from_camera @ Sim3(vertex.median_depth)
         surfaces[vertex.id] = Surface(ideal_camera(vertex), pose, entry.page)
@@ -44,13 +46,13 @@ class _Fusion:
     """Pulls the keyframes' depth maps together, then keeps what the neighbours confirm."""
 
     def __init__(self, graph: Graph) -> None:
-        self._graph = graph
+        self.neighbours = cache(partial(_neighbours, graph))
         self._view = lru_cache(_CACHED_VIEWS)(View.of)
         self._improved = lru_cache(_CACHED_VIEWS)(self._improve)
 
     def images(self, vertex: Vertex, later: Sequence[Vertex]) -> tuple[Array, Arrays]:
         """A surface's, with NaN where too few neighbours agree, or the thing has gone."""
-        view, others = self._improved(vertex), _neighbours(self._graph, vertex)
+        view, others = self._improved(vertex), self.neighbours(vertex)
         depths, confirmed = compare(view, [*map(self._improved, others)], _CLOSE_AGREEMENT)
         confirmed &= ~seen_through(replace(view, depths=depths), [*map(self._view, later)])
         depths /= vertex.median_depth
@@ -64,7 +66,7 @@ class _Fusion:
 
     def _improve(self, vertex: Vertex) -> View:
         """The images place predicted depths. Where they cannot, the neighbours' mean does."""
-        view, others = self._view(vertex), _neighbours(self._graph, vertex)
+        view, others = self._view(vertex), self.neighbours(vertex)
         depths = compare(view, [*map(self._view, others)], _ROUGH_AGREEMENT)[0]
         if not vertex.noise.fixed_scale:
             factors, textured = swept(view, [*map(self._view, spread(others, _MOST_SWEPT))])

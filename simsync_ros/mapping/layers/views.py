@@ -31,7 +31,7 @@ class View:
 
     vertex: Vertex
     depths: Array  # (h, w) float32; NaN is unknown
-    sources: Array | None  # (h, w, 2) the keyframe's own cell behind each, unless that is itself
+    sources: Array | None  # (2, h, w) the keyframe's own cell behind each, unless that is itself
 
     @classmethod
     def of(cls, vertex: Vertex) -> "View":
@@ -102,13 +102,15 @@ def _sources(vertex: Vertex, depths: Array) -> Array:
     straight = vertex.straight(pixels, np.nan_to_num(coarse.ravel(), nan=1 / vertex.median_depth))
     misses = (ideal_camera(vertex).project(camera.rays(straight)) - pixels) * width / camera.width
     misses = cv2.resize(misses.astype(np.float32).reshape(*coarse.shape, 2), (width, height))
-    return np.dstack(np.indices(depths.shape, np.float32)[::-1]) - misses
+    return np.indices(depths.shape, np.float32)[::-1] - misses.transpose(2, 0, 1)
 
 
 def _resampled(image: Array, sources: Array | None) -> Array:
     if sources is None:
         return image
-    return cv2.remap(image, sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return cv2.remap(
+        image, sources[0], sources[1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+    )
 
 
 def _corrected(vertex: Vertex) -> Array:
@@ -136,8 +138,8 @@ def _correct(
     weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-6)) ** 4)
     nearest, farthest = present.min() - 0.1, present.max() + 0.1
     levels = (present - nearest) / (farthest - nearest) * deep
-    where = np.vstack([(pixels / (camera.width, camera.height)).T * across, levels])
-    where = tuple(np.round(where).astype(int))
+    places = np.vstack([(pixels / (camera.width, camera.height)).T * across, levels])
+    where = tuple(np.round(places).astype(int))
     sums = np.zeros((2, across + 1, across + 1, deep + 1))
     np.add.at(sums[0], where, weights * errors)
     np.add.at(sums[1], where, weights)

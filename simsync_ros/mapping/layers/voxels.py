@@ -40,10 +40,9 @@ class VoxelGrid:
             self._rebuild(0, coarsen=True)
         if self._used + len(points) > len(self._keys):
             self._rebuild(len(points))
-        self._used = _add(
-            *(np.asarray(points, float), np.asarray(colors, np.uint8), sign, float(self.side)),
-            *(self._doublings, self._table, self._keys, self._sums, self._used),
-        )
+        cells = float(self.side), self._doublings
+        given = np.asarray(points, float), np.asarray(colors, np.uint8), sign
+        self._used = _add(*given, *cells, self._table, self._keys, self._sums, self._used)
         while self._used > self._capacity:
             occupied = np.count_nonzero(self._sums[: self._used, 6])
             self._rebuild(0, coarsen=bool(occupied > self._capacity))
@@ -79,7 +78,7 @@ def _slot(table: Array, keys: Array, key: int) -> int:
     slot = np.int64((np.uint64(key) * _GOLDEN) >> np.uint64(36)) & last
     while table[slot] >= 0 and keys[table[slot]] != key:
         slot = (slot + 1) & last
-    return slot
+    return int(slot)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

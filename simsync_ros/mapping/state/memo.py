@@ -50,13 +50,19 @@ def of_neighbourhood(graph: Graph, vertex: Vertex, topic: str, work: Work, *more
     edges = graph.adjacent[vertex.id]
     members = [vertex, *map(graph.vertices.__getitem__, edges)]
     facts = [*(v.fingerprint for v in members), *(e.fingerprint for e in edges.values()), *more]
-    layout = layout_of(members)
+    layout = layout_of(members, scaled=False)
     layout[0, 0, 3] = np.log(vertex.median_depth) * _UNMOVED / _SAME_UNIT  # in place of a zero
     return remembered(graph, vertex.id, topic, facts, work, layout, _UNMOVED)
 
 
-def layout_of(members: Sequence[Vertex]) -> Array:
-    """The members' axes and positions (m, 3, 4) as the first sees them, in its median depths."""
+def layout_of(members: Sequence[Vertex], scaled: bool = True) -> Array:
+    """The members' axes and positions (m, 3, 4) as the first sees them, in its median depths.
+
+    If `scaled`, each one's axes are as long as its own median depth.
+    """
     layout = np.array([member.pose_matrix for member in members])
     layout[..., 3] = (layout[..., 3] - layout[0, :, 3]) / members[0].median_depth
+    if scaled:
+        units = np.array([member.median_depth for member in members])
+        layout[..., :3] *= (units / units[0])[:, None, None]
     return (members[0].map_from_camera.rotation.T @ layout).astype(np.float32)

@@ -56,9 +56,11 @@ def decode_record(kind: type[_Record], data: bytes) -> _Record:
 
 
 def _flattened(record: Any, prefix: str) -> Iterator[tuple[str, Array]]:
-    for entry in fields(record):
-        name, value = prefix + entry.name, getattr(record, entry.name)
-        if is_dataclass(value):
+    for field in record.__dataclass_fields__:
+        name, value = prefix + field, getattr(record, field)
+        if isinstance(value, np.ndarray):
+            yield name, value
+        elif is_dataclass(value):
             yield from _flattened(value, f"{name}.")
         elif isinstance(value, bytes):
             yield name, np.frombuffer(value, np.uint8)
@@ -71,7 +73,7 @@ def _restored(kind: Any, arrays: dict[str, Array], prefix: str) -> Any:
     for field, (hint, is_record, is_optional, has_default) in _hints(kind).items():
         if (name := prefix + field) in arrays:
             values[field] = arrays[name] if hint is None else _value(hint, arrays[name])
-        elif is_record and any(key.startswith(f"{name}.") for key in arrays):
+        elif is_record and f"\n{name}." in "\n".join(["", *arrays]):
             values[field] = _restored(hint, arrays, f"{name}.")
         elif is_optional:
             values[field] = None
@@ -83,11 +85,9 @@ def _restored(kind: Any, arrays: dict[str, Array], prefix: str) -> Any:
 def _value(hint: Any, array: Array) -> Any:
     if hint is bytes:
         return array.tobytes()
-    if get_origin(hint) is tuple:
-        return tuple(array.tolist())
     if hint in (bool, int, float, str) or (type(hint) is type(Enum) and issubclass(hint, Enum)):
         return hint(array.item())
-    return array
+    return tuple(array.tolist()) if get_origin(hint) is tuple else array
 
 
 @cache

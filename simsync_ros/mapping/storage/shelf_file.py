@@ -38,8 +38,8 @@ class ShelfFile:
         keys = list(shelf.unsaved)
         with self._lock:
             entries, changes = _encoded(self._graph, keys)
-            for key in keys[: len(entries)]:
-                shelf.unsaved.pop(key, None)
+            for key, topic in keys[: len(entries)]:
+                shelf.unsaved.pop((key, topic), None)
             if tidy:
                 ids = set(map(str, known))
                 changes |= {n: None for n in self._store.names(CACHE) if n.split(" ")[0] not in ids}
