@@ -10,7 +10,7 @@ from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.state.graph import Graph
 from simsync_ros.mapping.state.memo import remembered
 from simsync_ros.mapping.state.paging import Page
-from simsync_ros.mapping.state.shelf import Arrays, fingerprint
+from simsync_ros.mapping.state.shelf import Arrays
 from simsync_ros.mapping.state.vertex import Vertex, relative_pose
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.features.matching import match_descriptors
@@ -102,8 +102,7 @@ class FreshMatches:
 
     def of(self, old: Vertex, new: Vertex) -> TwoViewFit:
         """What the descriptors say of two keyframes."""
-        ends = old.keyframe, new.keyframe
-        facts = [self.seed, *(fingerprint(end.points, end.feature_kind) for end in ends)]
+        facts = self.seed, old.keyframe.fingerprint, new.keyframe.fingerprint
         entry = remembered(
             self._graph, new.id, f"views {old.id}", facts, lambda: self._fit(old, new)
         )

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
 from simsync_ros.mapping.state.paging import Page
+from simsync_ros.mapping.state.shelf import fingerprint
 from simsync_ros.vision.records import DepthKind, Disparities, Features, Keyframe
 from simsync_ros.vision.sensors import Readings
 
@@ -48,12 +50,20 @@ class PagedKeyframe(KeyframeHead):
     feature_kind: str
     bulk: Page[Bulk]
     signature: Page[Array] | None = None  # for the index of places, if a map file has it
+    digest: int = 0  # a fingerprint of the page, which the files of earlier releases lack
 
     @classmethod
     def of(cls, keyframe: Keyframe) -> PagedKeyframe:
         """The same keyframe."""
-        bulk = Page(Bulk.of(keyframe))
-        return cls(**_head(keyframe), feature_kind=keyframe.features.kind, bulk=bulk)
+        bulk, features = Page(Bulk.of(keyframe)), keyframe.features
+        digest = fingerprint(keyframe.jpeg, keyframe.inverse_depth_map, *vars(features).values())
+        return cls(**_head(keyframe), feature_kind=features.kind, bulk=bulk, digest=digest)
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """Of all that was measured."""
+        kinds = self.feature_kind, self.depth_kind.value
+        return fingerprint(int(self.id), self.points, self.digest, *kinds)
 
     @property
     def jpeg(self) -> bytes:

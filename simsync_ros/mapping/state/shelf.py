@@ -53,8 +53,9 @@ class Shelf:
 
 
 def fingerprint(*parts: object) -> int:
-    """A signed 64-bit digest of arrays' bytes and other values' text, the same in any process."""
+    """A signed 64-bit digest of bytes, arrays and other values' text, the same in any process."""
     digest = hashlib.sha1(usedforsecurity=False)
     for part in parts:
-        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        data = part.tobytes() if isinstance(part, np.ndarray) else part
+        digest.update(data if isinstance(data, bytes) else repr(data).encode())
     return int.from_bytes(digest.digest()[:8], "little", signed=True)

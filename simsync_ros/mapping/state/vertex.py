@@ -118,13 +118,12 @@ class Vertex:
         """Of the keyframe and what refinement believes of it. A solve leaves it as it is."""
         sources = self.inverse_depths, self.velocity, self.calibration, self.keyframe
         if not all(map(is_, sources, self._print[0])):
-            unit, keyframe = np.exp(self.log_scale), self.keyframe
+            unit = np.exp(self.log_scale)
             # In single precision, since every change of the map's unit rounds the last digits
             depths = (self.inverse_depths / unit).astype(np.float32)
             velocity = (self.velocity * (unit, unit, unit, 1, 1, 1)).astype(np.float32)
-            kinds = keyframe.feature_kind, keyframe.depth_kind.value
-            parts = depths, velocity, self.calibration, float(self.shift), kinds
-            self._print = sources, fingerprint(int(keyframe.id), keyframe.points, *parts)
+            parts = depths, velocity, self.calibration, float(self.shift)
+            self._print = sources, fingerprint(self.keyframe.fingerprint, *parts)
         return self._print[1]
 
     @property

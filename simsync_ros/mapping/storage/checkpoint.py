@@ -182,8 +182,9 @@ def _batch(batch: Batch, vertex: Vertex | None) -> records.BatchRecord:
 
 
 def _head(vertex: Vertex) -> records.HeadRecord:
+    keyframe = vertex.keyframe
     priors = vertex.priors, vertex.prior_deviations, vertex.prior_slopes
-    return records.HeadRecord(vertex.keyframe.head(), vertex.keyframe.feature_kind, *priors)
+    return records.HeadRecord(keyframe.head(), keyframe.feature_kind, *priors, keyframe.digest)
 
 
 def _signature(vertex: Vertex) -> records.SignatureRecord:

@@ -101,6 +101,7 @@ def _vertex(
         feature_kind=head.feature_kind,
         bulk=_lazy(read_bulk, store, key),
         signature=_lazy(_read_signature, store, key),
+        digest=head.digest,
     )
     unit = np.exp(record.log_scale - depths.log_scale)
     values = unit * depths.inverse_depths, unit * depths.deviations

@@ -24,6 +24,7 @@ class HeadRecord:
     priors: Array
     prior_deviations: Array
     prior_slopes: Array
+    digest: int = 0
 
 
 @dataclass(frozen=True, eq=False)
