@@ -1,7 +1,8 @@
-"""Absolute and relative pose errors against ground truth (Sturm et al., IROS 2012)."""
+"""Absolute and relative pose errors (Sturm et al., IROS 2012), and the error of a depth map."""
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
@@ -194,3 +195,27 @@ def _motions(trajectory: Trajectory, starts: Array, ends: Array) -> tuple[Array,
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def depth_error(inverse_depths: Array, depths: Array) -> float:
+    """AbsRel of a relative prediction (h, w), after its best scale and shift, against depths.
+
+    Those may have another resolution. NaN or zero is unknown, and with nothing known it is 1.
+    """
+    predicted = cv2.resize(inverse_depths.astype(np.float32), depths.shape[::-1])
+    known = np.isfinite(predicted) & np.isfinite(depths) & (depths > 0)
+    if not known.any():
+        return 1.0
+    truth = depths[known].astype(float)
+    ratios = np.polyval(scale_and_shift(predicted[known], truth), predicted[known]) * truth
+    # No prediction counts as farther than twice the farthest true depth.
+    return float(np.mean(np.abs(1 / np.maximum(ratios, truth / truth.max() / 2) - 1)))
+
+
+def scale_and_shift(inverse_depths: Array, depths: Array) -> Array:
+    """Those that bring values (n,) to the depths' inverses, with the least relative error."""
+    rows, weights = np.c_[inverse_depths * depths, depths].astype(float), np.ones(len(depths))
+    for _ in range(6):  # least absolute deviations, by reweighting
+        fit = np.linalg.lstsq(rows * weights[:, None], weights, rcond=None)[0]
+        weights = np.maximum(np.abs(rows @ fit - 1), 0.01) ** -0.5
+    return fit

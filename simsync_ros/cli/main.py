@@ -20,6 +20,7 @@ _COMMANDS = {
     "export": "write a saved map's results, a COLMAP model and a mesh",
     "merge": "join saved maps into one",
     "edit": "drop part of a saved map, or set its origin",
+    "adapt": "fit a depth network to the site of trusted maps",
     "info": "say what a map or a recording holds",
     "solve": "solve and certify a problem.npz, g2o or BAL file",
     "verify": "check a result's certificate again",

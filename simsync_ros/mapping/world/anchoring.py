@@ -12,13 +12,14 @@ from simsync_ros.io.formats.trajectory import Trajectory
 from simsync_ros.mapping.fusion.gauge import Gauge
 from simsync_ros.mapping.fusion.votes import OBSERVABLE, TELLING, UNCALIBRATED, Vote, mean
 from simsync_ros.mapping.result import Anchor, Doubt, Track
-from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.map_state import TRAIL, MapState
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.mapping.state.world import Metres
 from simsync_ros.mapping.upright import Basis
 from simsync_ros.mapping.world.frame import is_same, reference, saved_fit
 from simsync_ros.mapping.world.gnss import FEWEST_FIXES, EarthFit, fit_earth, track_of
 from simsync_ros.mapping.world.markers import Located, locate_markers, site_from_solver
+from simsync_ros.mapping.world.site import SITE, site_vote
 
 MARKERS, GNSS = "the markers", "GNSS"
 _SAME_UNIT, _SAME_SITE = 1e-4, 2e-3
@@ -37,6 +38,7 @@ _SHORT_WAY = "the way is too short for the error of the GNSS fixes, or does not 
 def with_scale(state: MapState, segment: Sequence[Vertex], gauge: Gauge) -> Gauge:
     """Bring a segment to metres by markers and GNSS, or check its metres by them.
 
+    An adapted model counts only where they and the sensors give no metres and do not object.
     A saved map keeps its unit, unless the sensors show that to be clearly wrong.
     """
     if len(segment) < 2:
@@ -58,6 +60,15 @@ def with_scale(state: MapState, segment: Sequence[Vertex], gauge: Gauge) -> Gaug
             gauge = replace(gauge, deviation=_take_metres(state, segment, own))
         return replace(gauge, doubts=(*gauge.doubts, *_disputes([own, *votes], segment)))
     gauge, vote = replace(gauge, doubts=(*gauge.doubts, *_disputes(votes, segment))), mean(votes)
+    not_by_site = ""
+    if not (vote and vote.deviation < OBSERVABLE):
+        by_site, not_by_site = site_vote(segment)
+        rivals = [*votes, Vote("the sensors", float(np.log(gauge.scale)), gauge.deviation)]
+        if by_site and (rival := next(filter(by_site.contradicts, rivals), None)):
+            not_by_site = f"{SITE} and {rival.sensor} disagree on the scale"
+        elif by_site:
+            vote, votes = by_site, [by_site]
+        why.append(not_by_site)
     if vote and vote.deviation < OBSERVABLE:
         if not state.frozen or abs(vote.log_scale) < 2 * OBSERVABLE:
             sources = tuple(dict.fromkeys(one.sensor for one in votes))
@@ -67,6 +78,8 @@ def with_scale(state: MapState, segment: Sequence[Vertex], gauge: Gauge) -> Gaug
     if saved := saved_fit(world, segment):
         _rescale(state, segment, saved.scale)
         known = world.saved_metres  # an edit may have dropped what showed it
+        if known and not_by_site and SITE in known.sources:
+            known = world.metres = None
         if known and not (
             vote and vote.contradicts(Vote("", np.log(saved.scale), known.deviation))
         ):
@@ -80,6 +93,20 @@ def inherit_metres(state: MapState, vertex: Vertex) -> None:
     """A new keyframe has its neighbours' unit, which markers and GNSS check only at a solve."""
     is_anchored = state.world.markers or state.world.fixes
     if is_anchored and not state.in_metres.isdisjoint(state.graph.adjacent[vertex.id]):
+        state.in_metres.add(vertex.id)
+    elif not (is_anchored or vertex.keyframe.readings or vertex.noise.metric):
+        _follow_site(state, vertex)
+
+
+def _follow_site(state: MapState, vertex: Vertex) -> None:
+    """An adapted model gives metres without waiting for a solve, as long as it sees its site."""
+    graph, latest = state.graph, state.latest(vertex.session, TRAIL)
+    if not (vote := site_vote([v for v in latest if graph.connected(v.id, vertex.id)])[0]):
+        return
+    if graph.oldest(vertex.id) not in state.in_metres and not (state.world.saved or state.frozen):
+        _rescale(state, segment := graph.segment(vertex.id), float(np.exp(vote.log_scale)))
+        state.in_metres.update(member.id for member in segment)
+    elif abs(vote.log_scale) < OBSERVABLE:
         state.in_metres.add(vertex.id)
 
 

@@ -1,7 +1,7 @@
 """A scene of textured rectangles, and its image and depth in any camera."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import cv2
@@ -34,6 +34,11 @@ class Scene:
         self.faces = tuple(faces)
         self._axes = np.array([(face.right, face.down, face.corner) for face in faces], float)
         self._levels, self._texels = _mipmaps([face.texture for face in faces])
+
+    def stretched(self, *factors: float) -> "Scene":
+        """The same faces and textures, with the x, y and z axes each longer by a factor."""
+        axes = zip(self.faces, self._axes * factors, strict=True)
+        return Scene([replace(face, right=r, down=d, corner=c) for face, (r, d, c) in axes])
 
     def render(self, camera: Camera, world_from_camera: Sim3) -> tuple[Array, Array]:
         """An (H, W, 3) uint8 RGB image, and float32 depth at its pixel centres; 0 is sky."""

@@ -1,7 +1,8 @@
 """Inverse depth from one image through an ONNX network."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -11,6 +12,10 @@ from simsync_ros.config import DepthConfig
 from simsync_ros.errors import InputError
 from simsync_ros.vision.networks import Network
 from simsync_ros.vision.records import DepthKind
+
+# The metadata of a file. That of an adapted one also says how its input was made in training.
+PRESET, ADAPTED = "simsync.preset", "adapted"
+BASE_PRESET, BASE_SIZE = "simsync.base_preset", "simsync.base_size"
 
 _Color = tuple[float, float, float]
 _IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
@@ -55,32 +60,53 @@ _PRESETS = {
 }
 
 
+class Feed(NamedTuple):
+    """An image as a network takes it."""
+
+    tensor: Array
+    window: Array  # (2, 2) the image's first and last corner, as shares of the height and width
+    shrink: float  # the factor by which the image's width was resized
+
+    def crop(self, output: Array) -> Array:
+        """The part of an output (h, w, ...) that lies over the image."""
+        (top, left), (bottom, right) = np.rint(self.window * output.shape[:2]).astype(int)
+        return output[top:bottom, left:right]
+
+
 class DepthNetwork:
     """A depth model whose tensor names, layout and size are read from its file."""
 
     def __init__(self, config: DepthConfig) -> None:
         self._network = Network(config.source, config.provider, config.threads)
-        name = config.preset
-        if name == "auto":
-            name = self._network.metadata.get("simsync.preset") or _recognised(self._network)
+        self.metadata = metadata = self._network.metadata
+        self.is_adapted = metadata.get(PRESET) == ADAPTED
+        name, self.size = config.preset, config.size
+        if self.is_adapted:
+            name, size = metadata.get(BASE_PRESET, ""), metadata.get(BASE_SIZE, "")
+            self.size = int(size) if size.isdecimal() else config.size
+        elif name == "auto":
+            name = metadata.get(PRESET) or _recognised(self._network)
         if name not in _PRESETS:
             raise InputError(f"{config.source} asks for the unknown depth preset {name!r}")
-        self._preset = _PRESETS[name]
-        self._size = config.size
+        self.preset_name, self._preset = name, _PRESETS[name]
+        if self.is_adapted:
+            self._preset = replace(self._preset, kind=DepthKind.RELATIVE, canonical_focal=None)
         self.kind = self._preset.kind
 
-        tensor = self._network.input
+        self.input = tensor = self._network.input
         shape = list(tensor.shape)[-3:]
-        self._channels_last = len(shape) == 3 and shape[2] == 3 and shape[0] != 3
+        self.channels_last = len(shape) == 3 and shape[2] == 3 and shape[0] != 3
         open_or_rgb = len(shape) == 3 and (shape[0] == 3 or not isinstance(shape[0], int))
-        if not (self._channels_last or open_or_rgb) or tensor.type not in _INPUT_TYPES:
+        if not (self.channels_last or open_or_rgb) or tensor.type not in _INPUT_TYPES:
             raise InputError(
                 f"{config.source} is not a depth network: its input {tensor.name!r} is "
                 f"{tensor.type} {tensor.shape}, not an RGB image"
             )
-        sides = shape[:2] if self._channels_last else shape[1:]
+        sides = shape[:2] if self.channels_last else shape[1:]
         self._fixed_sides = np.array([side if isinstance(side, int) else 0 for side in sides])
-        self._probe()
+        # One run on a small image, so that a wrong model fails at start-up.
+        probe = self._feed(np.zeros((3, 4, 3), np.uint8), 4 * self._preset.stride)
+        self.output, self.channel = self._depth_among(self._network.run(probe.tensor))
 
     def predict(self, image: Array, focal: float | None = None) -> Array:
         """Inverse depth (h, w) over an RGB image, at the network's resolution; NaN is unknown.
@@ -88,11 +114,14 @@ class DepthNetwork:
         A relative network's output is divided by its median, which leaves a shift open. `focal`
         is the image's focal length in pixels, which only Metric3D needs.
         """
-        output, shrink = self._run(image, self._size)
+        feed = self.feed(image)
+        output = np.squeeze(self._network.run(feed.tensor)[self.output])
+        output = feed.crop(output if self.channel is None else output[self.channel])
+        output = output.astype(np.float32)
         if canonical := self._preset.canonical_focal:
             if focal is None:
                 raise InputError(f"{self._network.path} gives metres only for a known focal length")
-            output *= focal * shrink / canonical
+            output *= focal * feed.shrink / canonical
         known = np.isfinite(output)
         if self.kind is DepthKind.METRIC:
             return 1 / np.where(known & (output > 0), output, np.float32(np.nan))
@@ -104,12 +133,11 @@ class DepthNetwork:
         level = np.nanmedian(output[output > 0]) if (output > 0).any() else np.nan
         return (output / level).astype(np.float32)
 
-    def _probe(self) -> None:
-        """Run once on a small image, so that a wrong model fails at start-up."""
-        self._run(np.zeros((3, 4, 3), np.uint8), 4 * self._preset.stride)
+    def feed(self, image: Array) -> Feed:
+        """An RGB image, resized, padded and normalised for this network."""
+        return self._feed(image, self.size)
 
-    def _run(self, image: Array, size: int) -> tuple[Array, float]:
-        """The output over the image, and the factor by which the image's width was resized."""
+    def _feed(self, image: Array, size: int) -> Feed:
         stride, sides = self._preset.stride, np.array(image.shape[:2])
         # `size` is a budget of pixels, so that a wide image does not end up a few patches high.
         budgeted = sides * size * np.sqrt(_USUAL_ASPECT / sides.prod())
@@ -122,20 +150,17 @@ class DepthNetwork:
         padded = np.full((*whole, 3), _PADDING, np.uint8)
         resized = cv2.resize(image, inner[::-1].tolist(), interpolation=interpolation)
         padded[start[0] : start[0] + inner[0], start[1] : start[1] + inner[1]] = resized
-        output = self._depth_among(self._network.run(self._tensor(padded)))
-        (top, left), (bottom, right) = np.rint(
-            [start, start + inner] / whole * output.shape
-        ).astype(int)
-        return output[top:bottom, left:right].astype(np.float32), inner[1] / sides[1]
+        return Feed(self._tensor(padded), [start, start + inner] / whole, inner[1] / sides[1])
 
-    def _depth_among(self, outputs: dict[str, Array]) -> Array:
+    def _depth_among(self, outputs: dict[str, Array]) -> tuple[str, int | None]:
+        """The name of the output that holds depth, and its channel if it has several."""
         maps = {name: np.squeeze(value) for name, value in outputs.items()}
         if self._preset is _PRESETS["unidepth"] and np.shape(maps.get(_POINTS, ()))[:-2] == (3,):
-            return maps[_POINTS][2]
+            return _POINTS, 2
         names = [n for n, value in maps.items() if value.ndim == 2 and not _NOT_DEPTH.search(n)]
         names = [name for name in names if _LIKE_DEPTH.search(name)] or names
         if len(names) == 1:
-            return maps[names[0]]
+            return names[0], None
         shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in outputs.items())
         if names:
             raise InputError(
@@ -150,7 +175,7 @@ class DepthNetwork:
         dtype = _INPUT_TYPES[self._network.input.type]
         if dtype is not np.uint8:
             tensor = (tensor / 255 - self._preset.mean) / self._preset.deviation
-        if not self._channels_last:
+        if not self.channels_last:
             tensor = tensor.transpose(2, 0, 1)
         batch = (1,) * (len(self._network.input.shape) - 3)
         return np.ascontiguousarray(tensor, dtype).reshape(batch + tensor.shape)
