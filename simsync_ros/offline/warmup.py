@@ -5,8 +5,10 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from simsync_ros.config import SENSOR, Config, DepthConfig, FeatureConfig
+from simsync_ros.config import SENSOR, Config, DepthConfig, FeatureConfig, GridConfig
 from simsync_ros.geometry import Camera
+from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
+from simsync_ros.mapping.layers.occupancy import OccupancyLayer
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.robust.registration import methods as registration
 from simsync_ros.vision.records import DepthKind, Frame
@@ -25,4 +27,4 @@ def warm_up(config: Config | None = None) -> None:
     mapper = map_frames(frames, Camera(160, 120, 130.0, 130.0, 80.0, 60.0), config).mapper
     for vertex in mapper.state.graph.vertices.values():  # predicted depths have further kernels
         vertex.keyframe = replace(vertex.keyframe, depth_kind=DepthKind.RELATIVE)
-    mapper.cloud()
+    mapper.refresh(OccupancyLayer(GridConfig(), BODY_FROM_OPTICAL))

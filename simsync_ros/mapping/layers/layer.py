@@ -35,15 +35,19 @@ class Surface:
     @property
     def colors(self) -> Array:
         """(h, w, 3) uint8 RGB."""
-        return np.asarray(cv2.imdecode(self.images.get()[1], cv2.IMREAD_COLOR))[..., ::-1]
+        bgr = np.asarray(cv2.imdecode(self.images.get()[1], cv2.IMREAD_COLOR))
+        return cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB)
 
     def points(self) -> tuple[Array, Array]:
         """The confirmed cells as points of the map (n, 3), and their colours."""
-        depths, colors, pose = self.depths, self.colors, self.map_from_camera
+        points, cells = self.placed(self.map_from_camera)
+        return points, self.colors.reshape(-1, 3).take(cells, axis=0)
+
+    def placed(self, pose: Sim3) -> tuple[Array, Array]:
+        """Their points (n, 3) under any pose, and the cells' flat indices."""
+        depths = self.depths.astype(np.float32)
         matrix = np.column_stack([pose.scale * pose.rotation, pose.translation])
-        return _points(
-            depths.astype(np.float32), colors, cell_rays(self.camera, depths.shape), matrix
-        )
+        return _points(depths, cell_rays(self.camera, depths.shape), matrix)
 
     def distance_from(self, other: "Surface", reach: float) -> float:
         """How far the points within a reach of the camera may have moved; infinite if reshaped."""
@@ -86,15 +90,14 @@ class Layer(ABC):
 
 
 @njit(cache=True, nogil=True)
-def _points(depths: Array, colors: Array, rays: Array, matrix: Array) -> tuple[Array, Array]:
-    points, picked, count = np.empty((depths.size, 3)), np.empty((depths.size, 3), np.uint8), 0
+def _points(depths: Array, rays: Array, matrix: Array) -> tuple[Array, Array]:
+    points, cells, count = np.empty((depths.size, 3)), np.empty(depths.size, np.int64), 0
     for y in range(depths.shape[0]):
         for x in range(depths.shape[1]):
             if np.isfinite(depths[y, x]):
-                cell = y * depths.shape[1] + x
+                cells[count] = cell = y * depths.shape[1] + x
                 for axis in range(3):
                     along = matrix[axis, 0] * rays[cell, 0] + matrix[axis, 1] * rays[cell, 1]
                     points[count, axis] = (along + matrix[axis, 2]) * depths[y, x] + matrix[axis, 3]
-                    picked[count, axis] = colors[y, x, axis]
                 count += 1
-    return points[:count], picked[:count]
+    return points[:count], cells[:count]

@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from simsync_ros.arrays import Array
 from simsync_ros.config import GridConfig
 from simsync_ros.geometry import Sim3
+from simsync_ros.installation.kernels import njit
 from simsync_ros.mapping.layers.layer import Surface
 from simsync_ros.vision.depth.depth_maps import cell_rays
 
 _BEARINGS = 360
+_ANGLES = (np.arange(_BEARINGS) + 0.5) * 2 * np.pi / _BEARINGS
+_DIRECTIONS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
 _BODY_RADIUS = 0.15  # any robot fills this much, which it never sees but has to plan from
 _NORMAL_STRIDE = 3  # depth cells; between closer ones a sensor's noise decides the normal
 _LEVEL = np.cos(np.radians(25))
@@ -49,56 +50,54 @@ def take_scan(
 
     `mount` is its `base_from_camera`.
     """
-    pose, shape = upright @ surface.map_from_camera, surface.depths.shape
-    eye = pose.translation
-    points = pose.apply(cell_rays(surface.camera, shape) * surface.depths.reshape(-1, 1))
-    floor = _find_floor(points.reshape(*shape, 3), eye, last, config)
-    points = points[np.isfinite(points[:, 2])]
-    heights = _heights(points, np.zeros(3) if floor is None else floor)
-    # What lies well below the floor is a drop, and no evidence of free space.
-    matters = (heights > -config.min_height) & (heights < config.max_height)
-    points, is_obstacle = points[matters], heights[matters] > config.min_height
-    bearings, ranges = _polar(points[:, :2] - eye[:2])
+    pose, depths = upright @ surface.map_from_camera, surface.depths
+    eye, stride = pose.translation, np.s_[::_NORMAL_STRIDE, ::_NORMAL_STRIDE]
+    rays = cell_rays(surface.camera, depths.shape).reshape(*depths.shape, 3)
+    floor = _find_floor(pose.apply(rays[stride] * depths[stride][..., None]), eye, last, config)
+    limits = float(config.min_height), float(config.max_height), float(config.range)
+    reach, hits = _cast(
+        surface.placed(pose)[0], eye, np.zeros(3) if floor is None else floor, *limits
+    )
 
-    reach = np.zeros(_BEARINGS)
-    np.maximum.at(reach, bearings, np.minimum(ranges, config.range))
-    np.minimum.at(reach, bearings[is_obstacle], ranges[is_obstacle])
-    hits = points[is_obstacle & (ranges < config.range)]
     base = (pose.rigid() @ mount.inverse()).translation
     stood_on = np.linspace(base[:2], eye[:2], 5)
-    angles = (np.arange(_BEARINGS) + 0.5) * 2 * np.pi / _BEARINGS
-    ends = eye[:2] + reach[:, None] * np.c_[np.cos(angles), np.sin(angles)]
-    outline = np.r_[ends, hits[:, :2], stood_on - _BODY_RADIUS, stood_on + _BODY_RADIUS]
-    corner = np.floor(outline.min(axis=0) / config.resolution).astype(int) - 1
-    size = np.floor(outline.max(axis=0) / config.resolution).astype(int) + 2 - corner
-    centres = (np.indices(size).reshape(2, -1).T + corner + 0.5) * config.resolution
-    bearings, ranges = _polar(centres - eye[:2])
-    under_robot = cdist(centres, stood_on).min(axis=1) < _BODY_RADIUS
-    free = np.packbits((ranges < reach[bearings]) | under_robot)
-
-    # Of a cell's points, that nearest the camera's height is the one most often in view.
-    hits = hits[np.argsort(np.abs(hits[:, 2] - eye[2]), kind="stable")]
-    cells = np.floor(hits[:, :2] / config.resolution).astype(int)
-    first = np.unique((cells - corner) @ (size[1], 1), return_index=True)[1]
-    marks = cells[first].astype(np.int32), hits[first].astype(np.float32)
-    return Scan(surface, eye, floor, corner, size, free, *marks)
+    ends = eye[:2] + reach[:, None] * _DIRECTIONS
+    outline = np.r_[ends, stood_on - _BODY_RADIUS, stood_on + _BODY_RADIUS]
+    corner, size, free, cells, marks = _rasterise(
+        reach, hits, eye, stood_on, outline, float(config.resolution)
+    )
+    return Scan(surface, eye, floor, corner, size, np.packbits(free), cells, marks)
 
 
 def sees_through(surface: Surface, upright: Sim3, points: Array, farthest: float) -> Array:
     """For points (n, 3), whether the keyframe measured something clearly behind each."""
-    pose, (height, width) = upright @ surface.map_from_camera, surface.depths.shape
-    there = pose.inverse().apply(points)
-    in_range = np.linalg.norm(points[:, :2] - pose.translation[:2], axis=1) < farthest
-    ahead = np.flatnonzero(in_range & (there[:, 2] > 0))
-    x, y = np.rint(surface.camera.resized(width, height).project(there[ahead])).T
-    inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-    ahead, x, y = ahead[inside], x[inside].astype(int), y[inside].astype(int)
-    # The nearest around the pixel, with a hole as near as can be: grazing a wall must not clear it.
-    nearest = cv2.erode(np.nan_to_num(surface.depths.astype(np.float32)), np.ones((3, 3), np.uint8))
-    metres, share = _SEEN_THROUGH
-    result = np.zeros(len(points), bool)
-    result[ahead] = nearest[y, x] > (1 + share) * there[ahead, 2] + metres / pose.scale
-    return result
+    pose, depths = upright @ surface.map_from_camera, surface.depths
+    lens, back = surface.camera.resized(*depths.shape[::-1]).matrix, pose.inverse()
+    matrix = lens @ np.column_stack([back.scale * back.rotation, back.translation])
+    slack = _SEEN_THROUGH[0] / pose.scale
+    return _behind(
+        depths.astype(np.float32), matrix, points, pose.translation, float(farthest), slack
+    )
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _behind(
+    depths: Array, matrix: Array, points: Array, eye: Array, farthest: float, slack: float
+) -> Array:
+    (height, width), found = depths.shape, np.zeros(len(points), np.bool_)
+    for k in range(len(points)):
+        x, y, z = points[k, 0], points[k, 1], points[k, 2]
+        depth = matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z + matrix[2, 3]
+        u = np.rint((matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z + matrix[0, 3]) / depth)
+        v = np.rint((matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z + matrix[1, 3]) / depth)
+        in_range = (x - eye[0]) ** 2 + (y - eye[1]) ** 2 < farthest**2
+        if in_range and depth > 0 and 0 <= u < width and 0 <= v < height:
+            # All around the pixel, and no hole: grazing a wall must not clear it.
+            found[k], beyond = True, (1 + _SEEN_THROUGH[1]) * depth + slack
+            for row in range(max(int(v) - 1, 0), min(int(v) + 2, height)):
+                for column in range(max(int(u) - 1, 0), min(int(u) + 2, width)):
+                    found[k] &= depths[row, column] > beyond
+    return found
 
 
 def _find_floor(points: Array, eye: Array, last: Scan | None, config: GridConfig) -> Array | None:
@@ -107,7 +106,6 @@ def _find_floor(points: Array, eye: Array, last: Scan | None, config: GridConfig
     Heights are measured from it and not from z = 0, which a mount that is a degree off, or the
     map's drift, would soon take through the floor.
     """
-    points = points[::_NORMAL_STRIDE, ::_NORMAL_STRIDE]
     fewest = _FLOOR_SHARE * points[..., 0].size
     normals = np.cross(points[1:, :-1] - points[:-1, :-1], points[:-1, 1:] - points[:-1, :-1])
     level = points[:-1, :-1][normals[..., 2] > _LEVEL * np.linalg.norm(normals, axis=-1)]
@@ -152,7 +150,64 @@ def _heights(points: Array, floor: Array) -> Array:
     return points[:, 2] - points[:, :2] @ floor[:2] - floor[2]
 
 
-def _polar(offsets: Array) -> tuple[Array, Array]:
-    """The number of the bearing, and the range."""
-    turns = np.arctan2(offsets[:, 1], offsets[:, 0]) / (2 * np.pi)
-    return np.floor(turns * _BEARINGS).astype(int) % _BEARINGS, np.hypot(*offsets.T)
+@njit(cache=True, nogil=True, inline="always")
+def _bearing(x: float, y: float) -> int:
+    return int(np.floor(np.arctan2(y, x) / (2 * np.pi) * _BEARINGS)) % _BEARINGS
+
+
+@njit(cache=True, nogil=True)
+def _cast(
+    points: Array, eye: Array, floor: Array, lowest: float, highest: float, farthest: float
+) -> tuple[Array, Array]:
+    """How far the floor is free along each bearing, and the obstacles' points (n, 3) in range."""
+    seen, blocked = np.zeros(_BEARINGS), np.full(_BEARINGS, farthest)
+    hits, count = np.empty_like(points), 0
+    for k in range(len(points)):
+        x, y, z = points[k, 0], points[k, 1], points[k, 2]
+        height = z - x * floor[0] - y * floor[1] - floor[2]
+        # What lies well below the floor is a drop, and no evidence of free space.
+        if -lowest < height < highest:
+            bearing = _bearing(x - eye[0], y - eye[1])
+            distance = np.sqrt((x - eye[0]) ** 2 + (y - eye[1]) ** 2)
+            seen[bearing] = max(seen[bearing], distance)
+            if height > lowest and distance < farthest:
+                blocked[bearing] = min(blocked[bearing], distance)
+                hits[count, 0], hits[count, 1], hits[count, 2] = x, y, z
+                count += 1
+    return np.minimum(seen, blocked), hits[:count]
+
+
+@njit(cache=True, nogil=True)
+def _rasterise(
+    reach: Array, hits: Array, eye: Array, stood_on: Array, outline: Array, side: float
+) -> tuple[Array, Array, Array, Array, Array]:
+    """A scan's `corner`, `size`, `free`, `hit_cells` and `hits`."""
+    corner, size = np.empty(2, np.int64), np.empty(2, np.int64)
+    for axis in range(2):
+        along = np.concatenate((outline[:, axis], hits[:, axis]))
+        corner[axis] = np.floor(along.min() / side) - 1
+        size[axis] = np.floor(along.max() / side) + 2 - corner[axis]
+    free, best = np.zeros((size[0], size[1]), np.bool_), np.full(size[0] * size[1], -1)
+    for i in range(size[0]):
+        for j in range(size[1]):
+            x, y = (i + corner[0] + 0.5) * side, (j + corner[1] + 0.5) * side
+            dx, dy = x - eye[0], y - eye[1]
+            free[i, j] = dx * dx + dy * dy < reach[_bearing(dx, dy)] ** 2
+            for k in range(len(stood_on)):
+                free[i, j] |= (x - stood_on[k, 0]) ** 2 + (
+                    y - stood_on[k, 1]
+                ) ** 2 < _BODY_RADIUS**2
+    # Of a cell's points, that nearest the camera's height is the one most often in view.
+    for k in range(len(hits)):
+        i, j = int(np.floor(hits[k, 0] / side)), int(np.floor(hits[k, 1] / side))
+        cell = (i - corner[0]) * size[1] + j - corner[1]
+        if best[cell] < 0 or abs(hits[k, 2] - eye[2]) < abs(hits[best[cell], 2] - eye[2]):
+            best[cell] = k
+    marks = hits[best[best >= 0]]
+    return (
+        corner,
+        size,
+        free,
+        np.floor(marks[:, :2] / side).astype(np.int32),
+        marks.astype(np.float32),
+    )

@@ -63,7 +63,7 @@ class PagedKeyframe(KeyframeHead):
     def fingerprint(self) -> int:
         """Of all that was measured."""
         kinds = self.feature_kind, self.depth_kind.value
-        return fingerprint(int(self.id), self.points, self.digest, *kinds)
+        return fingerprint(int(self.id), self.camera.matrix, self.points, self.digest, *kinds)
 
     @property
     def jpeg(self) -> bytes:
