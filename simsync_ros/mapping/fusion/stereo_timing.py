@@ -7,15 +7,15 @@ velocity, which shows between a keyframe and its parent even where no edge could
 
 from collections.abc import Sequence
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from simsync_ros.arrays import Array
 from simsync_ros.mapping.result import Doubt
 from simsync_ros.mapping.state.map_state import MapState
+from simsync_ros.mapping.state.memo import NOTHING, remembered
 from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
-from simsync_ros.mapping.state.turns import give_way
+from simsync_ros.mapping.state.shelf import Arrays
 from simsync_ros.mapping.state.vertex import Vertex
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.features.matching import match_descriptors
@@ -39,7 +39,6 @@ class StereoTiming:
 
     def __init__(self, state: MapState) -> None:
         self._state = state
-        self._changes: WeakKeyDictionary[PagedKeyframe, _Change | None] = WeakKeyDictionary()
 
     def doubts(self, segment: Sequence[Vertex]) -> list[Doubt]:
         """Those about the sessions of a segment. Their other segments are evidence too."""
@@ -57,13 +56,18 @@ class StereoTiming:
         return doubts
 
     def _change(self, new: Vertex) -> _Change | None:
-        old = self._state.graph.vertices.get(new.keyframe.parent)
-        if old is not None and new.keyframe not in self._changes:
-            give_way()
+        graph = self._state.graph
+        if (old := graph.vertices.get(new.keyframe.parent)) is None:
+            return None
+
+        def work() -> tuple[Array, Arrays]:
             growth = size_change(*self._points(old, new))
             flows = self._flow(old), self._flow(new)
-            self._changes[new.keyframe] = None if growth is None else _Change(old.id, growth, flows)
-        return self._changes.get(new.keyframe)
+            return NOTHING if growth is None else np.array([growth, *flows]), ()
+
+        facts = old.keyframe.fingerprint, new.keyframe.fingerprint
+        found = remembered(graph, new.id, "stereo", facts, work).summary.tolist()
+        return _Change(old.id, found[0], (found[1], found[2])) if found else None
 
     def _points(self, old: Vertex, new: Vertex) -> tuple[Array, Array]:
         """The same points (n, 3) as each keyframe's own dense depth has them."""
