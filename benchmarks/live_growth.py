@@ -87,7 +87,7 @@ def main() -> None:
 
 
 def _cut(source: Path, target: Path) -> None:
-    """Write the ring with a gap and some drift."""
+    """Write the ring with a gap and some drift, and with the cache that a mapper leaves."""
     with open_map(source, _CONFIG) as saved:
         state, graph = saved.state, saved.state.graph
         for key in list(graph.vertices)[-_CUT:]:
@@ -102,7 +102,10 @@ def _cut(source: Path, target: Path) -> None:
         for vertex, position in zip(vertices, positions, strict=True):
             change = change @ replace(step, translation=position - step.apply(position))
             vertex.place(change @ vertex.map_from_camera)
-        write_map(target, Mapper(_CONFIG, state), None)
+        mapper = Mapper(_CONFIG, state)
+        mapper.solve()
+        mapper.cloud()
+        write_map(target, mapper, None)
 
 
 def _traffic(frames: Iterable[Frame], cameras: Cameras) -> _Traffic:
