@@ -1,11 +1,12 @@
-"""Live and final error at the camera's rate, beside ORB-SLAM3's, for each clip and set of sensors.
+"""Live error, final error and cost beside ORB-SLAM3's, for each clip and set of sensors.
 
     pip install --target PEER --no-deps pyorbslam3==0.1.1
     python benchmarks/live.py DATA MODEL.onnx --peer PEER [--log FILE] [--runs N] [--only CASE ...]
 
 ORB-SLAM3 is GPL, so PEER is a folder outside the project, and it runs as a process of its own. The
 wheel needs libgl1, libegl1, libopengl0, libsm6 and libxext6. A vocabulary is trained into PEER
-once. Neither system is repeatable at the camera's rate: use an idle machine. A round takes about 15
+once. Neither system is repeatable at the camera's rate: use an idle machine. The errors are
+those of `simsync replay --rate 1`, and the cost is that of `simsync run`. A round takes about 17
 minutes. With --log, each result is kept as it comes and is not measured again.
 """
 
@@ -64,14 +65,14 @@ CASES = {
     "hololens-rgbd": Case("hololens_room, RGB-D", "hololens_room", SENSOR),
     "bonn-rgbd": Case("bonn_crowd, RGB-D", "bonn_crowd", SENSOR),
 }
-_OURS, _PEER = "simsync", "orbslam3"
-_PEER_SECONDS, _LEAVING_SECONDS = 300.0, 10.0
+_SYSTEMS = _OURS, _OFFLINE, _PEER = "replay", "run", "orbslam3"
+_MOST_SECONDS, _LEAVING_SECONDS = 300.0, 10.0
 _FOOTNOTE = """
 ATE in metres: the median, and in brackets the worst run. A scale is fitted for one camera alone.
 "Posed" is the share of the frames that had a pose at once. ORB-SLAM3 is a third party's build (the
 wheel pyorbslam3), with a vocabulary that this benchmark trained on these clips, not the official
 one. With RGB-D it gets only the frames that have a depth image. Its final error is that of its
-largest map."""
+largest map. It makes no dense map and no certificate; our cost includes both, and start-up."""
 
 
 def measure(system: str, case: Case, arguments: argparse.Namespace) -> Row:
@@ -80,17 +81,17 @@ def measure(system: str, case: Case, arguments: argparse.Namespace) -> Row:
     if (truth := open_sequence(recording).ground_truth) is None:
         raise SystemExit(f"{recording} has no ground truth")
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        if system == _OURS:
-            command = ["-m", "simsync_ros.cli", "replay", recording, "--rate=1", "--out", folder]
-            command += ["--depth", case.depth or arguments.model]
-        else:
+        if system == _PEER:
             command = [orbslam_peer.__file__, arguments.peer, recording, folder]
             command += ["--depth", case.depth] * bool(case.depth)
+        else:
+            command = ["-m", "simsync_ros.cli", system, recording, "--out", folder]
+            command += ["--depth", case.depth or arguments.model, *["--rate=1"] * (system == _OURS)]
         command = [sys.executable, *map(str, command), *["--imu"] * case.imu]
         with tempfile.TemporaryDirectory() as home:  # or odom would go on from the last run's pose
             process = processes.start(command, {"ROS_HOME": home}, stdout=log, stderr=log)
             try:
-                score = _score_ours if system == _OURS else _score_peer
+                score = {_OURS: _score_ours, _OFFLINE: _score_run, _PEER: _score_peer}[system]
                 row = score(process, Path(folder), case, truth)
             finally:
                 status = processes.stop(process, _LEAVING_SECONDS)
@@ -101,8 +102,8 @@ def measure(system: str, case: Case, arguments: argparse.Namespace) -> Row:
 
 
 def _score_ours(process: subprocess.Popen[bytes], out: Path, case: Case, truth: Trajectory) -> Row:
-    heard = live_topics.listen(process)
-    if process.returncode:
+    heard = live_topics.listen(process, _MOST_SECONDS)
+    if process.returncode != 0:
         return {}
     run, playback = read_run(out), Playback.load(out / "replay.json")
     row, live = _errors(out, case, truth, playback.played)
@@ -116,11 +117,23 @@ def _score_ours(process: subprocess.Popen[bytes], out: Path, case: Case, truth: 
     return row
 
 
+def _score_run(process: subprocess.Popen[bytes], out: Path, case: Case, truth: Trajectory) -> Row:
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if status:
+        return {}
+    row = _errors(out, case, truth, json.loads((out / "run.json").read_text())["frames"])[0]
+    row |= {"cpu": usage.ru_utime + usage.ru_stime, "megabytes": usage.ru_maxrss / 1024}
+    return row | {"trusted": read_run(out).verdict.trusted}
+
+
 def _score_peer(process: subprocess.Popen[bytes], out: Path, case: Case, truth: Trajectory) -> Row:
     with suppress(subprocess.TimeoutExpired):
-        process.wait(_PEER_SECONDS)
-    count = out / "frames.txt"
-    return _errors(out, case, truth, int(count.read_text()))[0] if count.exists() else {}
+        process.wait(_MOST_SECONDS)
+    if not (out / "cost.json").exists():
+        return {}
+    cost = json.loads((out / "cost.json").read_text())
+    return _errors(out, case, truth, cost.pop("frames"))[0] | cost
 
 
 def _errors(out: Path, case: Case, truth: Trajectory, frames: int) -> tuple[Row, Errors | None]:
@@ -156,6 +169,13 @@ _BESIDE_PEER = (
     *(("Posed", _OURS, _POSED), ("ORB-SLAM3", _PEER, _POSED)),
     *(("Certified", _OURS, _count("certified")), ("Trusted", _OURS, _count("trusted"))),
 )
+_CPU, _MEMORY = _cell("cpu", ".1f"), _cell("megabytes", ".0f")
+_COST = (
+    *(("CPU time of run, s", _OFFLINE, _CPU), ("ORB-SLAM3", _PEER, _CPU)),
+    *(("Peak memory, MB", _OFFLINE, _MEMORY), ("ORB-SLAM3", _PEER, _MEMORY)),
+    *(("Live", _OFFLINE, _LIVE), ("Final", _OFFLINE, _FINAL)),
+    ("Trusted", _OFFLINE, _count("trusted")),
+)
 _BOUND = (
     ("Poses usable", _OURS, _cell("usable", ".0%", min)),
     ("Errors within the bound", _OURS, _cell("within_bound", ".1%", min)),
@@ -174,7 +194,7 @@ _INERTIAL = (
 
 def print_tables(rows: list[Row]) -> None:
     """All results so far, as Markdown."""
-    for columns in (_BESIDE_PEER, _BOUND, _INERTIAL):
+    for columns in (_BESIDE_PEER, _COST, _BOUND, _INERTIAL):
         print(f"\n| Clip | {' | '.join(column[0] for column in columns)} |")
         print("|---" * (1 + len(columns)) + "|")
         for name, case in CASES.items():
@@ -196,15 +216,15 @@ def main() -> None:
     parser.add_argument("--log", type=Path)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--runs", type=int, default=3, help="0 only prints the log's tables")
-    parser.add_argument("--systems", nargs="+", choices=(_OURS, _PEER), default=[_OURS, _PEER])
+    parser.add_argument("--systems", nargs="+", choices=_SYSTEMS, default=_SYSTEMS)
     arguments = parser.parse_args()
     log, peer = arguments.log, arguments.peer
     if arguments.runs and _PEER in arguments.systems:
         if not peer or not (peer / "pyorbslam3").is_dir():
-            parser.error(f"give --peer a folder with pyorbslam3, or use --systems {_OURS}")
+            parser.error("give --peer a folder with pyorbslam3, or leave it out of --systems")
         if not (peer / orbslam_peer.WORDS).exists():
             orbslam_vocabulary.train(arguments.data, peer / orbslam_peer.WORDS)
-    if arguments.runs and _OURS in arguments.systems:
+    if arguments.runs and set(arguments.systems) != {_PEER}:
         os.environ.update(processes.local_environment())
         interfaces.prepare()
         warm_up()

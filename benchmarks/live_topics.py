@@ -1,6 +1,7 @@
 """What a robot would hear from the tracker, and how good that is. For live.py."""
 
 import subprocess
+import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class Heard(NamedTuple):
 ByStamp = Mapping[int, Heard]
 
 
-def listen(process: subprocess.Popen[bytes]) -> dict[str, ByStamp]:
+def listen(process: subprocess.Popen[bytes], most_seconds: float) -> dict[str, ByStamp]:
     """The first message for each stamp, by topic, until the process ends.
 
     Messages are decoded afterwards, so as to take little time from the nodes.
@@ -51,7 +52,8 @@ def listen(process: subprocess.Popen[bytes]) -> dict[str, ByStamp]:
         for topic, kept in raw.items():
             node.create_subscription(topic.kind, topic.name, keeper(kept), _QUEUE, raw=True)
         executor = LeanExecutor(node)
-        while process.poll() is None:
+        deadline = time.monotonic() + most_seconds
+        while process.poll() is None and time.monotonic() < deadline:
             executor.spin_once(_WAIT_SECONDS)
     finally:
         node.destroy_node()

@@ -3,11 +3,14 @@
     python benchmarks/orbslam_peer.py PEER RECORDING OUT [--depth sensor|stereo] [--imu]
 
 PEER is a folder outside the project with the wheel pyorbslam3, which is GPL, and words.txt. OUT
-gets live.txt and trajectory.txt, both of the left camera, and frames.txt with the frames' count.
+gets live.txt and trajectory.txt, both of the left camera, and cost.json with the frames' count, the
+peak memory, and the CPU time from the first frame on, which leaves out loading the vocabulary.
 """
 
 import argparse
+import json
 import os
+import resource
 import sys
 import time
 from collections.abc import Iterable
@@ -125,17 +128,20 @@ def run(peer: Path, recording: Path, out: Path, depth: str | None, imu: bool) ->
 
     live, count, start, zero_ns = {}, 0, time.monotonic(), first[0].stamp_ns - _LEAD_NS
     waiting: list[Any] = []
+    cpu_before = time.process_time()
     for frame in frames():
         time.sleep(max(start + (frame.stamp_ns - first[0].stamp_ns) / 1e9 - time.monotonic(), 0))
         count += 1
         if (result := _track(slam, frame, depth, zero_ns, waiting)).pose_valid:
             live[frame.stamp_ns] = np.array(result.pose_wc, float)
-    (out / "frames.txt").write_text(str(count))
     poses = np.reshape(list(live.values()), (-1, 4, 4))
     as_reported = Trajectory(np.array(list(live), np.int64), poses[:, :3, :3], poses[:, :3, 3])
     write_trajectory(out / "live.txt", as_reported)
 
     time.sleep(_MAPPING_SECONDS)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    cost = {"frames": count, "cpu": time.process_time() - cpu_before, "megabytes": megabytes}
+    (out / "cost.json").write_text(json.dumps(cost))
     slam.shutdown()
     slam.save_trajectory_euroc(str(out / "saved.txt"))  # of its largest map
     final = read_trajectory(out / "saved.txt", unit_ns=1)
