@@ -1,7 +1,9 @@
-"""Do the one-off work of a first run now: generate the ROS types and compile the kernels."""
+"""Do the one-off work of a first run now: generate the ROS types, and compile the source."""
 
+import compileall
 import importlib.util
 import sys
+from pathlib import Path
 
 from simsync_ros import interfaces
 from simsync_ros.installation.progress import COMPILING
@@ -14,6 +16,7 @@ else:
         interfaces.prepare()
     except interfaces.InterfaceError as error:
         sys.exit(str(error))
+compileall.compile_dir(Path(interfaces.__file__).parents[1], quiet=1)
 print("Compiling the Numba kernels", flush=True)
 COMPILING.shown = True
 warm_up()

@@ -62,7 +62,9 @@ class Camera:
     def rays(self, pixels: Array) -> Array:
         """Points at unit depth (..., 3) behind undistorted pixels (..., 2)."""
         rays = np.ones((*pixels.shape[:-1], 3))
-        rays[..., :2] = (pixels - (self.cx, self.cy)) / (self.fx, self.fy)
+        rays[..., :2] = pixels
+        for axis, (centre, focal) in enumerate(((self.cx, self.fx), (self.cy, self.fy))):
+            rays[..., axis] = (rays[..., axis] - centre) / focal  # far quicker than a broadcast
         return rays
 
     def project(self, points: Array) -> Array:

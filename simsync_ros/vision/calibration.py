@@ -50,9 +50,7 @@ def pixel_shifts(
 
     `size` is CENTRE or SIZE.
     """
-    lens = camera.fx, camera.fy, camera.cx, camera.cy, camera.width, camera.height
-    arrays = (np.array(one, float, order="C") for one in (lens, pixels, inverse_depths, velocity))
-    return _shifts(size, *arrays)
+    return _shifts(size, *_arguments(camera, pixels, inverse_depths, velocity))
 
 
 def straighten(
@@ -62,8 +60,26 @@ def straighten(
     if not calibration.any():
         return pixels
     size = SIZE if is_estimated(calibration) else CENTRE
-    shifts = pixel_shifts(camera, pixels, inverse_depths, velocity, size).reshape(-1, size)
-    return pixels + (shifts @ calibration[:size]).reshape(-1, 2)
+    arguments = _arguments(camera, pixels, inverse_depths, velocity)
+    return _straightened(np.array(calibration[:size], float), *arguments)
+
+
+def _arguments(camera: Camera, *arrays: Array) -> list[Array]:
+    lens = camera.fx, camera.fy, camera.cx, camera.cy, camera.width, camera.height
+    return [np.array(one, float, order="C") for one in (lens, *arrays)]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _straightened(
+    calibration: Array, lens: Array, pixels: Array, inverse_depths: Array, velocity: Array
+) -> Array:
+    """Moves the pixels in place."""
+    shifts = _shifts(len(calibration), lens, pixels, inverse_depths, velocity)
+    for k in range(len(pixels)):
+        for a in range(2):
+            for c in range(len(calibration)):
+                pixels[k, a] += shifts[k, a, c] * calibration[c]
+    return pixels
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

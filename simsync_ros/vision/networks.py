@@ -7,6 +7,7 @@ from typing import Any
 
 from simsync_ros.arrays import Array
 from simsync_ros.errors import InputError
+from simsync_ros.installation.allocator import release_freed_memory
 
 _FATAL_ONLY = 4
 
@@ -38,6 +39,7 @@ class Network:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.inter_op_num_threads = 1
+        options.enable_mem_pattern = False  # which would hold a second copy of the activations
         options.log_severity_level = _FATAL_ONLY
         # Idle workers that spin would take the tracker's core.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
@@ -45,6 +47,7 @@ class Network:
             self._session = onnxruntime.InferenceSession(str(self.path), options, [provider])
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise InputError(f"{path} is not a usable ONNX model: {error}") from error
+        release_freed_memory()  # of the graph as it was before it was optimised
         inputs = self._session.get_inputs()
         if len(inputs) != 1:
             names = ", ".join(tensor.name for tensor in inputs)

@@ -8,10 +8,12 @@ from scipy.spatial import KDTree
 
 from simsync_ros.arrays import Array
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.installation.kernels import njit
 from simsync_ros.vision.preprocessing.rectify import budget_factor
 
 MAP_SIDE = 160
 _JUMP = 0.12  # range of inverse depth within 3x3 cells of a map, relative to its level
+_MEDIAN_STRIDE, _BEYOND = 7, np.float32(1e30)
 _WINDOW = np.ones((3, 3), np.uint8)
 
 
@@ -43,26 +45,35 @@ def without_jumps(inverse_depths: Array) -> Array:
     known = np.isfinite(values)
     if not known.any():
         return values
-    highest = cv2.dilate(np.where(known, values, values[known].min()), _WINDOW)
-    lowest = cv2.erode(np.where(known, values, values[known].max()), _WINDOW)
+    highest = cv2.dilate(np.where(known, values, -_BEYOND), _WINDOW)
+    lowest = cv2.erode(np.where(known, values, _BEYOND), _WINDOW)
     # The median keeps the test from firing on noise in the far distance.
-    level = np.maximum(values, np.median(values[known]) / 2)
+    level = np.maximum(values, np.median(values[known][::_MEDIAN_STRIDE]) / 2)
     return np.where(highest - lowest <= _JUMP * level, values, np.float32(np.nan))
 
 
 def sample(values: Array, camera: Camera, pixels: Array) -> Array:
     """Bilinear values (n,) of a float32 map at pixels (n, 2); NaN outside the image."""
-    height, width = values.shape
-    x = (pixels[:, 0] + 0.5) * (width / camera.width) - 0.5
-    y = (pixels[:, 1] + 0.5) * (height / camera.height) - 0.5
-    inside = (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)
-    x = np.clip(np.where(inside, x, 0), 0, width - 1.001)
-    y = np.clip(np.where(inside, y, 0), 0, height - 1.001)
-    left, top = x.astype(int), y.astype(int)
-    x, y = x - left, y - top
-    upper = values[top, left] * (1 - x) + values[top, left + 1] * x
-    lower = values[top + 1, left] * (1 - x) + values[top + 1, left + 1] * x
-    return np.where(inside, upper * (1 - y) + lower * y, np.nan)
+    at = np.array(pixels, float, order="C")
+    return _sample(np.require(values, np.float32, "CW"), at, camera.width, camera.height)
+
+
+@njit(cache=True, nogil=True)
+def _sample(values: Array, pixels: Array, image_width: int, image_height: int) -> Array:
+    (height, width), sampled = values.shape, np.full(len(pixels), np.nan)
+    for k in range(len(pixels)):
+        x = (pixels[k, 0] + 0.5) * (width / image_width) - 0.5
+        y = (pixels[k, 1] + 0.5) * (height / image_height) - 0.5
+        if not (-0.5 <= x <= width - 0.5 and -0.5 <= y <= height - 0.5):
+            continue
+        x, y = max(min(x, width - 1.001), 0.0), max(min(y, height - 1.001), 0.0)
+        left, top = int(x), int(y)
+        right, bottom, x, y = min(left + 1, width - 1), min(top + 1, height - 1), x - left, y - top
+        upper = values[top, left] * (1 - x) + values[top, right] * x
+        sampled[k] = (
+            upper * (1 - y) + (values[bottom, left] * (1 - x) + values[bottom, right] * x) * y
+        )
+    return sampled
 
 
 def slopes(inverse_depths: Array, camera: Camera, pixels: Array) -> Array:

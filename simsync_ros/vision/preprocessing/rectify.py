@@ -11,6 +11,7 @@ from simsync_ros.geometry import Camera
 
 _SMALLEST_SIDE = 64
 _ZOOM_STEP = 1.02
+_SLIGHT_SHRINK = 0.75  # down to this factor, interpolation alone leaves no aliasing to speak of
 _MOST_ZOOM_STEPS = 80
 
 
@@ -35,11 +36,13 @@ class Rectifier:
         shrink = min(1.0, budget_factor(source.width, source.height, longer_side))
         lens = source.resized(round(source.width * shrink), round(source.height * shrink))
         self.camera = replace(lens, model="plumb_bob", distortion=())
+        self._averaged = shrink < _SLIGHT_SHRINK
         self._lookup: Array | None = None
         if lens.model == "equidistant" or any(lens.distortion):
             self.camera = _without_border(lens, self.camera)
             self._lookup = _lookup(lens, self.camera)
-            self._fast_lookup = cv2.convertMaps(self._lookup, np.empty(0), cv2.CV_16SC2)
+            direct = self._lookup if self._averaged else _lookup(source, self.camera)
+            self._fast_lookup = cv2.convertMaps(direct, np.empty(0), cv2.CV_16SC2)
 
     def image(self, image: Array) -> Array:
         """A grey or colour image of the source camera, as the pinhole sees it."""
@@ -48,9 +51,10 @@ class Rectifier:
                 f"the image is {image.shape[1]}x{image.shape[0]}, but the calibration is for "
                 f"{self._source.width}x{self._source.height}"
             )
-        image = self._resized(image, cv2.INTER_AREA)
+        if self._averaged:
+            image = self._resized(image, cv2.INTER_AREA)
         if self._lookup is None:
-            return image
+            return self._resized(image, cv2.INTER_LINEAR)
         whole, fraction = self._fast_lookup
         return cv2.remap(image, whole, fraction, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
