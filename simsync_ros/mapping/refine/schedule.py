@@ -16,6 +16,8 @@ _QUICK_ITERATIONS = 4
 _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
 _LOOP_WINDOW = 200
+# One camera's young map is refined as a whole and until it settles, since no part of it is sure yet.
+_YOUNG, _YOUNG_ITERATIONS = 12, 12
 # Keyframes. The live pose needs the readout time early. Later the calibration is estimated again
 # in every doubling of the map, once or four times if it is unknown, and of the angle turned.
 _EARLY_CALIBRATIONS, _FIRST_CALIBRATION = (3, 5), 8
@@ -43,7 +45,11 @@ class Refiner:
 
     def around(self, vertex: Vertex) -> None:
         """The same for a new keyframe, and now and then the calibration."""
-        self.beside(vertex)
+        young = self._graph.closest(vertex.id, _YOUNG + 1)
+        if len(young) <= _YOUNG and not vertex.noise.fixed_scale:
+            self._refine(young, _YOUNG_ITERATIONS, calibrate=False)
+        else:
+            self.beside(vertex)
         if self._is_time_to_calibrate(vertex):
             alike = [v for v in self._graph.segment(vertex.id) if v.camera == vertex.camera]
             alike.sort(key=lambda member: member.order)
