@@ -22,13 +22,12 @@ def link_to_parent(state: MapState, linker: Linker, vertex: Vertex) -> None:
     parent_id, pose = state.frames.resolve(keyframe.parent, keyframe.parent_from_camera)
     parent = state.graph.vertices.get(parent_id)
     if parent is not None:
-        # The tracker's pose may rest on borrowed depths, so descriptors get their own say.
         pose = state.frames.fitted(parent, keyframe.stamp_ns) or pose
         pose = replace(pose, translation=parent.median_depth * pose.translation)
-        links = [
-            linker.from_guess(parent, vertex, pose.inverse()),
-            linker.by_descriptors(parent, vertex),
-        ]
+        links = [linker.from_guess(parent, vertex, pose.inverse())]
+        # The tracker's pose may rest on borrowed depths, and then descriptors get their own say.
+        if not accepted(links[0], _SURE) or parent.landmarks().guessed:
+            links.append(linker.by_descriptors(parent, vertex))
     for other in reversed(state.latest(vertex.session, RECENT + 1)[:-1]):
         if other is not parent and not any(accepted(link, _SURE) for link in links):
             links.append(accepted(linker.by_descriptors(other, vertex), COVISIBLE))
