@@ -34,7 +34,7 @@ class Schedule:
 
     build: Lead = Lead(1, 0.5)  # noqa: RUF009 (a tuple)
     map: Lead = Lead(2, 1.0)  # noqa: RUF009
-    solve_growth: float = 1.25  # the map is solved whenever it has grown by this factor
+    solve_growth: float = 1.5  # the map is solved whenever it has grown by this factor
     hurried: bool = False  # whether keyframes go without the network where they can
 
 
@@ -42,7 +42,7 @@ LOCKSTEP = Schedule(Lead(0, 0.0), Lead(0, 0.0), math.inf)
 
 
 class LocalLink:
-    """Builds keyframes side by side and maps them in order."""
+    """Builds and maps keyframes in order, each stage on its own thread."""
 
     busy = False
 
@@ -54,8 +54,8 @@ class LocalLink:
         self.keyframes = 0
         self.history: list[tuple[int, Certificate]] = []  # each solve, by its newest stamp
         self._builder, self._mapper, self._schedule = KeyframeBuilder(config), mapper, schedule
-        self._building = _executor(schedule.build, schedule.build.keyframes + 1)
-        self._mapping = _executor(schedule.map, 1)
+        self._building = _executor(schedule.build)
+        self._mapping = _executor(schedule.map)
         self._builds: deque[tuple[float, Future[Keyframe]]] = deque()
         self._corrections: deque[tuple[float, Future[Correction]]] = deque()
         self._frames: list[TrackedFrame] = []
@@ -133,8 +133,8 @@ class _AtOnce(Executor):
         return future
 
 
-def _executor(lead: Lead, threads: int) -> Executor:
-    return ThreadPoolExecutor(threads) if lead.keyframes else _AtOnce()
+def _executor(lead: Lead) -> Executor:
+    return ThreadPoolExecutor(1) if lead.keyframes else _AtOnce()
 
 
 def _due(

@@ -121,6 +121,16 @@ class Correction:
 
 
 @dataclass(frozen=True, eq=False)
+class DepthLoan:
+    """An earlier keyframe whose predicted depth can stand in for a new one's."""
+
+    lender: int
+    borrower_from_lender: Sim3  # rigid, in the unit of both keyframes' triangulated depths
+    pixels: Array  # (k, 2) of the lender's triangulated points
+    inverse_depths: Array  # (k,)
+
+
+@dataclass(frozen=True, eq=False)
 class KeyframeCandidate:
     """A frame chosen as a keyframe, before the slow work on it."""
 
@@ -136,3 +146,4 @@ class KeyframeCandidate:
     inverse_depths: Array | None = None  # (n,) as far as the tracker has triangulated them
     disparities: Disparities | None = None
     readings: Readings | None = None
+    loan: DepthLoan | None = None

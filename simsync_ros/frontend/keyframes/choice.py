@@ -1,7 +1,12 @@
-"""When a frame should become a keyframe."""
+"""When a frame should become a keyframe, and when a keyframe needs the depth network."""
 
+import math
+
+from simsync_ros.frontend.images.evidence import in_view
 from simsync_ros.frontend.images.local_map import LocalMap
 from simsync_ros.frontend.images.placing import Placed
+from simsync_ros.frontend.images.references import Reference
+from simsync_ros.vision.records import DepthLoan
 
 _WEAK_SHARE, _WEAK_NOVELTY = 0.35, 0.3  # with fewer inliers, so little novelty is enough
 _URGENT_NOVELTY = 1.8  # beyond this a keyframe is made however busy the builder is
@@ -9,6 +14,9 @@ _BUSY_VIEW, _MOSTLY_HIDDEN = 0.1, 0.65  # shares of the image
 _FEW_LEFT = 75  # inliers
 _LONGEST_WAIT_S = 3.0  # of a lone keyframe, for a partner with a clear view
 _FIRST_LINK_S = 0.99  # a lone keyframe then gets a partner, so that a still camera has a map too
+_FIRST_PREDICTED = 6  # keyframes of a segment, whose shape rests on the network
+_LOAN_S, _LOAN_REACH = 1.5, 0.5  # the second in median depths
+_TRIANGULATED_SHARE, _LENT_SHARE = 0.5, 0.75  # of a keyframe's points
 
 
 def can_wait(local_map: LocalMap, placed: Placed, hidden: float) -> bool:
@@ -36,6 +44,24 @@ def wants_keyframe(local_map: LocalMap, placed: Placed, busy: bool) -> bool:
     if novelty > 1 or _lone_for_long(local_map, placed, _FIRST_LINK_S):
         return True
     return placed.found.share < _WEAK_SHARE and novelty > _WEAK_NOVELTY
+
+
+def depth_loan(local_map: LocalMap, lender_id: int, new: Reference) -> DepthLoan | None:
+    """None where parallax is weak, a surface is new, or something moves."""
+    lender = local_map.references.get(lender_id)
+    if lender is None or local_map.keyframes <= _FIRST_PREDICTED or lender.hidden or new.hidden:
+        return None
+    theirs, ours = lender.landmarks, new.landmarks
+    lender_from_new = lender.map_from_camera.inverse() @ new.map_from_camera
+    if (
+        new.stamp_ns - lender.stamp_ns > 1e9 * _LOAN_S
+        or math.hypot(*lender_from_new.translation) > _LOAN_REACH * theirs.median_depth
+        or min(theirs.known.mean(), ours.known.mean()) < _TRIANGULATED_SHARE
+        or in_view(ours, lender_from_new).mean() < _LENT_SHARE
+    ):
+        return None
+    pixels, inverse_depths = theirs.pixels[theirs.known], theirs.inverse_depths[theirs.known]
+    return DepthLoan(lender.id, lender_from_new.inverse(), pixels, inverse_depths)
 
 
 def _lone_for_long(local_map: LocalMap, placed: Placed, seconds: float) -> bool:

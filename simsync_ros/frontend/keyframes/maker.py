@@ -19,7 +19,7 @@ from simsync_ros.frontend.images.references import (
     flat_landmarks,
     measured_landmarks,
 )
-from simsync_ros.frontend.keyframes.choice import can_wait, wants_keyframe
+from simsync_ros.frontend.keyframes.choice import can_wait, depth_loan, wants_keyframe
 from simsync_ros.frontend.moving.regions import RecentFrames
 from simsync_ros.geometry import Sim3
 from simsync_ros.vision.depth.source import DepthSource
@@ -50,6 +50,7 @@ class KeyframeMaker:
         self._spare: Placed | None = None  # the segment's latest frame that could be a keyframe
         self._recent = RecentFrames()
         self._hidden = 0, 0.0  # when the share of the view that moves was last found, and that
+        self._lender = NO_KEYFRAME  # the latest that was left to the network
         self._stereo = None
         if config.depth.source == STEREO:
             if rig.right is None:
@@ -140,6 +141,8 @@ class KeyframeMaker:
         self._map.add(
             Placed(whole, reference, pose, None, reference.pace), starts_segment=tracked is None
         )
+        loan = None if self._depth.measures else depth_loan(self._map, self._lender, reference)
+        self._lender = self._lender if loan else reference.id
         return KeyframeCandidate(
             id=reference.id,
             stamp_ns=frame.stamp_ns,
@@ -153,6 +156,7 @@ class KeyframeMaker:
             inverse_depths=landmarks.inverse_depths if origin else None,
             disparities=disparities,
             readings=self._take_readings(),
+            loan=loan,
         )
 
     def _measure(self, image: Image, points: Array) -> _Measured | None:
