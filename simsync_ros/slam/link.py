@@ -16,6 +16,8 @@ from simsync_ros.vision.builder import KeyframeBuilder
 from simsync_ros.vision.records import Correction, Keyframe, KeyframeCandidate, TrackedFrame
 
 _Result = TypeVar("_Result")
+# A map of few keyframes answers in this share of the usual time, as it does on a robot.
+_YOUNG, _YOUNG_HASTE = 8, 0.5
 
 
 class Lead(NamedTuple):
@@ -81,9 +83,10 @@ class LocalLink:
         built = self._building.submit(self._build, candidate)
         mapped = self._mapping.submit(self._map, built, frames, self.keyframes)
         # Until the first keyframe has depth there is no unit of length, so wait for it.
-        build_s = self._schedule.build.seconds if self.keyframes > 1 else 0.0
+        haste = _YOUNG_HASTE if self.keyframes <= _YOUNG else 1
+        build_s = haste * self._schedule.build.seconds if self.keyframes > 1 else 0.0
         self._builds.append((candidate.stamp_ns + round(1e9 * build_s), built))
-        map_ns = round(1e9 * self._schedule.map.seconds)
+        map_ns = round(1e9 * haste * self._schedule.map.seconds)
         self._corrections.append((candidate.stamp_ns + map_ns, mapped))
 
     def built(self, stamp_ns: int) -> Iterator[Keyframe]:

@@ -14,6 +14,7 @@ _BUSY_VIEW, _MOSTLY_HIDDEN = 0.1, 0.65  # shares of the image
 _FEW_LEFT = 75  # inliers
 _LONGEST_WAIT_S = 3.0  # of a lone keyframe, for a partner with a clear view
 _FIRST_LINK_S = 0.99  # a lone keyframe then gets a partner, so that a still camera has a map too
+_FIRST_BASELINE = 0.02  # median depths
 _FIRST_PREDICTED = 6  # keyframes of a segment, whose shape rests on the network
 _LOAN_S, _LOAN_REACH = 1.5, 0.5  # the second in median depths
 _TRIANGULATED_SHARE, _LENT_SHARE = 0.5, 0.75  # of a keyframe's points
@@ -36,6 +37,10 @@ def wants_keyframe(local_map: LocalMap, placed: Placed, busy: bool) -> bool:
     if reference.id == local_map.next_id - 1 and reference.loses_scale(placed.found):
         return True
     _, novelty = local_map.nearest(placed.map_from_camera, reference)
+    if local_map.keyframes == 1 and reference.landmarks.guessed:
+        step = math.hypot(*placed.found.fit.target_from_host.translation)
+        if step > _FIRST_BASELINE * reference.landmarks.median_depth:
+            return True  # on guessed depths, a longer step would be taken in part for a turn
     if busy:
         return novelty > _URGENT_NOVELTY
     if reference.hidden > _BUSY_VIEW and placed.found.inliers < _FEW_LEFT:
