@@ -13,25 +13,40 @@ from simsync_ros.mapping.state.vertex import Vertex
 
 _LEAST_PARALLAX_PX = 4.0
 _FEWEST_SHARED, _LEAST_SHARE = 30, 0.25
+_LITTLE_PATH, _LITTLE_COUNT = 0.02, 0.25  # shares of the map's
 _NOISE_PX, _BEYOND_A_TURN_PX, _TURN_REFITS = 0.3, 1.0, 8
 
 
 def weak_articulation_points(graph: Graph, vertices: Sequence[Vertex]) -> list[Vertex]:
     """Those with parallax both ways, but hardly a point that has it both ways.
 
-    So few may agree by chance, and then the map goes on at another scale.
+    So few may agree by chance, and then the map goes on at another scale. That is no matter
+    where one side is a negligible part of the map, such as a take-off.
     """
     loose, reach = [], -1  # the newest keyframe that an older one is joined to
     ranks = {vertex.id: rank for rank, vertex in enumerate(vertices)}
+    negligible = _cut_off_little(vertices)
     for rank, vertex in enumerate(vertices):
         give_way()
         neighbours = [other for other in graph.neighbours(vertex.id) if other.id in ranks]
-        if reach == rank:
+        if reach == rank and not negligible[rank]:
             sides = [int(ranks[other.id] > rank) for other in neighbours]
             if _is_loose(vertex, neighbours, sides, graph.adjacent[vertex.id]):
                 loose.append(vertex)
         reach = max([reach, *(ranks[other.id] for other in neighbours)])
     return loose
+
+
+def _cut_off_little(vertices: Sequence[Vertex]) -> Array:
+    """Which (n,) have little on one side. The path alone would not do, as its scale is in doubt."""
+    positions = np.array([vertex.map_from_camera.translation for vertex in vertices])
+    way = np.r_[0, np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum()]
+    count = np.arange(len(vertices))
+    first, last = (
+        (side < _LITTLE_PATH * way[-1]) & (keyframes < _LITTLE_COUNT * len(vertices))
+        for side, keyframes in ((way, count), (way[-1] - way, count[::-1]))
+    )
+    return np.asarray(first | last)
 
 
 def _is_loose(
