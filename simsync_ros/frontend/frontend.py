@@ -132,7 +132,7 @@ class Frontend:
             position = correction.keyframes[0].map_from_camera.translation
             self._founded_map |= np.allclose(position, self._origin)
         if correction.metric:
-            self.tracker.estimator.trust_unit()
+            self.tracker.estimator.trust_unit(by_network=self._metric_depth)
 
     def equip(self, rig: Rig) -> None:
         """Go on with the same cameras and further sensors."""

@@ -11,6 +11,7 @@ from simsync_ros.frontend.estimator.gyroscope_check import GyroscopeCheck
 from simsync_ros.frontend.estimator.measurements import ImageStep, compare
 from simsync_ros.frontend.estimator.motion import Motion
 from simsync_ros.frontend.estimator.propagation import Steady
+from simsync_ros.frontend.estimator.scale_fit import ScaleFit
 from simsync_ros.frontend.estimator.sensing import Sensing
 from simsync_ros.frontend.estimator.startup import NO_UP, Call, Startup
 from simsync_ros.frontend.estimator.state import IMAGES, TWIST, VELOCITY, State, exp, log, turned
@@ -23,7 +24,8 @@ _IMU_PATIENCE_S = 1.0  # after which a rig that has metres without its IMU goes 
 _LOST_SPEED, _LOST_POSITION = 1.0, 1.0  # standard deviations at which an IMU gives up
 _LONGEST_COAST_S, _LONGEST_DRIVE_M = 5.0, 10.0
 _SEARCH_S, _SEARCH_ANGLE = 1.0, np.radians(3)  # within which the gyroscope guides the search
-_MAP_SCALE = 0.05  # deviation of a metric map's unit
+_MAP_SCALE, _PREDICTED_SCALE = 0.0125, 0.05  # deviations of a metric map's unit
+_CONFLICT = 3.0  # deviations of a fitted scale
 
 
 class Estimator:
@@ -37,6 +39,7 @@ class Estimator:
         self._runs_backwards = False  # whether the scale has come out negative in this segment
         self._filter: Filter | None = None
         self._startup: Startup | None = None
+        self._scale_fit: ScaleFit | None = None  # until the map is in metres
         self._first_ns: int | None = None
         self._stamp_ns = self._seen_ns = 0
         self._sensed = False  # whether an IMU or wheels cover all the time since the last image
@@ -137,6 +140,7 @@ class Estimator:
         self._depth = step.depth
         self._tell(methodcaller("see", step))
         self._roll(seen=True)
+        self._fit_scale(step)
         self._check_imu()
         self._saw()
 
@@ -176,6 +180,8 @@ class Estimator:
         """The frame is a keyframe that nothing links to those before. Follows `coast`."""
         self._tell(methodcaller("start_segment", self._unseen_s * (not self._sensed)))
         self._pace, self._depth, self._runs_backwards = np.zeros(6), depth, False
+        if self.rig.imu and self._filter and self._filter.state.level and not self._metric_map:
+            self._scale_fit = ScaleFit(self.rig.imu.camera_from_imu)
         self._saw()
 
     def rescale(self, factor: float, doubt: float) -> None:
@@ -183,11 +189,14 @@ class Estimator:
         self._pace, self._depth = self._pace * np.repeat([factor, 1], 3), self._depth * factor
         if not self._metric_map:
             self._tell(methodcaller("rescale", factor, doubt))
+        if self._scale_fit:
+            self._scale_fit.rescale(factor)
 
-    def trust_unit(self) -> None:
-        """The map is in metres, which settles a scale that the motion has not shown."""
-        if self._filter and self._filter.scale_doubt > 2 * _MAP_SCALE:
-            self._tell(methodcaller("measure_scale", _MAP_SCALE))
+    def trust_unit(self, by_network: bool = False) -> None:
+        """The map is in metres. It has found them from a longer path than the filter remembers."""
+        self._scale_fit, deviation = None, _PREDICTED_SCALE if by_network else _MAP_SCALE
+        if self._filter and self._filter.scale_doubt > 2 * deviation:
+            self._tell(methodcaller("measure_scale", 1.0, deviation))
 
     @property
     def _unseen_s(self) -> float:
@@ -206,6 +215,18 @@ class Estimator:
     def _roll(self, seen: bool) -> None:
         if self.sensing.has_wheels:
             self._tell(methodcaller("roll", self.sensing.wheel_step, seen))
+
+    def _fit_scale(self, step: ImageStep) -> None:
+        """A fit that is sure gives the filter its scale, or overrules it."""
+        running, inertial = self._filter, self.sensing.inertial
+        if not (self._scale_fit and running and inertial) or self.sensing.has_wheels:
+            return
+        if (fitted := self._scale_fit.add(inertial, step)) is None:
+            return
+        scale, deviation = fitted
+        conflicts = abs(running.state.scale - scale) > _CONFLICT * deviation
+        if conflicts or not (running.fitted and running.knows_scale):
+            self._tell(methodcaller("measure_scale", scale, deviation))
 
     def _saw(self) -> None:
         self._seen_ns, self._driven_m, self._reckoned = self._stamp_ns, 0.0, Sim3()
@@ -239,13 +260,14 @@ class Estimator:
         return self._has_sound_imu or (lacks_metres and self.sensing.has_wheels)
 
     def _begin(self) -> None:
-        self.run, self._filter, stamp_ns = object(), None, self._stamp_ns
+        self.run, self._filter, self._scale_fit, stamp_ns = object(), None, None, self._stamp_ns
         has_metres = self._metric_map or self.sensing.has_wheels
         is_early = stamp_ns - (self._first_ns or 0) < 1e9 * _IMU_PATIENCE_S
         if self.rig.imu and self._has_sound_imu:
             up = self.sensing.up(stamp_ns)
             self._startup = Startup(self.rig.imu, not self._metric_map, stamp_ns, up)
             self._filter, self.why_silent = self._startup.filter, NO_UP
+            self._scale_fit = None if self._metric_map else ScaleFit(self.rig.imu.camera_from_imu)
         elif self.rig.imu and (is_early or not has_metres):
             self.why_silent = self.imu_fault or "there are no readings of the IMU"
         else:

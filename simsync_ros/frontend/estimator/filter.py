@@ -62,6 +62,7 @@ class Filter:
         """With `estimates_scale`, the filter is in metres and the map is not."""
         self.state, self.estimates_scale = state, estimates_scale
         self.rested_s = 0.0  # for which the images have shown no shift, while the scale is unknown
+        self.fitted = False  # whether the scale rests on more than the filter itself
         self.agitation = {Steady: np.full(2, _LIVELY), Inertial: np.ones(2)}
         self._motion: Steady | Inertial = Steady(1.0, 0.0, 1.0)
         self._depth: float | None = None  # in the map's unit; None if the scale starts afresh
@@ -172,11 +173,19 @@ class Filter:
             state.velocity = factor * state.velocity
             state.transform(VELOCITY, factor * rows_of(VELOCITY))
 
-    def measure_scale(self, deviation: float) -> None:
-        """Take the map's word that its unit is the metre."""
-        if self._depth is not None:
-            residual, noise = np.array([1 - self.state.scale]), np.array([[deviation**2]])
-            self.state.update(residual, rows_of(_SCALE_ONLY), noise)
+    def measure_scale(self, scale: float, deviation: float) -> None:
+        """Take the word of the map or of a fit. Far from it, the filter's own was too sure."""
+        if self._depth is None:
+            return
+        state = self.state
+        residual = np.array([scale - state.scale])
+        if residual[0] ** 2 > _SIGNIFICANT**2 * (deviation**2 + state.covariance[SCALE, SCALE]):
+            # The speed is then wrong in proportion.
+            along = rows_of(_SCALE_ONLY)[0]
+            along[VELOCITY] = state.velocity / max(state.scale, _LOST_SCALE * scale)
+            state.covariance += np.outer(along, along) * (_SIGNIFICANT * residual[0]) ** 2
+        state.update(residual, rows_of(_SCALE_ONLY), np.array([[deviation**2]]))
+        self.fitted = True
 
     def _advance_by_image(self, step: ImageStep) -> Array:
         """Move the images' anchor, and return the noise of the image in the filter's terms."""

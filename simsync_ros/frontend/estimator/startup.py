@@ -77,7 +77,8 @@ class Startup:
 
     def _why_not(self, has_wheels: bool) -> str:
         state = self.filter.state
-        if not (self.filter.knows_scale or self.filter.rested_s >= _RESTED_S or has_wheels):
+        has_metres = self.filter.knows_scale and (self.filter.fitted or not self._estimates_scale)
+        if not (has_metres or self.filter.rested_s >= _RESTED_S or has_wheels):
             return NO_METRES
         allowed = max(_SPEED, _SPEED_SHARE * float(np.linalg.norm(state.velocity)))
         if state.deviation(VELOCITY) > allowed:

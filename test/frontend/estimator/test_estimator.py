@@ -66,8 +66,11 @@ class Trial:
         return size(self.motions[k].twist[:3] - true @ self.poses[k].rotation)
 
 
-def fly(path, seconds, rig, unit=None, dark=(), wheels=None, damage=None, watch=None, seed=0):
-    """`unit` is the map's in metres, if the estimator is not to know it."""
+def fly(
+    path, seconds, rig, unit=None, dark=(), wheels=None, damage=None, watch=None, seed=0, leap=0
+):
+    """`unit` is the map's in metres, if the estimator is not to know it. Twice a second the
+    images' pose shifts by about `leap` metres, as at a change of keyframe."""
     poses, rng = [path(k / RATE) for k in range(seconds * RATE)], np.random.default_rng(seed)
     stamps = 10**9 + PERIOD_NS * np.arange(len(poses))
     columns = (np.array([getattr(p, name) for p in poses]) for name in ("rotation", "translation"))
@@ -88,7 +91,8 @@ def fly(path, seconds, rig, unit=None, dark=(), wheels=None, damage=None, watch=
             estimator.start_segment(DEPTH / unit)
         else:
             step, spread = last.inverse() @ seen, JITTER / np.repeat([unit, 1], 3)
-            step = replace(step, translation=step.translation / unit)
+            shift = leap * rng.standard_normal(3) if leap and k % 10 == 0 else 0
+            step = replace(step, translation=(step.translation + shift) / unit)
             estimator.update(ImageStep(step, np.diag(spread**2), DEPTH / unit))
         last = last if k in dark else seen
         if watch:
@@ -111,6 +115,27 @@ def test_in_motion_it_starts_within_three_seconds(unit):
     trial = fly(flight, 6, INERTIAL_RIG, unit)
     assert trial.first < 3 * RATE and max(map(trial.tilt_deg, range(3 * RATE, 120))) < 1
     assert np.mean([trial.speed_error(k) for k in range(3 * RATE, 119)]) < 0.03
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_gentle_flight_gets_its_scale_though_the_errors_of_the_images_add_up(seed):
+    def gentle(t):
+        return look(
+            np.array([0.4 * t, 0, 1.5]) + 0.04 * np.sin(t * np.array([1.3, 2.1, 1.7])), 0, -15
+        )
+
+    scales = []
+    fly(
+        gentle,
+        6,
+        INERTIAL_RIG,
+        7.0,
+        watch=lambda _, e: scales.append(e.scale),
+        seed=seed,
+        leap=0.003,
+    )
+    known = [scale for scale in scales if scale]
+    assert len(known) > RATE and all(scale == pytest.approx(7.0, rel=0.2) for scale in known)
 
 
 def test_at_constant_velocity_it_makes_up_no_length_until_the_map_gives_one():
