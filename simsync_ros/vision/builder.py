@@ -18,7 +18,7 @@ _SPREAD_PX = 16
 
 
 class KeyframeBuilder:
-    """Holds the networks. Give it the candidates in order, as they may borrow the last depth map."""
+    """Holds the networks. Takes candidates in order, as they may borrow the last depth map."""
 
     def __init__(self, config: Config) -> None:
         if not config.depth.source:

@@ -16,7 +16,7 @@ _QUICK_ITERATIONS = 4
 _THOROUGH_ITERATIONS = 15
 _CALIBRATION_WINDOW = 40
 _LOOP_WINDOW = 200
-# One camera's young map is refined as a whole and until it settles, since no part of it is sure yet.
+# One camera's young map is refined as a whole until it settles, since no part of it is sure yet.
 _YOUNG, _YOUNG_ITERATIONS = 12, 12
 # Keyframes. The live pose needs the readout time early. Later the calibration is estimated again
 # in every doubling of the map, once or four times if it is unknown, and of the angle turned.
