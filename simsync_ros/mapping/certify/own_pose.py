@@ -39,10 +39,22 @@ def own_pose(old: Vertex, new: Vertex, edge: Edge) -> OwnPose:
         return OwnPose(mapped, chi2)
     lengths = [_sure_length(fit) for fit in (forward, back)]
     measured = old.noise.fixed_scale and new.noise.fixed_scale
-    scale = lengths[0] / lengths[1] if all(lengths) and not measured else 1.0
+    scale = 1.0
+    if not measured:
+        scale = lengths[0] / lengths[1] if all(lengths) else relative_unit(old, new, forward)
     if len(forward.sightings) >= len(back.sightings):
         return OwnPose(forward.target_from_host.inverse() @ Sim3(scale), chi2)
     return OwnPose(Sim3(scale) @ back.target_from_host, chi2)
+
+
+def relative_unit(old: Vertex, new: Vertex, forward: PoseFit) -> float:
+    """The new end's unit of length in the old end's, from the points that both have depth for."""
+    if new.noise.fixed_scale:
+        return 1.0
+    theirs = forward.target_inverse_depths(old.landmarks())
+    ratios = new.inverse_depths_at(forward.sightings.pixels) / np.maximum(theirs, 1e-12)
+    ratios = ratios[(ratios > 0) & (theirs > 0)]
+    return float(np.median(ratios)) if len(ratios) else old.median_depth / new.median_depth
 
 
 def _fit(host: Vertex, target: Vertex, matches: Matches) -> tuple[PoseFit, float]:

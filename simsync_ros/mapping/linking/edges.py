@@ -11,6 +11,7 @@ from simsync_ros.config import Config
 from simsync_ros.errors import InputError
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.certify.lifting import Pairs, lift_raw, lift_refined
+from simsync_ros.mapping.certify.own_pose import relative_unit
 from simsync_ros.mapping.refine.bundle import refine
 from simsync_ros.mapping.state.graph import Edge, Graph, Matches
 from simsync_ros.mapping.state.paged_keyframe import PagedKeyframe
@@ -76,7 +77,7 @@ class Linker:
         # From here on, copies of the two vertices stand in the old one's frame and unit.
         first, second = old.summary(), new.summary()
         pose = forward.fit.target_from_host.inverse()
-        second.place(old.map_from_camera @ pose @ Sim3(_unit(old, new, forward)))
+        second.place(old.map_from_camera @ pose @ Sim3(relative_unit(old, new, forward.fit)))
         back = look_back(second.landmarks(), new_picture.pyramid, old_picture, pose)
         edge = Edge(old.id, new.id, old_in_new, _matches(back, old_depths))
         if len(edge) < FEWEST_INLIERS:
@@ -155,13 +156,3 @@ def _matches(found: Found, target: DepthImage) -> Matches:
     priors = depth_maps.sample(target.inverse_depths, target.camera, seen.pixels).astype(np.float32)
     pixels, whitening = seen.pixels.astype(np.float32), seen.whitening.astype(np.float16)
     return Matches.of(Sightings(seen.indices.astype(np.uint16), pixels, whitening), priors)
-
-
-def _unit(old: Vertex, new: Vertex, forward: Found) -> float:
-    """The new end's unit of length in the old end's, from the points that both have depth for."""
-    if new.noise.fixed_scale:
-        return 1.0
-    theirs = forward.fit.target_inverse_depths(old.landmarks())
-    ratios = new.inverse_depths_at(forward.fit.sightings.pixels) / np.maximum(theirs, 1e-12)
-    ratios = ratios[(ratios > 0) & (theirs > 0)]
-    return float(np.median(ratios)) if len(ratios) else old.median_depth / new.median_depth

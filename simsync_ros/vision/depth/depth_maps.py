@@ -55,7 +55,7 @@ def without_jumps(inverse_depths: Array) -> Array:
 def sample(values: Array, camera: Camera, pixels: Array) -> Array:
     """Bilinear values (n,) of a float32 map at pixels (n, 2); NaN outside the image."""
     at = np.array(pixels, float, order="C")
-    return _sample(np.require(values, np.float32, "CW"), at, camera.width, camera.height)
+    return _sample(np.require(values, np.float32, ["C", "W"]), at, camera.width, camera.height)
 
 
 @njit(cache=True, nogil=True)
