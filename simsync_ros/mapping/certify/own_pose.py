@@ -37,6 +37,11 @@ def own_pose(old: Vertex, new: Vertex, edge: Edge) -> OwnPose:
     chi2 = max(first, second)
     if chi2 <= CONFIDENCE_CHI2:
         return OwnPose(mapped, chi2)
+    # From a pose that is far off, one direction may have ended in the wrong valley.
+    forward, back = (
+        _refit(old, new, edge.old_in_new, forward, back),
+        _refit(new, old, edge.new_in_old, back, forward),
+    )
     lengths = [_sure_length(fit) for fit in (forward, back)]
     measured = old.noise.fixed_scale and new.noise.fixed_scale
     scale = 1.0
@@ -73,6 +78,15 @@ def _fit(host: Vertex, target: Vertex, matches: Matches) -> tuple[PoseFit, float
             chi2, robust_cost(triangulate(landmarks, seen, target.camera, mapped)[2]) - fit.cost
         )
     return fit, chi2
+
+
+def _refit(
+    host: Vertex, target: Vertex, matches: Matches, fit: PoseFit, reverse: PoseFit
+) -> PoseFit:
+    seen = replace(matches.sightings, pixels=matches.straight_pixels(host, target))
+    guess = reverse.target_from_host.inverse()
+    other = fit_pose(host.straight_landmarks(), seen, target.camera, guess, hold=False)
+    return other if other.beats(fit) and len(other.sightings) >= _FEWEST_MATCHES else fit
 
 
 def _sure_length(fit: PoseFit) -> float:
