@@ -36,7 +36,10 @@ _HALF_S = 13.3
 _SCORED_EVERY, _IMAGES_ELSEWHERE = 7, 12
 _CAMERA = pinhole(320, 240)
 _UNSEEN = {"radius": 0.9, "heading_deg": 195}
-_OTHERS = "hololens_room", "bonn_crowd", "euroc_mh01", "euroc_mh05", "kitti_odometry", "kitti_raw"
+_OTHERS = [
+    *("hololens_room", "bonn_crowd", "euroc_mh01", "euroc_mh05", "kitti_odometry/sequences/00"),
+    "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync",
+]
 
 
 def adapted(recording: Path, teacher: str, model: str, folder: Path, *options: str) -> str | None:

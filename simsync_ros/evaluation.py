@@ -207,12 +207,12 @@ def depth_error(inverse_depths: Array, depths: Array) -> float:
     if not known.any():
         return 1.0
     truth = depths[known].astype(float)
-    ratios = np.polyval(scale_and_shift(predicted[known], truth), predicted[known]) * truth
+    ratios = np.polyval(_scale_and_shift(predicted[known], truth), predicted[known]) * truth
     # No prediction counts as farther than twice the farthest true depth.
     return float(np.mean(np.abs(1 / np.maximum(ratios, truth / truth.max() / 2) - 1)))
 
 
-def scale_and_shift(inverse_depths: Array, depths: Array) -> Array:
+def _scale_and_shift(inverse_depths: Array, depths: Array) -> Array:
     """Those that bring values (n,) to the depths' inverses, with the least relative error."""
     rows, weights = np.c_[inverse_depths * depths, depths].astype(float), np.ones(len(depths))
     for _ in range(6):  # least absolute deviations, by reweighting

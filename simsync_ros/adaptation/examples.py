@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import cv2
@@ -24,6 +25,7 @@ from simsync_ros.vision.depth.depth_maps import cell_rays, invert
 from simsync_ros.vision.records import DepthKind
 
 _LEAST_CONFIRMED = 0.1  # of a keyframe's cells
+_SURE, _SPOT_CELLS = 0.1, 3  # a point known to this share stands for the cells within this radius
 _TURN = np.radians([2.5, 5, 2.5])  # standard deviations of a varied view's tilt, pan and roll
 _ZOOM = 0.95, 1.12
 _GAIN, _TINT = 0.2, 0.04
@@ -34,7 +36,17 @@ class Example:
     """One keyframe."""
 
     vertex: Vertex
-    depths: Array  # (h, w) float32 over the whole image, in the map's unit; NaN is unknown
+    confirmed: Array  # (h, w) float32 depths over the image, in the map's unit; NaN is unknown
+
+    @cached_property
+    def depths(self) -> Array:
+        """The same with triangulated points in the gaps, where the background mostly is."""
+        vertex, spots = self.vertex, np.full_like(self.confirmed, np.nan)
+        sure = vertex.triangulated & (vertex.deviations < _SURE * vertex.inverse_depths)
+        cells = vertex.keyframe.points[sure] * spots.shape[1] / vertex.camera.width
+        for cell, value in zip(cells.astype(int), vertex.inverse_depths[sure], strict=True):
+            cv2.circle(spots, cell.tolist(), _SPOT_CELLS, (1 / value,), cv2.FILLED)
+        return np.where(self.confirmed > 0, self.confirmed, spots)
 
     @property
     def image(self) -> Array:

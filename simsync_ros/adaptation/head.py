@@ -32,7 +32,7 @@ class View(NamedTuple):
     """Some cells of one image."""
 
     features: Array  # (n, c) float16, projected
-    errors: Array  # (n,) log of the wanted inverse depth over the network's
+    errors: Array  # (n,) log of the map's inverse depth over the network's
 
 
 @dataclass(frozen=True, eq=False)

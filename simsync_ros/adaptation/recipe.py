@@ -14,7 +14,7 @@ from simsync_ros.adaptation.head import Affine, Head, View, principal_axes, proj
 from simsync_ros.arrays import Array
 from simsync_ros.config import DepthConfig
 from simsync_ros.errors import InputError
-from simsync_ros.evaluation import depth_error, scale_and_shift
+from simsync_ros.evaluation import depth_error
 from simsync_ros.vision.depth import depth_maps
 from simsync_ros.vision.depth.network import DepthNetwork
 from simsync_ros.vision.depth.site import LANDMARKS, Site, SiteView, describe
@@ -132,22 +132,14 @@ def _views(
         on_grid = cv2.resize(depths, layers[0].shape[1::-1], interpolation=cv2.INTER_NEAREST_EXACT)
         if len(known := np.argwhere(on_grid > 0)):
             cells = tuple(rng.choice(known, _CELLS).T)
-            errors = _errors(np.exp(layers[0][cells][:, 0]), on_grid[cells])
+            errors = -np.log(on_grid[cells]) - layers[0][cells][:, 0]
             views.append(View(projected([layer[cells] for layer in layers], projections), errors))
     return views
 
 
-def _errors(predicted: Array, depths: Array) -> Array:
-    """What a scale and a shift leave, since mapping finds those for each keyframe anyway."""
-    scale, shift = scale_and_shift(predicted, depths)
-    if scale <= 0:
-        scale, shift = np.median(1 / (predicted * depths)), 0
-    return np.log(np.clip((1 / depths - shift) / (scale * predicted), 1 / np.e, np.e))
-
-
 def _landmarks(example: Example) -> SiteView:
     vertex, seen = example.vertex, describe(example.image)
-    smooth = depth_maps.without_jumps(1 / example.depths)
+    smooth = depth_maps.without_jumps(1 / example.confirmed)
     inverse_depths = depth_maps.sample(smooth, vertex.camera, seen.pixels)
     rows = np.flatnonzero(inverse_depths > 0)[:_LANDMARKS]
     pixels = vertex.straight(seen.pixels[rows].astype(float), inverse_depths[rows])

@@ -11,6 +11,7 @@ from simsync_ros.frontend.tracker import Tracker
 from simsync_ros.geometry import Sim3
 from simsync_ros.mapping.mapper import Mapper
 from simsync_ros.vision.builder import KeyframeBuilder
+from simsync_ros.vision.records import DepthKind
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +52,13 @@ def assert_same(received, sent):
 def test_a_keyframe(conversions, records):
     message = conversions.keyframe_message(records[0], "camera", Sim3(), False)
     assert_same(conversions.keyframe_from(wired(message)), records[0])
+
+
+@pytest.mark.parametrize("kind", [DepthKind.ON_SITE, DepthKind.OFF_SITE])
+def test_what_an_adapted_model_says_of_its_site(conversions, records, kind):
+    sent = replace(records[0], depth_kind=kind)
+    message = conversions.keyframe_message(sent, "camera", Sim3(), False)
+    assert conversions.keyframe_from(wired(message)).depth_kind is kind
 
 
 def test_a_tracked_frame(conversions, records):
