@@ -3,7 +3,7 @@
     python benchmarks/accuracy.py DATA MODEL.onnx [--log FILE] [--only CLIP ...] [--cases CASE ...]
 
 DATA holds the recordings under the names in CLIPS; those that are missing are passed over. The
-whole takes over an hour of one core. With --log, each result is kept as it comes and is not
+whole takes most of an hour of one core. With --log, each result is kept as it comes and is not
 measured again, so a run can be resumed or shared among processes. cases.py explains the cases.
 """
 
@@ -52,6 +52,8 @@ CLIPS = {
     "HoloLens": Clip(_HOLOLENS, variants=4, held_out=True),
     "HoloLens, RGB-D": Clip(_HOLOLENS, True, "plain", 0, 90, variants=4, held_out=True),
     "HoloLens, cropped": Clip(_HOLOLENS, False, "cropped", variants=4, held_out=True),
+    "Bonn crowd": Clip("bonn_crowd"),
+    "Bonn crowd, RGB-D": Clip("bonn_crowd", True),
 }
 VARIANTS = (
     *("plain", "start=20", "stride=2", "reversed"),
