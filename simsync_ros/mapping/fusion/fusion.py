@@ -61,11 +61,13 @@ class Fusion:
         oldest = graph.vertices[graph.oldest(vertex.id)]
         metric = self._is_metric(oldest)
         window = [member for member in own if member.keyframe.stamp_ns >= since_ns]
-        gauge = self._measure(window, metric, Aligner(self._state))
-        if metric:
-            self._state.in_metres.update(member.id for member in own)
-        elif gauge.observable:
+        # While the window holds the whole segment, each keyframe improves its scale.
+        is_final = metric and (oldest.noise.fixed_scale or window[0] is not oldest)
+        gauge = self._measure(window, is_final, Aligner(self._state))
+        if gauge.observable and not is_final and not (metric and self._state.frozen):
             self._rescale(graph.segment(vertex.id), gauge.scale)
+        elif metric:
+            self._state.in_metres.update(member.id for member in own)
         if metric or gauge.observable:
             self._bridge(own[0], latest)
 

@@ -46,7 +46,7 @@ class Refiner:
     def around(self, vertex: Vertex) -> None:
         """The same for a new keyframe, and now and then the calibration."""
         young = self._graph.closest(vertex.id, _YOUNG + 1)
-        if len(young) <= _YOUNG and not vertex.noise.fixed_scale:
+        if len(young) <= _YOUNG and not any(map(self._state.is_metric, young)):
             self._refine(young, _YOUNG_ITERATIONS, calibrate=False)
         else:
             self.beside(vertex)

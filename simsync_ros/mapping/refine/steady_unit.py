@@ -1,7 +1,8 @@
 """Keeping one camera's unit of length while a young map is refined.
 
 Refinement holds the first keyframe's depths, which are the least known. Each time that they are
-corrected, the whole path would grow or shrink under the robot.
+corrected, the whole path would grow or shrink under the robot. Metres that come from an IMU or
+wheels are kept too, since only the fit over all their readings is to change those.
 """
 
 import numpy as np
@@ -30,12 +31,12 @@ class SteadyUnit:
             self._before[keyframe.id] = parent.map_from_camera.apply(step)
 
     def restore(self, vertex: Vertex) -> None:
-        """Scale the vertex's segment so that it has moved least, unless it is in metres."""
+        """Scale the vertex's segment so that it has moved least, unless its depths are in metres."""
         state, before = self._state, self._before
         if not before or state.graph.moves != self._moves:
             return
         segment = state.graph.segment(vertex.id)
-        if len(segment) < 2 or any(v.id not in before or state.is_metric(v) for v in segment):
+        if len(segment) < 2 or any(v.id not in before or v.noise.metric for v in segment):
             return
         origin = segment[0].map_from_camera.translation
         old = np.array([before[member.id] for member in segment]) - origin
