@@ -175,7 +175,7 @@ class Frontend:
         depth, reach = last.reference.landmarks.median_depth, math.hypot(*way)
         covariance = turned(pose.rotation, tracking.covariance)
         covariance += tracker.map.uncertainty.covariance(
-            depth, reach, estimator.scale_doubt * metric
+            depth, reach, estimator.scale_doubt * metric, unit
         )
         units = np.repeat([unit, 1], 3)
         pose = replace(pose, translation=self._origin + unit * way)

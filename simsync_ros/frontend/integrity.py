@@ -18,6 +18,7 @@ _LENS = 0.007  # of the depth: lens, shutter and depths, which err alike in ever
 _YOUNG, _YOUNG_ANSWERS = 0.08, 2  # of the depth, until so many keyframes of the map halve it
 _EDGE = 0.003  # of the distance from the origin, for each typical edge on the way
 _SCALE = 0.4  # of the estimator's doubt of the scale; ATE's alignment spreads the rest
+_WAY_AHEAD_M = 1.5  # from which that alignment spreads some back to the origin
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,13 @@ class MapUncertainty:
     answers: int = 0  # in the present segment
     drift: float = 0.0  # see Correction
 
-    def covariance(self, depth: float, reach: float, scale_doubt: float) -> Array:
-        """(6, 6) for a camera so far from the origin. `scale_doubt` is 0 if scale is no claim."""
+    def covariance(self, depth: float, reach: float, scale_doubt: float, unit: float) -> Array:
+        """(6, 6) for a camera so far from the origin. `scale_doubt` is 0 if scale is no claim.
+
+        `unit` is the map's in metres, if it is one.
+        """
         local = _LENS**2 + (_YOUNG / (1 + self.answers / _YOUNG_ANSWERS)) ** 2
         gathered = _EDGE**2 * self.drift
-        position = depth**2 * local + reach**2 * (gathered + (_SCALE * scale_doubt) ** 2)
+        position = depth**2 * local + reach**2 * gathered
+        position += (_SCALE * scale_doubt * math.hypot(reach, _WAY_AHEAD_M / max(unit, 1e-9))) ** 2
         return np.diag(np.repeat([position, local + gathered], 3) / 3)
