@@ -31,7 +31,7 @@ class SteadyUnit:
             self._before[keyframe.id] = parent.map_from_camera.apply(step)
 
     def restore(self, vertex: Vertex) -> None:
-        """Scale the vertex's segment so that it has moved least, unless its depths are in metres."""
+        """Scale the vertex's segment so that it has moved least, unless its depths are metric."""
         state, before = self._state, self._before
         if not before or state.graph.moves != self._moves:
             return
