@@ -3,9 +3,14 @@
 bt_navigator:
   ros__parameters:
     odom_topic: simsync/odometry
+    default_server_timeout: 1000  # ms; with 20, a goal fails when mapping keeps the cores busy
 controller_server:
   ros__parameters:
     odom_topic: simsync/odometry
+    FollowPath:
+      vx_min: 0.0  # turn rather than reverse, since the camera looks ahead
+    progress_checker:
+      plugin: nav2_controller::PoseProgressChecker  # for which turning is progress
 velocity_smoother:
   ros__parameters:
     odom_topic: simsync/odometry

@@ -4,6 +4,7 @@ local_costmap:
   local_costmap:
     ros__parameters:
       plugins: [obstacle_layer, inflation_layer]  # a static layer in odom can lose its obstacles
+      footprint_padding: &padding 0.05  # the robot passes sides that the camera has not seen
       obstacle_layer: &obstacle_layer
         plugin: nav2_costmap_2d::ObstacleLayer
         # A costmap takes heights in odom or map, whose z drifts. The tracker has already left the
@@ -24,18 +25,22 @@ local_costmap:
           data_type: PointCloud2
           marking: false
           clearing: true
-          raytrace_min_range: 0.4  # nearer, a low obstacle is under the camera's view
-          raytrace_max_range: 3.0
+          raytrace_min_range: 0.7  # nearer, a low obstacle is under the camera's view
+          raytrace_max_range: 2.5  # no farther than the marks, or it would erase walls
           min_obstacle_height: -1000.0
           max_obstacle_height: 1000.0
 global_costmap:
   global_costmap:
     ros__parameters:
       plugins: [static_layer, obstacle_layer, inflation_layer]
-      obstacle_layer: *obstacle_layer
+      footprint_padding: *padding
+      obstacle_layer:
+        <<: *obstacle_layer
+        combination_method: 0  # what the camera sees overrides the map, where things have moved
 collision_monitor:
   ros__parameters:
     base_shift_correction: false  # it would hold each command until TF reaches the present
+    source_timeout: 0.5  # wheels keep the pose usable when the camera is covered
     observation_sources: [depth]
     depth:
       type: pointcloud

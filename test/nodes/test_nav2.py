@@ -1,11 +1,13 @@
 """What nav2.launch.py gives Nav2, and the gate between it and the base. Nav2 has no wheel."""
 
+import math
 import signal
 from pathlib import Path
 
 import pytest
 import yaml
 
+from simsync_ros.config import GridConfig
 from simsync_ros.nodes.common import nav2
 from simsync_ros.parameters import flatten
 
@@ -63,7 +65,29 @@ def test_measured_depth_feeds_both_costmaps_and_the_monitor_on_the_robots_own_to
     assert "static_layer" not in costmaps(values)[0]["plugins"]
     monitor = values["collision_monitor"]["ros__parameters"]
     watched = [monitor[name]["topic"] for name in monitor["observation_sources"]]
-    assert watched == [f"/one/{topics.OBSTACLES.name}"]
+    assert watched == [f"/one/{topics.OBSTACLES.name}"] and monitor["source_timeout"] <= 0.5
+
+
+def test_live_depth_overrides_the_map_only_as_far_as_it_marks_and_can_see_a_low_obstacle():
+    local, everywhere = (
+        c["obstacle_layer"] for c in costmaps(nav2.parameters(KILTED, "sensor", ""))
+    )
+    assert everywhere.pop("combination_method") == 0  # or a moved crate blocks its old place too
+    assert everywhere == local
+    clearing = local["all_depth"]
+    assert clearing["raytrace_max_range"] <= local["above_floor"]["obstacle_max_range"]
+    height, lowest_ray = 0.4, 0.1 + math.radians(42) / 2  # the RealSense of the docs
+    assert clearing["raytrace_min_range"] > (height - GridConfig().min_height) / math.tan(
+        lowest_ray
+    )
+
+
+def test_the_controller_keeps_its_settings_but_turns_instead_of_reversing_blind():
+    own = {"FollowPath": {"vx_min": -0.35, "vx_max": 0.5}}
+    values = nav2.parameters({"controller_server": {"ros__parameters": own}}, "metric.onnx", "")
+    controller = values["controller_server"]["ros__parameters"]
+    assert controller["FollowPath"] == {"vx_min": 0.0, "vx_max": 0.5}
+    assert controller["progress_checker"]["plugin"].endswith("::PoseProgressChecker")
 
 
 def test_with_a_network_the_monitor_waits_for_no_cloud():
