@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from simsync_ros.arrays import Array
-from simsync_ros.config import Config
+from simsync_ros.config import SENSOR, Config, DepthConfig
 from simsync_ros.frontend.estimator.estimator import Estimator
 from simsync_ros.frontend.estimator.measurements import ImageStep
 from simsync_ros.frontend.estimator.motion import Motion
@@ -16,6 +16,7 @@ from simsync_ros.frontend.images.placing import Placed, record
 from simsync_ros.frontend.images.world import learn
 from simsync_ros.frontend.keyframes.maker import KeyframeMaker
 from simsync_ros.geometry import Camera, Sim3
+from simsync_ros.vision.calibration import READOUT, SIZE
 from simsync_ros.vision.depth.choice import depth_source
 from simsync_ros.vision.records import (
     Correction,
@@ -206,6 +207,8 @@ def warm_up() -> None:
     """Compile or load the tracker's kernels, which would otherwise hold up the first frames."""
     image = np.random.default_rng(0).integers(0, 256, (24, 32, 3), dtype=np.uint8)
     image = cv2.resize(image, (160, 120), interpolation=cv2.INTER_CUBIC).astype(np.uint8)
-    tracker = Tracker(Camera(160, 120, 130.0, 130.0, 80.0, 60.0), Config())
+    config = Config(depth=DepthConfig(source=SENSOR))
+    tracker = Tracker(Camera(160, 120, 130.0, 130.0, 80.0, 60.0), config)
+    tracker.map.calibration = np.eye(SIZE)[READOUT] / 1000
     for stamp_ns in range(2):
-        tracker.track(Frame(stamp_ns, image))
+        tracker.track(Frame(stamp_ns, image, np.ones((120, 160), np.float32)))

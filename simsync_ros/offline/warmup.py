@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from simsync_ros.config import SENSOR, Config, DepthConfig, FeatureConfig, GridConfig
+from simsync_ros.frontend import tracker
 from simsync_ros.geometry import Camera
 from simsync_ros.geometry.axes import BODY_FROM_OPTICAL
 from simsync_ros.mapping.layers.occupancy import OccupancyLayer
@@ -18,6 +19,7 @@ def warm_up(config: Config | None = None) -> None:
     """Compile or load every kernel of tracker and mapper, by mapping a tiny wall."""
     if config is None or config.mapping.edge_filter in ("teaser", "gmcr"):
         registration.warm_up()
+    tracker.warm_up()
     config = config or Config()
     config = replace(config, depth=DepthConfig(source=SENSOR), features=FeatureConfig())
     noise = np.random.default_rng(0).integers(0, 256, (24, 36, 3), dtype=np.uint8)
