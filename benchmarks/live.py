@@ -108,7 +108,10 @@ def _score_ours(process: subprocess.Popen[bytes], out: Path, case: Case, truth: 
     run, playback = read_run(out), Playback.load(out / "replay.json")
     row, live = _errors(out, case, truth, playback.played)
     row |= {"certified": run.certificate["certified"], "trusted": run.verdict.trusted}
-    row |= {"reasons": run.verdict.reasons, "latency": playback.latency_median_seconds}
+    row["reasons"] = run.verdict.reasons
+    if playback.latency_median_seconds and playback.latency_95th_percentile_seconds:
+        row["latency_ms"] = 1e3 * playback.latency_median_seconds
+        row["latency_95_ms"] = 1e3 * playback.latency_95th_percentile_seconds
     if live:
         row |= live_topics.score_bound(heard["simsync/integrity"], live)
     if case.imu:
@@ -180,6 +183,8 @@ _BOUND = (
     ("Poses usable", _OURS, _cell("usable", ".0%", min)),
     ("Errors within the bound", _OURS, _cell("within_bound", ".1%", min)),
     ("Median sigma / RMS error", _OURS, _cell("sigma_ratio", ".2f", min)),
+    ("Latency, ms", _OURS, _cell("latency_ms", ".0f")),
+    ("95th percentile", _OURS, _cell("latency_95_ms", ".0f")),
 )
 _INERTIAL = (
     ("Odometry from, s", _OURS, _cell("odometry_from", ".1f")),
