@@ -36,15 +36,20 @@ _ONES = np.ones(4, np.int64)
 _OUTPUT = "adapted_disparity"
 
 
+def open_original(config: DepthConfig) -> DepthNetwork:
+    """The network, if it can be adapted."""
+    if (network := DepthNetwork(config)).is_adapted:
+        raise InputError(
+            f"{config.source} is adapted already; give the original network, with all the maps"
+        )
+    return network
+
+
 class Backbone:
     """A network whose weights stay as they are. `folder` is for scratch files."""
 
     def __init__(self, config: DepthConfig, image: Array, folder: Path) -> None:
-        self.network, self._config, self._folder = DepthNetwork(config), config, folder
-        if self.network.is_adapted:
-            raise InputError(
-                f"{config.source} is adapted already; give the original network, with all the maps"
-            )
+        self.network, self._config, self._folder = open_original(config), config, folder
         self._model = _load(config.source)
         self._taps, self._step = self._choose_taps(self.network.feed(image).tensor)
         graph = self._graph()
@@ -72,7 +77,7 @@ class Backbone:
         about = {PRESET: ADAPTED, BASE_PRESET: self.network.preset_name}
         about |= {BASE_SIZE: str(self.network.size), **metadata}
         helper.set_model_props(model, {p.key: p.value for p in model.metadata_props} | about)
-        onnx.save_model(model, path)
+        onnx.save_model(model, path, "protobuf")  # whatever the name's suffix suggests
 
     def opened(self, path: Path) -> DepthNetwork:
         """A saved model, as a run would open it."""

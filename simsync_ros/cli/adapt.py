@@ -42,11 +42,13 @@ def main(arguments: argparse.Namespace) -> int:
     maps, out = arguments.maps, arguments.out
     if not find_spec("onnx"):
         raise InputError("it needs the `adapt` extra: pip install onnx")
+    from simsync_ros.adaptation.graph import open_original
     from simsync_ros.adaptation.recipe import MOST_KEYFRAMES, adapt
 
-    if not Path(arguments.depth).expanduser().is_file():
-        raise InputError(f"the depth model {arguments.depth} is not a file")
+    if len({path.resolve() for path in maps}) < len(maps):
+        raise InputError("a map is given twice, so the model would be tested on what it has learnt")
     _require_free(out)
+    open_original(config.depth)  # to refuse it before any work
     out.parent.mkdir(parents=True, exist_ok=True)
     try:
         with replacing(out) as partial, TemporaryDirectory(prefix="simsync-") as scratch:

@@ -162,13 +162,15 @@ def test_bad_input_is_refused_with_its_cause(metric_map, model, tmp_path, capsys
     before, new = (model.read_bytes(), sorted(tmp_path.iterdir())), tmp_path / "new.onnx"
     for saved, network, out, cause in (
         (metric_map, DEMO_MODEL, model, "exists"),
-        (metric_map, "sensor", new, "is not a file"),
+        (metric_map, "sensor", new, "does not exist"),
         (metric_map, model, new, "adapted already"),
         (few, DEMO_MODEL, new, "map more of the site"),
         (untrusted, DEMO_MODEL, new, "is not trusted, and would teach its errors: 1000"),
     ):
         assert adapt(saved, "--depth", network, "--out", out)[0] == 2
         assert cause in capsys.readouterr().err
+    assert adapt(few, few, "--depth", DEMO_MODEL, "--out", new)[0] == 2
+    assert "given twice" in capsys.readouterr().err
     assert (model.read_bytes(), sorted(tmp_path.iterdir())) == before
 
 
