@@ -38,9 +38,12 @@ def cull(state: MapState, session: int, config: TrackingConfig) -> list[int]:
 def doubted(state: MapState, vertices: Sequence[Vertex], doubts: Iterable[Doubt]) -> set[int]:
     """The keyframes of the stretches in doubt. A doubt of most of the map names no stretch."""
     found, spans = set[int](), [(doubt.first_ns, doubt.last_ns) for doubt in doubts]
-    stamps = {v.id: _own_stamps(state, v) for v in vertices} if spans else {}
+    if not spans or not vertices:
+        return found
+    own = [_own_stamps(state, vertex) for vertex in vertices]
+    stamps, keys = np.concatenate(own), np.repeat([v.id for v in vertices], [*map(len, own)])
     for first, last in spans:
-        within = {key for key, own in stamps.items() if ((own >= first) & (own <= last)).any()}
+        within = set(keys[(stamps >= first) & (stamps <= last)].tolist())
         if 2 * len(within) <= len(vertices):
             found |= within
     return found
