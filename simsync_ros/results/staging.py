@@ -81,7 +81,8 @@ class Stage:
         self.folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack, _lock(self.folder):
             _tidy(self.folder)
-            self.scratch = Path(tempfile.mkdtemp(prefix=PARTIAL, dir=self.folder))
+            made = tempfile.mkdtemp(prefix=PARTIAL, dir=self.folder)
+            self.scratch = self.folder / Path(made).name  # Python 3.12 makes the path absolute
             stack.enter_context(_lock(self.scratch))
             stack.callback(self._discard)
             self.path = self.scratch / _NEW

@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -60,6 +61,16 @@ def put(source, folder):
     with Stage(folder) as stage:
         shutil.copytree(source, stage.path, dirs_exist_ok=True)
         stage.commit()
+
+
+def test_a_folder_may_be_named_by_a_relative_path(tmp_path, monkeypatch):
+    make = tempfile.mkdtemp  # whose answer is absolute from Python 3.12 on
+    monkeypatch.setattr(tempfile, "mkdtemp", lambda **options: os.path.abspath(make(**options)))
+    monkeypatch.chdir(tmp_path)
+    with Stage("out") as stage:
+        (stage.path / "run.json").write_text("{}")
+        assert stage.commit() == Path("out")
+    assert os.listdir(tmp_path / "out") == ["run.json"]
 
 
 class Killed(BaseException):
