@@ -58,6 +58,18 @@ def test_a_drive_that_a_drifting_picture_takes_over_is_not_trusted(shared, depth
     assert not result.quality.trusted or evaluate(result.trajectory, case.truth, True).ate < 0.5
 
 
+@pytest.mark.parametrize("start", [0, 4])
+def test_a_narrow_view_that_starts_behind_traffic_keeps_its_scale(shared, depth_model, start):
+    """A van and a cyclist turn with the car, and fit best if it slides sideways."""
+    drive = open_sequence(shared("data/kitti_raw/2011_09_26/2011_09_26_drive_0005_sync"))
+    case = Case(drive, len(drive), drive.camera, drive.ground_truth, {})
+    for change in ("cropped", f"start={start}", "frames=45"):
+        case = changed(case, change)
+    config = override(Config(), {"depth.source": str(depth_model)})
+    result = map_frames(case.frames, case.camera, config).result
+    assert evaluate(result.trajectory, case.truth, True).ate < 0.25
+
+
 def test_the_tum_table_has_a_certified_row_for_each_graph(fr1_xyz, tmp_path):
     assert (
         main(["reproduce", "tum", "--quick", "--data", str(fr1_xyz), "--out", str(tmp_path)]) == 0

@@ -9,7 +9,7 @@ from simsync_ros.arrays import Array
 from simsync_ros.geometry import Sim3
 from simsync_ros.vision.tracking.patches import Pyramid
 from simsync_ros.vision.tracking.pose import PoseFit, fit_pose
-from simsync_ros.vision.tracking.two_view import second_opinion, sweep
+from simsync_ros.vision.tracking.two_view import in_depth_order, second_opinion, sweep
 from simsync_ros.vision.tracking.views import Landmarks, Picture, Sightings, follow
 
 FEWEST_INLIERS = 20
@@ -94,7 +94,8 @@ def reconsider(
     """Let the two views overrule depths that are mostly guesses, and look for the points again."""
     if found.offered is None or not landmarks.guessed:
         return found
-    pose = second_opinion(landmarks, found.offered, target.camera, found.fit, seed).target_from_host
+    fit = second_opinion(landmarks, found.offered, target.camera, found.fit, seed)
+    pose = in_depth_order(landmarks, found.offered, target.camera, fit).target_from_host
     sightings, visible = sweep(landmarks, host, target, pose, found.offered)
     fit = fit_pose(landmarks, sightings, target.camera, pose, hold=False)
     again = Found.among(visible, fit, sightings)

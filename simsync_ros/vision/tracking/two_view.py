@@ -20,6 +20,8 @@ _SURE = 0.5  # a point whose deviation shrinks to this share of its prior's info
 _OTHER_DEPTHS = 0.05, 2.0  # inverse, as multiples of the prior
 _CORNER = 0.2  # determinant over squared trace of a whitening; a perfect corner has a quarter
 _POSE_SHARE = 0.03  # of an inverse depth, which the uncertain pose adds to its deviation
+_IN_ORDER, _CLEARLY_MORE = 0.5, 0.25  # rank correlations of triangulated with given depths
+_FITS_ALIKE = 1.5  # times the cost
 
 
 def essential_pose(
@@ -69,6 +71,48 @@ def second_opinion(
         return fit
     other = fit_pose(landmarks, sightings, camera, guess, hold=False)
     return other if other.beats(fit) else fit
+
+
+def in_depth_order(
+    landmarks: Landmarks, sightings: Sightings, camera: Camera, fit: PoseFit
+) -> PoseFit:
+    """The fit, or its planar twin if only that one agrees with the landmarks on what is near.
+
+    Over a short baseline or in a narrow view, two poses fit the matches almost alike, as they do
+    for a plane. A few moving things can tip the cost to the wrong one, but not the order of depths.
+    """
+    given = landmarks.inverse_depths[fit.sightings.indices]
+    if len(given) < _FEWEST_MATCHES or not np.ptp(given):
+        return fit
+    if (agreement := _agreement(landmarks, fit)) >= _IN_ORDER:
+        return fit
+    best, least = fit, max(_IN_ORDER, agreement + _CLEARLY_MORE)
+    rays, seen = landmarks.rays[sightings.indices], camera.rays(sightings.pixels)
+    for guess in _planar_poses(rays, seen, landmarks.median_depth):
+        twin = fit_pose(landmarks, sightings, camera, guess, hold=False)
+        if twin.cost < _FITS_ALIKE * fit.cost and (theirs := _agreement(landmarks, twin)) > least:
+            best, least = twin, theirs
+    return best
+
+
+def _agreement(landmarks: Landmarks, fit: PoseFit) -> float:
+    if len(fit.sightings) < _FEWEST_MATCHES:
+        return 0.0
+    both = landmarks.inverse_depths[fit.sightings.indices], fit.inverse_depths
+    return float(np.corrcoef(np.argsort(np.argsort(both)))[0, 1])
+
+
+def _planar_poses(rays: Array, target_rays: Array, depth: float) -> list[Sim3]:
+    """Each `target_from_host` under which the matches lie by a plane so far ahead."""
+    homography, _ = cv2.findHomography(rays[:, :2], target_rays[:, :2], cv2.LMEDS)
+    if homography is None:
+        return []
+    _, *solutions = cv2.decomposeHomographyMat(homography, np.eye(3))
+    return [
+        Sim3(1.0, rotation, depth * normal[2] * shift.ravel())
+        for rotation, shift, normal in zip(*solutions, strict=True)
+        if normal[2] > 0 and np.isfinite(rotation).all() and np.isfinite(shift).all()
+    ]
 
 
 def triangulated(
