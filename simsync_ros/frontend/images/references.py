@@ -88,6 +88,13 @@ class Reference:
         camera, pixels = self.landmarks.camera, self.landmarks.pixels
         prior = self.prior or borrowed_landmarks(camera, pixels, parent.landmarks, fit)
         self.landmarks = self.origin.triangulated(prior, fit.target_from_host.inverse())
+        parent.take_parallax(fit)
+
+    def take_parallax(self, fit: PoseFit) -> None:
+        """Triangulate with a later keyframe, if there was no earlier one to do that with."""
+        if self.origin is None and not self.landmarks.known.any():
+            own = self.landmarks
+            self.landmarks = triangulated(own, fit.sightings, own.camera, fit.target_from_host)
 
     def adopt(self, keyframe: Keyframe, fixes_unit: bool, calibration: Array | None) -> None:
         """Take the source's depths, in the unit in use unless this keyframe defines it."""

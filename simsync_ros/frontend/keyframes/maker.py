@@ -143,7 +143,7 @@ class KeyframeMaker:
         )
         loan = None if self._depth.measures else depth_loan(self._map, self._lender, reference)
         self._lender = self._lender if loan else reference.id
-        return KeyframeCandidate(
+        candidate = KeyframeCandidate(
             id=reference.id,
             stamp_ns=frame.stamp_ns,
             parent=tracked.reference.id if tracked else NO_KEYFRAME,
@@ -158,6 +158,9 @@ class KeyframeMaker:
             readings=self._take_readings(),
             loan=loan,
         )
+        if origin is not None:  # only now, as the candidate's step is in the parent's median depths
+            origin.parent.take_parallax(origin.found.fit)
+        return candidate
 
     def _measure(self, image: Image, points: Array) -> _Measured | None:
         """What a sensor or a second camera says. None if the pair does not match."""

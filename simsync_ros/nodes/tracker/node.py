@@ -8,6 +8,7 @@ import inspect
 import math
 import secrets
 import time
+from dataclasses import replace
 from functools import partial
 
 from std_msgs.msg import Header
@@ -49,6 +50,7 @@ _FAREWELL_SECONDS = 5.0
 _MAPPER_GONE_SECONDS = 1.5
 _TOLERATED_DROPS = 0.1
 _SMOOTHING = 0.1
+_CATCHING_UP = "the tracker is catching up with the images that waited for the first depths"
 
 
 class TrackerNode(SimsyncNode):
@@ -121,6 +123,9 @@ class TrackerNode(SimsyncNode):
 
     def add_candidate(self, candidate: KeyframeCandidate) -> None:
         """Have a keyframe built. The tracking thread then adopts it and queues it."""
+        if candidate.depth is None and not self._keyframes and not self._unbuilt:
+            # Keyframes that are made on no depths at all can spoil the unit of length for seconds.
+            self._input.inbox.hold()
         self._unbuilt += 1
         header, odom = conversions.header(candidate.stamp_ns, self._frame_id), self._frontend.odom
         mount, epoch = (odom.base_from_camera, odom.mounted), self._uplink.epoch
@@ -181,9 +186,10 @@ class TrackerNode(SimsyncNode):
         report = frontend.track(shot.frame, shot.rig)
         odometry.publish(report)
         odometry.fast.follow(frontend.extrapolator())
-        self._integrity.publish(
-            stamp_ns, report.integrity, bool(report.pose and report.pose.metric)
-        )
+        integrity = report.integrity
+        if integrity.usable and self._input.inbox.is_behind:
+            integrity = replace(integrity, usable=False, reason=_CATCHING_UP)
+        self._integrity.publish(stamp_ns, integrity, bool(report.pose and report.pose.metric))
         self._obstacles.offer(shot, frontend.odom.base_from_camera, frontend.odom.mounted)
         if (tracking := report.tracking).state is TrackingState.TRACKING:
             self._tracked += 1
@@ -197,6 +203,7 @@ class TrackerNode(SimsyncNode):
 
     def _adopt(self, keyframe: Keyframe, message: msg.SensedKeyframe, epoch: int) -> None:
         self._unbuilt -= 1
+        self._input.inbox.release()
         if epoch != self._uplink.epoch:
             return
         if self._uplink.full:

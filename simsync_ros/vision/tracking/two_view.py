@@ -21,7 +21,7 @@ _OTHER_DEPTHS = 0.05, 2.0  # inverse, as multiples of the prior
 _CORNER = 0.2  # determinant over squared trace of a whitening; a perfect corner has a quarter
 _POSE_SHARE = 0.03  # of an inverse depth, which the uncertain pose adds to its deviation
 _IN_ORDER, _CLEARLY_MORE = 0.5, 0.25  # rank correlations of triangulated with given depths
-_FITS_ALIKE = 1.5  # times the cost
+_FITS_ALIKE = 1.5  # times the cost, and up to one more against a scene that is inside out
 
 
 def essential_pose(
@@ -87,10 +87,11 @@ def in_depth_order(
     if (agreement := _agreement(landmarks, fit)) >= _IN_ORDER:
         return fit
     best, least = fit, max(_IN_ORDER, agreement + _CLEARLY_MORE)
+    most_cost = (_FITS_ALIKE - min(agreement, 0)) * fit.cost
     rays, seen = landmarks.rays[sightings.indices], camera.rays(sightings.pixels)
     for guess in _planar_poses(rays, seen, landmarks.median_depth):
         twin = fit_pose(landmarks, sightings, camera, guess, hold=False)
-        if twin.cost < _FITS_ALIKE * fit.cost and (theirs := _agreement(landmarks, twin)) > least:
+        if twin.cost < most_cost and (theirs := _agreement(landmarks, twin)) > least:
             best, least = twin, theirs
     return best
 

@@ -10,6 +10,8 @@ from simsync_ros.nodes.common.conversions import NANOSECONDS, stamp_of
 from simsync_ros.nodes.tracker.sensors.decoding import AnyImage
 
 _SPARE_PARTNERS = 15  # for those that come faster or sooner than the images
+MOST_HELD = 45  # images beyond the queue's size
+_CATCH_UP = 0.5  # by so many the backlog must shrink with each new image, or the oldest is dropped
 # A stamp leaps if it is this many times further on than the last step and the time since.
 _LEAP = 3
 _LEAP_WAIT, _LEAP_WITNESSES = 0.5, 3  # seconds, and images after it, that may contradict it
@@ -49,21 +51,42 @@ class Inbox:
         self._last: tuple[int, float] | None = None  # the stamp and arrival of the last image
         self._step_ns = 0
         self._lock = threading.Lock()
-        self._images: deque[Arrival] = deque(maxlen=size)
+        self._images: deque[Arrival] = deque()
+        self._holding, self._backlog = False, 0.0
         self._partners: deque[AnyImage] = deque(maxlen=size + _SPARE_PARTNERS)
 
     def __len__(self) -> int:
         return len(self._images)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether images that were held back are still waiting."""
+        return len(self._images) > self._size
+
+    def hold(self) -> None:
+        """Give out no image and drop none, until `release` or until too many wait."""
+        with self._lock:
+            self._holding, self._backlog = True, MOST_HELD
+
+    def release(self) -> None:
+        """Let the tracker catch up."""
+        self._holding = False
+
     def add_image(self, image: AnyImage) -> None:
         """Queue an image, in place of the oldest if need be."""
         with self._lock:
             self.received += 1
-            self.dropped += len(self._images) == self._size
             stamp_ns, now = stamp_of(image.header.stamp), time.monotonic()
             leapt_from_ns = self._leapt_from(stamp_ns, now)
             self._images.append(Arrival(image, now, leapt_from_ns=leapt_from_ns))
             self._last = stamp_ns, now
+            if self._holding:
+                self._holding = len(self._images) < MOST_HELD
+            else:
+                self._backlog = max(self._backlog - _CATCH_UP, 0)
+            while len(self._images) > self._size + self._backlog:
+                self._images.popleft()
+                self.dropped += 1
 
     def add_partner(self, partner: AnyImage) -> None:
         """Keep a depth or right image for the images around it."""
@@ -76,7 +99,7 @@ class Inbox:
     def take(self) -> Arrival | None:
         """The oldest image, unless what goes with it may still come."""
         with self._lock:
-            if not self._images:
+            if not self._images or self._holding:
                 return None
             arrival = self._paired(self._images[0])
             has_room = len(self._images) < self._size or self._size == 1

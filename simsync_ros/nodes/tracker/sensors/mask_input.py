@@ -13,7 +13,7 @@ from simsync_ros.nodes.common.conversions import stamp_of
 from simsync_ros.nodes.common.health import Health
 from simsync_ros.nodes.common.runtime import SimsyncNode
 from simsync_ros.nodes.tracker.sensors.decoding import AnyImage, color_from
-from simsync_ros.nodes.tracker.sensors.inbox import Arrival
+from simsync_ros.nodes.tracker.sensors.inbox import MOST_HELD, Arrival
 from simsync_ros.nodes.tracker.sensors.listener import Listener
 
 _SPARE = 15  # masks that are kept beyond the queue of images
@@ -25,7 +25,7 @@ class MaskInput:
     def __init__(self, node: SimsyncNode, health: Health, wake: Callable[[], None]) -> None:
         self._node, self._settings, self._health = node, node.settings.input, health
         self._wake = wake
-        self._masks: deque[AnyImage] = deque(maxlen=self._settings.queue + _SPARE)
+        self._masks: deque[AnyImage] = deque(maxlen=self._settings.queue + MOST_HELD + _SPARE)
         self._is_offered = False
         self._unpaired_since: float | None = None
         topic, reliability = sensor_topics.MASK, self._settings.reliability
