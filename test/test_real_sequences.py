@@ -14,20 +14,20 @@ from simsync_ros.io.formats.trajectory import read_trajectory
 from simsync_ros.offline.pipeline import map_frames
 from simsync_ros.parameters import override
 
-LIVE_SHARE = 0.8  # of the frames, so that withholding poses cannot pass for accuracy
+LIVE_SHARE = 0.95  # of the frames, so that withholding poses cannot pass for accuracy
 
 
 @pytest.mark.parametrize(
     ("name", "monocular", "frames", "placed", "limit_m", "live_limit_m"),
     [
-        ("rgbd_dataset_freiburg1_xyz", True, 798, 0.99, 0.004, 0.02),
-        ("rgbd_dataset_freiburg1_xyz", False, 798, 0.99, 0.004, 0.02),
-        ("hololens_room", True, 373, 0.95, 0.03, 0.15),
-        ("hololens_room", False, 373, 0.95, 0.025, 0.125),
-        ("kitti_odometry/sequences/00", True, 200, 0.95, 0.4, 2),
-        ("kitti_raw/2011_09_26/2011_09_26_drive_0005_sync", True, 154, 0.95, 0.4, 2),
-        ("euroc_mh01", True, 320, 0.95, 0.006, 0.03),
-        ("euroc_mh05", True, 300, 0.95, 0.03, 0.15),
+        ("rgbd_dataset_freiburg1_xyz", True, 798, 0.99, 0.004, 0.009),
+        ("rgbd_dataset_freiburg1_xyz", False, 798, 0.99, 0.004, 0.008),
+        ("hololens_room", True, 373, 0.95, 0.03, 0.07),
+        ("hololens_room", False, 373, 0.95, 0.025, 0.05),
+        ("kitti_odometry/sequences/00", True, 200, 0.95, 0.4, 0.5),
+        ("kitti_raw/2011_09_26/2011_09_26_drive_0005_sync", True, 154, 0.95, 0.4, 0.5),
+        ("euroc_mh01", True, 320, 0.95, 0.006, 0.008),
+        ("euroc_mh05", True, 300, 0.95, 0.03, 0.06),
     ],
 )
 def test_a_run_is_accurate_certified_and_trusted(
@@ -68,6 +68,16 @@ def test_a_narrow_view_that_starts_behind_traffic_keeps_its_scale(shared, depth_
     config = override(Config(), {"depth.source": str(depth_model)})
     result = map_frames(case.frames, case.camera, config).result
     assert evaluate(result.trajectory, case.truth, True).ate < 0.25
+
+
+def test_a_start_in_a_quick_turn_does_not_put_the_scene_inside_out(fr1_xyz, depth_model):
+    desk = open_sequence(fr1_xyz, with_depth=False)
+    case = Case(desk, len(desk), desk.camera, desk.ground_truth, {})
+    case = changed(changed(case, "start=200"), "frames=90")
+    config = override(Config(), {"depth.source": str(depth_model)})
+    run = map_frames(case.frames, case.camera, config)
+    assert evaluate(run.result.trajectory, case.truth, True).ate < 0.01
+    assert evaluate(run.live, case.truth, True).ate < 0.025
 
 
 def test_the_tum_table_has_a_certified_row_for_each_graph(fr1_xyz, tmp_path):

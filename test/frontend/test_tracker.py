@@ -24,6 +24,21 @@ def test_monocular_tracking_goes_on_while_no_depth_comes():
     assert {tracker.track(frame).state for frame in film(ARC)} == {TrackingState.TRACKING}
 
 
+def test_the_first_keyframe_gets_its_depths_from_the_second_without_any_mapper():
+    tracker, builder = Tracker(CAMERA, MONOCULAR), KeyframeBuilder(WITH_SENSOR)
+    frames = iter(film(ARC))
+    first = next(frames)
+    candidate = tracker.track(first).candidate
+    assert not tracker.map.references[0].landmarks.known.any()
+    while tracker.map.keyframes < 2:
+        tracker.track(next(frames))
+    landmarks = tracker.map.references[0].landmarks
+    truth = builder.build(replace(candidate, depth=first.depth)).inverse_depths
+    rows = landmarks.known & (truth > 0)
+    assert rows.mean() > 0.4
+    assert np.corrcoef(landmarks.inverse_depths[rows], truth[rows])[0, 1] > 0.8
+
+
 def test_a_correction_moves_the_map_pose_and_leaves_odometry_continuous():
     frames = list(film(ARC[:3]))
     correction = drive(frames[:1]).corrections[0]
