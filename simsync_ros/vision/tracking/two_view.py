@@ -100,7 +100,7 @@ def _agreement(landmarks: Landmarks, fit: PoseFit) -> float:
     if len(fit.sightings) < _FEWEST_MATCHES:
         return 0.0
     both = landmarks.inverse_depths[fit.sightings.indices], fit.inverse_depths
-    return float(np.corrcoef(np.argsort(np.argsort(both)))[0, 1])
+    return float(np.corrcoef(*np.argsort(np.argsort(both)))[0, 1])
 
 
 def _planar_poses(rays: Array, target_rays: Array, depth: float) -> list[Sim3]:
