@@ -3,8 +3,8 @@
     python benchmarks/calibration.py DATA MODEL.onnx [--only CLIP ...] [--modes MODE ...]
 
 DATA is as for accuracy.py. Every run is monocular. `auto` surveys first, as `simsync run` does;
-`live` tracks with the first guess throughout, as the tracker node does. The whole takes about a
-quarter of an hour of one core.
+`live` starts from the first guess, as the tracker node does. The whole takes about a quarter of an
+hour of one core.
 """
 
 import argparse
