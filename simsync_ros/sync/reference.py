@@ -109,7 +109,7 @@ def _solve_sdp(q: Array, regularization: float, fixed_scale: bool) -> tuple[floa
         raise InputError("Clarabel failed on this problem; use the sparse solver") from error
     if gram.value is None:
         raise InputError(f"Clarabel ended as {program.status}; use the sparse solver")
-    return float(program.value * unit), gram.value
+    return float(program.value * unit), np.asarray(gram.value)
 
 
 def _round(gram: Array, fixed_scale: bool) -> tuple[Array, Array]:
