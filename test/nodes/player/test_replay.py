@@ -139,14 +139,16 @@ def test_another_run_in_the_same_domain_is_named(ros, rig, recording):
 
 def test_a_mapper_that_is_killed_and_restarted_is_no_other_run(ros, rig, recording):
     values = replay_values(0.0) | {"player.input": str(recording), "player.max_frames": 24}
+    # A lock on the folder holds the export up, so that the second kill falls into it.
+    (out := rig.folder / "maps/out").mkdir(parents=True)
+    fcntl.flock(lock := os.open(out, os.O_RDONLY), fcntl.LOCK_EX)
     mapper, _ = rig.start("mapper", values), rig.start("tracker", values)
+    # The player waits for the nodes but not for us, and discovery can outlast the recording.
+    rig.until(lambda: rig.status() and rig.node.count_publishers("/simsync/odometry"))
     player = rig.start("player", values | {"player.export": "out"})
     rig.until(lambda: len(rig.heard["/simsync/odometry"]) > 3)
     rig.crash(mapper)
     mapper = rig.start("mapper", values)
-    # A lock on the folder holds the export up, so that the second kill falls into it.
-    (out := rig.folder / "maps/out").mkdir(exist_ok=True)
-    fcntl.flock(lock := os.open(out, os.O_RDONLY), fcntl.LOCK_EX)
     waiting = re.compile(rf"-> FLOCK +\w+ +\w+ +{mapper.child.pid} ")
     rig.until(lambda: waiting.search(Path("/proc/locks").read_text()) or player.child.poll())
     rig.crash(mapper)
