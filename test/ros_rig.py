@@ -64,6 +64,20 @@ _FIRST_DOMAIN = 20 + 40 * (os.environ.get("PYTEST_XDIST_WORKER") == "gw1")
 _domains = (_FIRST_DOMAIN + number % 40 for number in itertools.count(os.getpid()))
 
 
+def client_profile(folder):
+    """The variables for the nodes' DDS profile, but with an announcement every 0.2 s.
+
+    Nodes that start together often find a client only at its next announcement, and the usual
+    3 s outlast a short replay. Fast DDS reads a profile once, for a process's first participant.
+    """
+    variables = processes.profile_environment({})
+    usual = pathlib.Path(next(iter(variables.values()))).read_text()
+    period = "<leaseAnnouncement><sec>0</sec><nanosec>200000000</nanosec></leaseAnnouncement>"
+    discovery = f"<builtin><discovery_config>{period}</discovery_config></builtin>"
+    (path := folder / "client_dds.xml").write_text(usual.replace("<rtps>", f"<rtps>{discovery}"))
+    return dict.fromkeys(variables, str(path))
+
+
 def stamp_of(message):
     return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
 
@@ -233,7 +247,7 @@ class Rig:
         context, rules = rclpy.Context(), ["--ros-args"]
         for topic in _ROBOTS_OWN if self.robot else ():
             rules += ["-r", f"{topic}:=/{self.robot}{topic}"]
-        with mock.patch.dict(os.environ, self.variables):
+        with mock.patch.dict(os.environ, self.variables | client_profile(self.folder)):
             context.init(args=[], initialize_logging=False)
             return rclpy.create_node(name, context=context, enable_rosout=False, cli_args=rules)
 

@@ -14,13 +14,16 @@ from simsync_ros.installation import share_directory
 
 
 @pytest.fixture(scope="module")
-def node(unavailable):
+def node(unavailable, tmp_path_factory):
     if importlib.util.find_spec("rclpy") is None:
         unavailable("rclpy is not installed; install the extra `ros`")
     interfaces.prepare()
     import rclpy
+    from ros_rig import client_profile
 
     with pytest.MonkeyPatch.context() as patch:
+        for name, value in client_profile(tmp_path_factory.mktemp("dds")).items():
+            patch.setenv(name, value)
         patch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
         patch.setenv("ROS_STATIC_PEERS", "")
         context = rclpy.Context()
