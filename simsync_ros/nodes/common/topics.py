@@ -1,6 +1,7 @@
 """Each topic's name, type and QoS, stated once for its publishers and its subscribers."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from rclpy.callback_groups import CallbackGroup
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -20,6 +22,8 @@ from simsync_ros.nodes.common.compatibility import (
     PublisherEventCallbacks,
     SubscriptionEventCallbacks,
 )
+
+_DELIVERY = Duration(seconds=2)
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,13 @@ class Topic:
     def _qos(self) -> QoSProfile:
         durability = DurabilityPolicy.TRANSIENT_LOCAL if self.latched else DurabilityPolicy.VOLATILE
         return QoSProfile(depth=self.depth, durability=durability)
+
+
+def deliver(*publishers: Publisher) -> None:
+    """Wait a moment for subscribers, which drop what reaches them after its publisher has left."""
+    for publisher in publishers:
+        with suppress(RuntimeError):  # not every middleware can wait
+            publisher.wait_for_all_acked(_DELIVERY)
 
 
 IMAGE = Topic("image", Image, 10)

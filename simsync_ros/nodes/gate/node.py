@@ -43,6 +43,8 @@ class GateNode(SimsyncNode):
         """Nothing would stop the robot after this."""
         if self._passed is not None:
             self._stop(self._passed, "the gate is shutting down")
+        if self._output is not None:
+            topics.deliver(self._output)
 
     def _objection(self) -> str:
         if time.monotonic() - self._heard_at > _SILENCE_SECONDS:

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from nav_msgs.msg import Path
-from rclpy.duration import Duration
 from rclpy.serialization import serialize_message
 from std_msgs.msg import Header
 
@@ -22,7 +20,6 @@ from simsync_ros.nodes.mapper import map_messages
 from simsync_ros.results.robots import shares
 
 _NO_MAP = "there is no map yet"
-_DELIVERY = Duration(seconds=2)
 
 
 class _Outlets:
@@ -121,9 +118,7 @@ class MapOutput:
     def deliver(self) -> None:
         """Give subscribers a moment to receive the last messages before the node ends."""
         own = self._outlets[""]
-        for publisher in (own.certificate, own.quality, own.path, self._cloud, own.grid):
-            with suppress(RuntimeError):  # not every middleware can wait
-                publisher.wait_for_all_acked(_DELIVERY)
+        topics.deliver(own.certificate, own.quality, own.path, self._cloud, own.grid)
 
     def _spread_grid(self) -> None:
         for outlets in self._outlets.values():
