@@ -240,7 +240,7 @@ def test_compressed_images_are_found_and_decoded(ros, rig, frames, topic):
         assert np.nanmean(abs(seen_by_tracker(ros, rig) - gray(frames[0].image))) < 4
 
 
-def test_a_best_effort_camera_is_heard(ros, rig, frames):
+def test_a_best_effort_camera_is_heard_and_a_reliable_one_after_it(ros, rig, frames):
     from sensor_msgs.msg import Image
 
     first = rig.stamp_ns
@@ -251,6 +251,14 @@ def test_a_best_effort_camera_is_heard(ros, rig, frames):
                 and ros.stamp_of(rig.last("/simsync/odometry")) > first
             )
         )
+
+    def subscriptions():
+        found = rig.node.get_subscriptions_info_by_topic("/image")
+        return [one.qos_profile.reliability for one in found]
+
+    rig.publisher("/image", Image)
+    rig.until(lambda: subscriptions() == [ros.RELIABLE.reliability])  # the old one drops its queue
+    assert rig.show(frames[0].image, frames[0].depth).state == TRACKING
 
 
 def test_silence_is_explained_until_the_camera_is_whole(ros, make_rig, footage, frames):
