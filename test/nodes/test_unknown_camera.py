@@ -64,7 +64,8 @@ def test_a_live_camera_that_is_far_from_the_guess_starts_again_with_its_estimate
     parameters = ros.QUICK | AUTO | {"depth.source": str(room.DEMO_MODEL)}
     mapper, _ = rig.start("mapper", parameters), rig.start("tracker", parameters)
     rig.play(frames[:36])
-    rig.call("solve")  # finds no map if a periodic solve has already made the mapper start again
+    # A periodic solve may already have made the mapper start again, with a map that is still empty.
+    assert rig.call("solve").success or "mapping starts again" in mapper.log
     rig.until(lambda: rig.play(frames[35:36]) and "mapping starts again" in mapper.log)
     assert guesses[0].k[0] > 1.3 * lens.fx and guesses[-1].k[0] == pytest.approx(lens.fx, rel=0.05)
     rig.play(frames[36:])
